@@ -1,0 +1,82 @@
+"""Small area estimation and spatial panel models on district maps."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from geosae.errors import GeosaeError, GeosaeWarning, InputError
+
+if TYPE_CHECKING:
+    from geosae import datasets, plots, weights
+    from geosae.area_level.model import fay_herriot
+    from geosae.area_level.selection import select_covariates
+    from geosae.area_level.simulation import simulate
+    from geosae.diagnostics.comparison import compare
+    from geosae.diagnostics.table import diagnose
+    from geosae.layers.exporting import export
+    from geosae.modelling.benchmarking import benchmark
+    from geosae.panel.model import spatial_panel
+    from geosae.plots.maps import choropleth
+    from geosae.io.areas import read_areas
+    from geosae.io.tables import read_table
+    from geosae.report.page import write_report
+    from geosae.survey.direct import direct
+    from geosae.survey.smoothing import smooth_variances
+    from geosae.unit_level.model import nested_error
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "GeosaeError",
+    "GeosaeWarning",
+    "InputError",
+    "benchmark",
+    "choropleth",
+    "compare",
+    "datasets",
+    "diagnose",
+    "direct",
+    "export",
+    "fay_herriot",
+    "nested_error",
+    "plots",
+    "read_areas",
+    "read_table",
+    "select_covariates",
+    "simulate",
+    "smooth_variances",
+    "spatial_panel",
+    "weights",
+    "write_report",
+]
+
+# Imported on first use, so that `geosae --help` loads no numerical or GIS library.
+_SUBPACKAGES = ("datasets", "plots", "weights")
+_HOMES = {
+    "benchmark": "modelling.benchmarking",
+    "choropleth": "plots.maps",
+    "compare": "diagnostics.comparison",
+    "diagnose": "diagnostics.table",
+    "direct": "survey.direct",
+    "export": "layers.exporting",
+    "fay_herriot": "area_level.model",
+    "nested_error": "unit_level.model",
+    "read_areas": "io.areas",
+    "read_table": "io.tables",
+    "select_covariates": "area_level.selection",
+    "simulate": "area_level.simulation",
+    "smooth_variances": "survey.smoothing",
+    "spatial_panel": "panel.model",
+    "write_report": "report.page",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"geosae.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"geosae.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'geosae' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,66 @@
+"""Which options of `fay_herriot` go together."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae.area_level.estimators import LIKELIHOOD_METHODS, METHODS
+from geosae.errors import InputError, check_choice
+from geosae.linalg.blocks import Array
+from geosae.modelling.transforms import TRANSFORMS
+
+MSE_KINDS = ("analytic", "prasad_rao", "naive", "jackknife", "bootstrap", None)
+
+
+def check_options(
+    method: str, mse: str | None, transform: str | None, area_covariance: str, responses: int, spatial: bool, known: bool
+) -> None:
+    """Refuse unknown choices, and combinations that have no meaning."""
+    check_choice("method", method, METHODS)
+    check_choice("mse", mse, MSE_KINDS)
+    check_choice("transform", transform, tuple(TRANSFORMS))
+    check_choice("area_covariance", area_covariance, ("diagonal", "unstructured"))
+    if method not in LIKELIHOOD_METHODS and (spatial or responses > 1):
+        raise InputError(
+            f'method="{method}" is defined for one response without weights. With weights or '
+            'several responses, use method="reml" or "ml".'
+        )
+    if method not in LIKELIHOOD_METHODS and known:
+        raise InputError(
+            f'method="{method}" estimates the area variance, but area_variance= gives it. Drop one '
+            'of them; a known variance goes with method="reml" or "ml".'
+        )
+    if mse == "jackknife" and spatial:
+        raise InputError(
+            'mse="jackknife" needs independent areas, so it cannot go with weights. Use '
+            'mse="analytic", "prasad_rao" or "bootstrap".'
+        )
+
+
+def known_covariance(area_variance: Any, responses: list[str], unstructured: bool) -> Array:
+    """Σ from a number, one number per response (a list or dict), or a D x D matrix."""
+    size = len(responses)
+    try:
+        if isinstance(area_variance, pd.DataFrame):
+            area_variance = area_variance.loc[responses, responses]
+        elif isinstance(area_variance, dict):
+            area_variance = [area_variance[response] for response in responses]
+        values = np.array(area_variance, dtype=float, ndmin=1)
+    except (KeyError, TypeError, ValueError):
+        values = np.zeros(0)
+    if unstructured and values.ndim == 1 and size > 1:
+        raise InputError('With area_covariance="unstructured", area_variance= must be the whole matrix.')
+    sigma = np.diag(values) if values.ndim == 1 else values
+    if not (
+        sigma.shape == (size, size)
+        and np.isfinite(sigma).all()
+        and (sigma.diagonal() >= 0).all()
+        and np.allclose(sigma, sigma.T, rtol=1e-9, atol=0)
+        and np.linalg.eigvalsh(sigma)[0] >= -1e-12 * sigma.max()
+    ):
+        raise InputError(
+            f"area_variance= must hold one non-negative variance for each of the {size} responses, "
+            "or be their covariance matrix."
+        )
+    return sigma

@@ -1,0 +1,93 @@
+"""Errors, named warnings, and helpers that word them."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+
+class GeosaeError(Exception):
+    """Base of every error that geosae raises on purpose."""
+
+
+class InputError(GeosaeError, ValueError):
+    """The data or options cannot be used. The message says why and what to do."""
+
+
+class GeosaeWarning(UserWarning):
+    """Base of every geosae warning."""
+
+
+class DataWarning(GeosaeWarning):
+    """A value was set aside, adjusted or interpreted."""
+
+
+class IdWarning(GeosaeWarning):
+    """Ids matched only loosely, or some areas have no data."""
+
+
+class GeometryWarning(GeosaeWarning):
+    """Polygons were repaired, merged or found empty."""
+
+
+class IslandWarning(GeosaeWarning):
+    """Some areas have no neighbour."""
+
+
+class BoundaryWarning(GeosaeWarning):
+    """A parameter estimate lies on the edge of its range."""
+
+
+class ConvergenceWarning(GeosaeWarning):
+    """A fit, or some of its replicates, did not converge."""
+
+
+class MseWarning(GeosaeWarning):
+    """The MSE was computed otherwise than asked."""
+
+
+_collectors: ContextVar[tuple[list[GeosaeWarning], ...]] = ContextVar("collectors", default=())
+_PACKAGE = str(Path(__file__).parent)
+
+
+def warn(kind: type[GeosaeWarning], message: str) -> None:
+    """Warn at the user's own line, and tell every open collector."""
+    warning = kind(message)
+    for collected in _collectors.get():
+        collected.append(warning)
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[GeosaeWarning]]:
+    """Record geosae's warnings, whatever the user's warning filters do with them."""
+    collected: list[GeosaeWarning] = []
+    token = _collectors.set((*_collectors.get(), collected))
+    try:
+        yield collected
+    finally:
+        _collectors.reset(token)
+
+
+def listing(items: Iterable[object], most: int = 12, separator: str = ", ") -> str:
+    """Name the first few items and count the rest."""
+    everything = list(items)
+    shown = separator.join(str(item) for item in everything[:most])
+    return shown if len(everything) <= most else f"{shown} and {len(everything) - most:,} more"
+
+
+def counted(number: int, noun: str) -> str:
+    """'1 area' or '2 areas'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def check_choice(option: str, value: object, choices: Sequence[object]) -> None:
+    """Refuse a value that is not one of the choices."""
+    if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
+        allowed = ", ".join(repr(choice) for choice in choices)
+        raise InputError(f"{option}={value!r} is not known. Choose one of {allowed}.")

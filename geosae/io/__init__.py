@@ -1,0 +1,1 @@
+"""Reading tables and boundaries, matching ids, and writing files safely."""

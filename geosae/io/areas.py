@@ -1,0 +1,118 @@
+"""Reading boundaries: one valid, flat polygon per text id."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj.exceptions import CRSError
+
+from geosae import limits
+from geosae.errors import GeometryWarning, InputError, counted, listing, warn
+from geosae.io.archives import PathLike, existing_file
+from geosae.io.columns import find_column, name_rows
+from geosae.io.ids import as_ids, group_ids, require_unique
+from geosae.io.vector import read_vector
+from geosae.io.writing import SOURCE
+from geosae.linalg.blocks import Array
+
+
+def read_areas(
+    path: PathLike,
+    id: str,
+    *,
+    layer: str | None = None,
+    crs: Any = None,
+    encoding: str | None = None,
+) -> gpd.GeoDataFrame:
+    """Read a Shapefile (also zipped), GeoPackage, GeoJSON, TopoJSON or GeoParquet file.
+
+    The result is indexed by the text of column `id`. Invalid polygons are repaired and several
+    rows of one id are dissolved, each with a warning. `crs` says what the coordinates are, where
+    the file does not or is wrong; nothing is reprojected.
+    """
+    return tidy_areas(read_features(path, layer, crs, encoding), id)
+
+
+def read_features(path: PathLike, layer: str | None, crs: Any, encoding: str | None) -> gpd.GeoDataFrame:
+    """A boundary file's features, before an id column is chosen."""
+    file = existing_file(path)
+    frame = read_vector(file, layer, encoding)
+    if not isinstance(frame, gpd.GeoDataFrame) or not len(frame):
+        raise InputError(f"{file.name} holds no geometry. Boundaries need a file of polygons.")
+    if crs is not None:
+        try:
+            frame = frame.set_crs(crs, allow_override=True)
+        except CRSError as error:
+            raise InputError(f"crs={crs!r} is not known. Give a code such as 'EPSG:4326'.") from error
+    frame.attrs[SOURCE] = str(file.resolve())
+    return frame
+
+
+def tidy_areas(features: gpd.GeoDataFrame, id: str) -> gpd.GeoDataFrame:
+    """Index features by id, repair them and dissolve rows that share an id."""
+    geometry = features.geometry.name
+    column = find_column(features.columns.drop(geometry), id, "the boundary file")
+    groups, ids = group_ids(features[column], f"column {column!r} of the boundary file")
+    shapes, repaired = valid_shapes(shapely.force_2d(features.geometry.to_numpy()))
+    if repaired.any():
+        warn(
+            GeometryWarning,
+            f"Repaired {counted(int(repaired.sum()), 'invalid polygon')}: "
+            f"{name_rows(repaired, ids[groups])}. The file itself is unchanged.",
+        )
+    first_rows = np.unique(groups, return_index=True)[1]
+    areas = features.iloc[first_rows].drop(columns=column).set_axis(ids.rename(column))
+    if len(ids) < len(groups):
+        shapes = _dissolve(shapes, groups, first_rows, ids)
+        attributes = pd.DataFrame(features.drop(columns=[column, geometry]))
+        # An attribute that differs between the parts, such as their size, describes none of the whole.
+        differs = attributes.astype("str").groupby(groups).nunique().set_axis(areas.index) > 1
+        for name in differs.columns[differs.any()]:
+            areas[name] = areas[name].mask(differs[name])
+    areas[geometry] = gpd.GeoSeries(shapes, index=areas.index, crs=features.crs)
+    empty = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    if empty.any():
+        warn(
+            GeometryWarning,
+            f"The geometry is empty for {name_rows(empty, ids)}. Such an area has no neighbours "
+            "and is not drawn.",
+        )
+    areas.attrs = dict(features.attrs)
+    return areas
+
+
+def valid_shapes(shapes: Array) -> tuple[Array, Array]:
+    """The shapes with invalid ones repaired, and which those were."""
+    invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
+    if invalid.any():
+        shapes = shapes.copy()
+        shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+    return shapes, invalid
+
+
+def area_ids(areas: object) -> pd.Index:
+    """The text ids of a GeoDataFrame of areas, checked."""
+    if not isinstance(areas, gpd.GeoDataFrame | gpd.GeoSeries) or not len(areas):
+        raise InputError(
+            "`areas` must be a GeoDataFrame of areas indexed by id, as geosae.read_areas gives."
+        )
+    limits.check_size(len(areas), limits.AREAS, "areas", "Split the map by region.")
+    ids = as_ids(areas.index)
+    require_unique(ids, "the boundaries")
+    return ids
+
+
+def _dissolve(shapes: Array, groups: Array, first_rows: Array, ids: pd.Index) -> Array:
+    merged = shapes[first_rows]
+    rows = pd.Series(np.arange(len(groups))).groupby(groups).indices
+    split = np.flatnonzero(np.bincount(groups) > 1)
+    for group in split:
+        merged[group] = shapely.union_all(shapes[rows[group]])
+    warn(
+        GeometryWarning,
+        f"Several rows share an id and were dissolved into one area: {listing(ids[split])}. "
+        "If they are different areas, choose an id column that tells them apart.",
+    )
+    return merged

@@ -1,0 +1,1 @@
+"""Results as GIS layers and tables, with their styles."""

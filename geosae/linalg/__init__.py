@@ -1,0 +1,1 @@
+"""Factorisations, selected inverses and probes. Arrays only."""

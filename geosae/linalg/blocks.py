@@ -1,0 +1,45 @@
+"""Stacks of small matrices, one per area, with fast paths for the 1 x 1 case."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def multiply(blocks: Array, vectors: Array) -> Array:
+    """(m, D, D) or (D, D) blocks times (m, D, r) vectors."""
+    return blocks * vectors if blocks.shape[-1] == 1 else blocks @ vectors
+
+
+def invert(blocks: Array) -> Array:
+    """Inverse of each block."""
+    return 1 / blocks if blocks.shape[-1] == 1 else np.linalg.inv(blocks)
+
+
+def cholesky(blocks: Array) -> Array:
+    """Lower Cholesky factor of each block."""
+    return np.sqrt(blocks) if blocks.shape[-1] == 1 else np.linalg.cholesky(blocks)
+
+
+def diagonals(blocks: Array) -> Array:
+    """(m, D) diagonals of (m, D, D) blocks."""
+    return np.diagonal(blocks, axis1=-2, axis2=-1)
+
+
+def logdet(blocks: Array) -> float:
+    """Log-determinant of the block-diagonal matrix, which must be positive definite."""
+    return 2 * float(np.log(diagonals(cholesky(blocks))).sum())
+
+
+def inner(left: Array, right: Array) -> Array:
+    """(r, s) inner products of (m, D, r) and (m, D, s) vectors."""
+    rows = left.shape[0] * left.shape[1]
+    return left.reshape(rows, -1).T @ right.reshape(rows, -1)
+
+
+def combine(vectors: Array, weights: Array) -> Array:
+    """(m, D, r) vectors times an (r, s) matrix, as one matrix product."""
+    areas, size, count = vectors.shape
+    return (vectors.reshape(areas * size, count) @ weights).reshape(areas, size, -1)

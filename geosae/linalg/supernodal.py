@@ -1,0 +1,105 @@
+"""Sparse supernodal Cholesky factorisation, for large maps."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from geosae import limits
+from geosae.linalg import kernels
+from geosae.linalg.blocks import Array, diagonals
+from geosae.linalg.factor import Factor, SelectedInverse
+from geosae.linalg.symbolic import analyse
+
+
+class _Addresses(NamedTuple):
+    """Where the matrix lives in the panels. Both triangles point at the lower one."""
+
+    entries: Array  # (D, pattern entries): each response's copy of S
+    blocks: Array  # (m, D, D)
+
+
+class SupernodalFactoriser:
+    """One ordering and symbolic analysis, shared by all values and all block sizes."""
+
+    def __init__(self, pattern: sparse.csr_array) -> None:
+        self.order, self.tree = analyse(pattern)
+        self.rank = np.argsort(self.order)
+        self._pattern = pattern
+        self._addresses: dict[int, _Addresses] = {}
+        widths = np.diff(self.tree.first)
+        below = np.diff(self.tree.row_start) - widths
+        self.most_below, self.largest_strip = int(below.max()), int((below * widths).max())
+
+    def factor(self, values: Array, blocks: Array) -> Factor:
+        size = blocks.shape[1]
+        stored = int(self.tree.panel_start[-1]) * size * size
+        remedy = "Use fewer responses, or weights with fewer links."
+        limits.check_size(stored, limits.FACTOR_ENTRIES, "entries in the sparse factor", remedy)
+        addresses = self.addresses(size)
+        panels = np.zeros(stored)
+        panels[addresses.entries] = values
+        panels[addresses.blocks] += blocks
+        square, local = self.workspace(size)
+        if not kernels.factorise(self.tree, size, panels, square, local, kernels.argument_buffer()):
+            raise np.linalg.LinAlgError("the matrix is not positive definite")
+        return _SupernodalFactor(self, size, panels)
+
+    def workspace(self, size: int) -> tuple[Array, Array]:
+        """Room for the largest update, and for its column positions."""
+        side = self.most_below * size
+        return np.empty(side * side), np.empty(side, dtype=np.int64)
+
+    def addresses(self, size: int) -> _Addresses:
+        if size not in self._addresses:
+            parts = np.arange(size)
+            corner, width = self._locate(*self._pattern.tocoo().coords, size)
+            entries = corner + parts[:, None] * (width + 1)
+            each = np.arange(len(self.order))
+            corner, width = self._locate(each, each, size)
+            rows, columns = np.maximum.outer(parts, parts), np.minimum.outer(parts, parts)
+            blocks = corner[:, None, None] + rows * width[:, None, None] + columns
+            self._addresses[size] = _Addresses(entries, blocks)
+        return self._addresses[size]
+
+    def _locate(self, first: Array, second: Array, size: int) -> tuple[Array, Array]:
+        """Address of the first cell of each pair's block, and the width of its panel."""
+        tree, areas = self.tree, len(self.order)
+        row = np.maximum(self.rank[first], self.rank[second])
+        column = np.minimum(self.rank[first], self.rank[second])
+        node = tree.owner[column]
+        heights = np.diff(tree.row_start)
+        keys = np.repeat(np.arange(len(heights)), heights) * areas + tree.rows
+        local_row = np.searchsorted(keys, node * areas + row) - tree.row_start[node]
+        width = np.diff(tree.first)[node]
+        corner = (tree.panel_start[node] + local_row * width) * size + column - tree.first[node]
+        return corner * size, width * size
+
+
+class _SupernodalFactor:
+    def __init__(self, plan: SupernodalFactoriser, size: int, panels: Array) -> None:
+        self._plan, self._size, self._panels = plan, size, panels
+        self.logdet = 2 * float(np.log(panels[diagonals(plan.addresses(size).blocks)]).sum())
+
+    def solve(self, vectors: Array) -> Array:
+        plan = self._plan
+        work = np.ascontiguousarray(vectors[plan.order], dtype=float).reshape(len(vectors), -1)
+        if work.size:
+            strip = np.empty(plan.most_below * work.shape[1])
+            buffer = kernels.argument_buffer()
+            kernels.solve(plan.tree, self._size, self._panels, work, strip, buffer)
+        return work[plan.rank].reshape(vectors.shape)
+
+    def selected_inverse(self) -> SelectedInverse:
+        return self._selected
+
+    @cached_property
+    def _selected(self) -> SelectedInverse:
+        plan, size = self._plan, self._size
+        inverse = self._panels.copy()
+        square, local = plan.workspace(size)
+        strip = np.empty(plan.largest_strip * size * size)
+        kernels.invert(plan.tree, size, inverse, square, strip, local, kernels.argument_buffer())
+        addresses = plan.addresses(size)
+        return SelectedInverse(inverse[addresses.blocks], inverse[addresses.entries].sum(axis=0))

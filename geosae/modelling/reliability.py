@@ -1,0 +1,42 @@
+"""Reliability classes by coefficient of variation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import InputError
+from geosae.linalg.blocks import Array
+
+Reliability = str | float | Sequence[float]
+
+PRESETS = {"bps": (25.0, 50.0), "statcan": (16.5, 33.3), "ons": (20.0,)}
+RELIABLE, CAUTION, UNRELIABLE = "reliable", "caution", "unreliable"
+
+
+def thresholds_of(reliability: Reliability) -> tuple[float, ...]:
+    """One or two CV limits in percent, from a preset's name, numbers, or text such as '10,20'."""
+    if isinstance(reliability, str) and reliability.lower() in PRESETS:
+        return PRESETS[reliability.lower()]
+    try:
+        parts = reliability.split(",") if isinstance(reliability, str) else np.ravel(reliability)
+        limits = tuple(float(part) for part in parts)
+    except (TypeError, ValueError):
+        limits = ()
+    if len(limits) not in (1, 2) or not (np.diff([0, *limits, np.inf]) > 0).all():
+        raise InputError(
+            f"reliability={reliability!r} must be {', '.join(map(repr, PRESETS))}, or one or two "
+            "rising CV limits in percent, such as (10, 20)."
+        )
+    return limits
+
+
+def class_names(thresholds: Sequence[float]) -> list[str]:
+    """From best to worst."""
+    return [RELIABLE, CAUTION, UNRELIABLE] if len(thresholds) == 2 else [RELIABLE, UNRELIABLE]
+
+
+def classify(cv: Array, thresholds: Sequence[float]) -> pd.Index:
+    """The class of each CV; one exactly on a limit gets the better class. NaN stays NaN."""
+    names = pd.Index([*class_names(thresholds), None], dtype="str")
+    return names[np.where(np.isnan(cv), -1, np.searchsorted(thresholds, cv))]

@@ -1,0 +1,160 @@
+"""From a long table to a balanced panel of arrays."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geosae import limits
+from geosae.errors import DataWarning, InputError, counted, listing, warn
+from geosae.io.columns import column_or_index, name_rows, refuse_rows, require_table
+from geosae.io.ids import group_ids
+from geosae.io.names import name_columns
+from geosae.linalg.blocks import Array
+from geosae.linalg.sar import apply
+from geosae.modelling.formula import ModelFormula, require_full_rank
+from geosae.panel.periods import order_periods, period_labels
+
+
+@dataclass(frozen=True)
+class Panel:
+    """N areas sorted by id, over T periods. `rank` restores the table's order of areas."""
+
+    ids: pd.Index
+    rank: Array
+    names: pd.DataFrame
+    periods: pd.Index | None
+    response: str
+    y: Array  # (N, T)
+    design: Array  # (N, T, p)
+    terms: list[str]
+    constant: Array  # (p,) true for the intercept
+
+    def keeping(self, columns: Array) -> "Panel":
+        terms = [term for term, kept in zip(self.terms, columns) if kept]
+        return replace(self, design=self.design[:, :, columns], terms=terms, constant=self.constant[columns])
+
+    def adding(self, design: Array, terms: list[str]) -> "Panel":
+        constant = np.append(self.constant, np.zeros(len(terms), dtype=bool))
+        return replace(self, design=np.concatenate([self.design, design], axis=2), terms=self.terms + terms, constant=constant)
+
+    def varies(self, axis: int) -> Array:
+        """Which covariates differ between areas (axis 0) or between periods (axis 1)."""
+        return np.ptp(self.design, axis=axis).max(axis=0) > 1e-12 * np.abs(self.design).max(axis=(0, 1))
+
+
+class _CellLabels:
+    def __init__(self, cells: Array, ids: pd.Index, periods: pd.Index | None) -> None:
+        self._cells, self._ids = cells, ids
+        self._periods = [""] if periods is None else [f" {label}" for label in period_labels(periods)]
+
+    def __getitem__(self, row: int) -> str:
+        area, period = divmod(self._cells[row], len(self._periods))
+        return f"{self._ids[area]}{self._periods[period]}"
+
+
+def build_panel(formula: str, data: pd.DataFrame, area: str, time: str | None, incomplete: str) -> Panel:
+    """Check that each area has each period exactly once, and evaluate the formula."""
+    require_table(data, "data")
+    limits.check_size(len(data), limits.RECORDS, "rows", "Fit one region at a time.")
+    groups, listed = group_ids(column_or_index(data, area), f"column {area!r}")
+    limits.check_size(len(listed), limits.AREAS, "areas", "Fit one region at a time.")
+    rank = np.argsort(listed.argsort())
+    ids, areas = listed.sort_values(), rank[groups]
+    steps, periods = np.zeros(len(data), dtype=int), None
+    if time is not None:
+        column = column_or_index(data, time)
+        refuse_rows(column.isna().to_numpy(), _CellLabels(areas, ids, None), f"The period {time!r} is missing")
+        steps, periods = order_periods(column)
+    length = 1 if periods is None else len(periods)
+    limits.check_size(len(ids) * length, limits.RECORDS, "area-period cells", "Is `time` the period column?")
+    cells = areas * length + steps
+    every_cell = _CellLabels(np.arange(len(ids) * length), ids, periods)
+    remedy = "Keep one row for each." if time else "For a panel, name the period column with time= (--time)."
+    refuse_rows(np.bincount(cells) > 1, every_cell, "Rows are duplicated", remedy)
+
+    model = ModelFormula(formula, data)
+    used = list(dict.fromkeys(model.response_columns + model.covariate_columns))
+    blank = data[used].isna()
+    present = np.zeros(len(ids) * length, dtype=bool)
+    present[cells] = ~blank.any(axis=1).to_numpy()
+    complete = _complete_areas(present.reshape(-1, length), every_cell, ids, blank.columns[blank.any()].tolist(), incomplete)
+    rows = np.argsort(cells)
+    rows = rows[complete[areas[rows]]]
+    table, labels = data.iloc[rows], _CellLabels(cells[rows], ids, periods)
+    model = ModelFormula(formula, table)
+    y, design = model.response_values(labels), model.design(labels)
+    return Panel(
+        ids=ids[complete],
+        rank=(np.cumsum(complete) - 1)[rank[complete[rank]]],
+        names=name_columns(table.iloc[::length]).set_axis(ids[complete]),
+        periods=periods,
+        response=model.response,
+        y=y.reshape(-1, length),
+        design=design.matrix.reshape(-1, length, len(design.names)),
+        terms=design.names,
+        constant=np.array(design.terms) == "1",
+    )
+
+
+def _complete_areas(present: Array, labels: _CellLabels, ids: pd.Index, blank: list[str], incomplete: str) -> Array:
+    complete = present.all(axis=1)
+    if complete.all():
+        return complete
+    if incomplete != "drop" or not complete.any():
+        values = f" (missing values in {listing(blank)})" if blank else ""
+        remedy = 'drop the incomplete areas with incomplete="drop" (--incomplete drop)' if complete.any() else "leave out some periods"
+        raise InputError(
+            f"The panel is not balanced: data is missing for {name_rows(~present.ravel(), labels)}{values}. "
+            f"Fill these cells, or {remedy}."
+        )
+    warn(DataWarning, f"Dropped {counted(int((~complete).sum()), 'incomplete area')}: {name_rows(~complete, ids)}.")
+    return complete
+
+
+def lagged_name(term: str) -> str:
+    """What the Durbin model calls a covariate's spatial lag."""
+    return f"W*{term}"
+
+
+def with_spatial_lags(panel: Panel, weights: sparse.csr_array) -> Panel:
+    """Add WX, except for columns that are the same in all areas, like the intercept."""
+    local = panel.varies(axis=0)
+    terms = [lagged_name(term) for term, chosen in zip(panel.terms, local) if chosen]
+    return panel.adding(apply(weights, panel.design[:, :, local]), terms) if terms else panel
+
+
+def for_effects(panel: Panel, effects: str) -> Panel:
+    """The design that these effects can estimate, checked. Period dummies come last."""
+    areas, length = panel.y.shape
+    fixed = effects in ("fixed", "twoways")
+    if length == 1 and effects != "pooled":
+        raise InputError(
+            f'effects="{effects}" needs at least two periods, and there is one period only. Use '
+            'effects="pooled", or leave out `time` for a cross-sectional model.'
+        )
+    if fixed:
+        panel = _without_absorbed(panel, effects)
+    if effects == "twoways" and panel.periods is not None:
+        dummies = np.broadcast_to(np.eye(length)[:, 1:], (areas, length, length - 1))
+        panel = panel.adding(dummies, [f"period {label}" for label in period_labels(panel.periods)[1:]])
+    if areas < 3 or areas * (length - fixed) < len(panel.terms) + 3:
+        raise InputError(f"Too few observations: {areas} areas over {counted(length, 'period')} for {len(panel.terms)} coefficients.")
+    design = panel.design - fixed * panel.design.mean(axis=1, keepdims=True)
+    require_full_rank(design.reshape(areas * length, -1), panel.terms, " once the fixed effects are absorbed" if fixed else "")
+    return panel
+
+
+def _without_absorbed(panel: Panel, effects: str) -> Panel:
+    panel = panel.keeping(~panel.constant)
+    if not panel.terms:
+        raise InputError("Fixed effects absorb the intercept, so the formula needs a covariate.")
+    for axis, kind, between in [(1, "area", "over time"), (0, "period", "between areas")][: 1 + (effects == "twoways")]:
+        absorbed = [term for term, varies in zip(panel.terms, panel.varies(axis)) if not varies]
+        if absorbed:
+            raise InputError(
+                f"The fixed {kind} effects absorb {listing(absorbed)}, which does not vary {between}. "
+                f"Drop it, or use effects=\"{'random' if axis else 'fixed'}\"."
+            )
+    return panel

@@ -1,0 +1,40 @@
+"""Progress on a terminal. Nothing is printed to a file, a pipe or a notebook."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+_open: list[Progress] = []
+
+
+@contextmanager
+def step(description: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """Show a bar while the block runs; yields a function that advances it."""
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    with _display() as display:
+        task = display.add_task(description, total=total)
+        try:
+            yield lambda done: display.advance(task, done)
+        finally:
+            display.remove_task(task)
+
+
+@contextmanager
+def _display() -> Iterator[Progress]:
+    """Nested steps share one display: a terminal has room for only one."""
+    if _open:
+        yield _open[0]
+        return
+    label = TextColumn("{task.description}", markup=False)
+    columns = label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as display:
+        _open.append(display)
+        try:
+            yield display
+        finally:
+            _open.clear()

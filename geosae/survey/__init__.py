@@ -1,0 +1,1 @@
+"""Direct estimates from survey records, and variance smoothing."""

@@ -1,0 +1,67 @@
+"""A generalised variance function: log variance on log sample size."""
+
+from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import InputError
+from geosae.io.columns import find_column, numbers, refuse_rows, require_table
+from geosae.linalg.blocks import Array
+
+
+def smooth_variances(
+    table: pd.DataFrame, responses: str | Sequence[str] | None = None, *, n: str = "n", min_n: float = 5
+) -> pd.DataFrame:
+    """A copy of a table from `direct` in which unstable or absent variances are replaced.
+
+    A variance is replaced if it is missing or 0, or rests on fewer than `min_n` units;
+    `min_n=float("inf")` replaces all. <y>_smoothed marks these areas. Their covariances follow
+    from the mean sampling correlation. `responses` defaults to every <y> that has a <y>_var.
+    """
+    require_table(table, "table")
+    if responses is None:
+        responses = [name for name in table.columns if f"{name}_var" in table.columns]
+    names = [find_column(table.columns, name) for name in ([responses] if isinstance(responses, str) else responses)]
+    if not names:
+        raise InputError("The table has no pair of columns <y> and <y>_var, as geosae.direct makes.")
+    result, old = table.copy(), {}
+    for name in names:
+        size = numbers(table, f"{name}_n" if f"{name}_n" in table else n, table.index)
+        old[name] = numbers(table, f"{name}_var", table.index)
+        estimated = ~np.isnan(numbers(table, name, table.index))
+        refuse_rows(estimated & ~(size > 0), table.index, "The sample size is missing or not positive")
+        refuse_rows(old[name] < 0, table.index, f"The variance of {name} is negative")
+        replaced = estimated & (~(old[name] > 0) | (size < min_n))
+        fitted = _variance_function(name, old[name], np.where(estimated, size, np.nan))
+        result[find_column(table.columns, f"{name}_var")] = np.where(replaced, fitted, old[name])
+        result[f"{name}_smoothed"] = replaced
+    _follow_with_covariances(result, names, old)
+    return result
+
+
+def _variance_function(name: str, variance: Array, size: Array) -> Array:
+    known = (variance > 0) & (size > 1)
+    if known.sum() < 3:
+        raise InputError(f"Smoothing needs at least 3 areas with a positive variance of {name}; there are {known.sum()}.")
+    freedom, log_size = size[known] - 1, np.log(size[known])
+    # Areas all of one size cannot show a slope, and sampling theory says −1.
+    slope = np.polyfit(log_size, np.log(variance[known]), 1, w=np.sqrt(freedom))[0] if np.ptp(log_size) else -1.0
+    shape = size**slope
+    # The mean of ratios, not of their logarithms, which would be biased low.
+    return shape * np.average(variance[known] / shape[known], weights=freedom)
+
+
+def _follow_with_covariances(result: pd.DataFrame, names: list[str], old: dict[str, Array]) -> None:
+    """All of an area's correlations are replaced together, so that they still fit each other."""
+    touched = result[[f"{name}_smoothed" for name in names]].any(axis=1).to_numpy()
+    stable = np.all([old[name] > 0 for name in names], axis=0)
+    for first, second in permutations(names, 2):
+        column = f"{first}_{second}_cov"
+        if column in result:
+            covariance = numbers(result, column, result.index)
+            rows = stable & ~np.isnan(covariance)
+            correlations = covariance[rows] / np.sqrt(old[first][rows] * old[second][rows])
+            spread = np.sqrt(numbers(result, f"{first}_var", result.index) * numbers(result, f"{second}_var", result.index))
+            result[column] = np.where(touched, spread * (correlations.mean() if rows.any() else 0.0), covariance)

@@ -1,0 +1,98 @@
+"""The nested-error model y_ij = x_ij′β + u_i + k_ij·e_ij, from per-area sums alone."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import brentq
+
+from geosae.linalg.blocks import Array
+
+# Ratios σ²_u/σ²_e, times the mean area size, at which the likelihood's slope is scanned.
+_RATIO_GRID = np.append(0, np.geomspace(1e-3, 1e12, 31))
+
+
+@dataclass(frozen=True)
+class Sums:
+    """All that the likelihood needs of the records. The last column is y's."""
+
+    counts: Array  # (m,) records in each sampled area
+    precision: Array  # (m,) a_i = Σ_j 1/k_ij²
+    means: Array  # (m, p + 1), weighted by 1/k²
+    within: Array  # rows whose cross-products are those within areas; the last is y's alone
+
+    @property
+    def within_freedom(self) -> int:
+        return int(self.counts.sum()) - len(self.counts) - (len(self.within) - 1)
+
+
+def summarise(columns: Array, areas: Array, weights: Array) -> Sums:
+    """Reduce the (n, p + 1) records. `areas` runs from 0 to m − 1."""
+    precision = np.bincount(areas, weights)
+    means = np.column_stack([np.bincount(areas, weights * column) for column in columns.T]) / precision[:, None]
+    upper = np.zeros((0, columns.shape[1]))
+    for start in range(0, len(areas), 100_000):
+        rows = slice(start, start + 100_000)
+        centred = (columns[rows] - means[areas[rows]]) * np.sqrt(weights[rows, None])
+        upper = np.linalg.qr(np.vstack([upper, centred]), mode="r")
+    # Covariates that are constant within areas leave only rounding, which uses no freedom.
+    lengths = np.sqrt((upper**2).sum(axis=0) + precision @ means**2)[:-1]
+    axes, values, _ = np.linalg.svd(upper[:, :-1] / lengths)
+    rotated, rank = axes.T @ upper, int((values > 1e-11).sum())
+    residual = np.append(np.zeros(len(lengths)), np.linalg.norm(rotated[rank:, -1]))
+    return Sums(np.bincount(areas), precision, means, np.vstack([rotated[:rank], residual]))
+
+
+class Likelihood:
+    """Generalised least squares at one ratio λ = σ²_u/σ²_e, with σ²_e concentrated out."""
+
+    def __init__(self, sums: Sums, ratio: float, restricted: bool) -> None:
+        self.sums, self.ratio = sums, ratio
+        between = sums.precision / (1 + ratio * sums.precision)
+        upper = np.linalg.qr(np.vstack([sums.within, np.sqrt(between)[:, None] * sums.means]), mode="r")
+        inverse = solve_triangular(upper[:-1, :-1], np.eye(len(upper) - 1), check_finite=False)
+        self.beta = inverse @ upper[:-1, -1]
+        records, squares = int(sums.counts.sum()), upper[-1, -1] ** 2
+        self.unit_variance = squares / (records - restricted * len(self.beta))
+        self.area_variance = ratio * self.unit_variance
+        self.beta_root = inverse * np.sqrt(self.unit_variance)  # H = root · root′
+        self.residuals = sums.means[:, -1] - sums.means[:, :-1] @ self.beta
+        self.shrinkage = ratio * between
+
+        spread = np.log(2 * np.pi * self.unit_variance)
+        # Without the constant Σ log k.
+        self.full = -0.5 * float(records * spread + np.log1p(ratio * sums.precision).sum() + squares / self.unit_variance)
+        self.restricted = self.full + len(self.beta) * spread / 2 - float(np.log(np.abs(upper.diagonal()[:-1])).sum())
+        self.objective = self.restricted if restricted else self.full
+        leverage = ((sums.means[:, :-1] @ inverse) ** 2).sum(axis=1) if restricted else 0.0
+        self.slope = float(between**2 @ (self.residuals**2 / self.unit_variance + leverage) - between.sum()) / 2
+
+    @property
+    def effects(self) -> Array:
+        """û for each sampled area."""
+        return self.shrinkage * self.residuals
+
+
+def maximise(sums: Sums, restricted: bool) -> Likelihood:
+    """The highest of the likelihood's peaks in λ ≥ 0."""
+
+    def slope(ratio: float) -> float:
+        return Likelihood(sums, ratio, restricted).slope
+
+    grid = _RATIO_GRID / sums.precision.mean()
+    rising = np.array([slope(ratio) > 0 for ratio in grid])
+    peaks = [] if rising[0] else [0.0]
+    peaks += [brentq(slope, grid[at], grid[at + 1], xtol=1e-14 * grid[at + 1]) for at in np.flatnonzero(rising[:-1] & ~rising[1:])]
+    if not peaks:
+        raise np.linalg.LinAlgError("the covariates leave no variation within areas")
+    return max((Likelihood(sums, ratio, restricted) for ratio in peaks), key=lambda fit: fit.objective)
+
+
+def redraw(fit: Likelihood, effects: Array, rng: np.random.Generator) -> Sums:
+    """The sums of a new sample with β = 0, drawn directly, without its records."""
+    sums, spread = fit.sums, np.sqrt(fit.unit_variance)
+    means, within = sums.means.copy(), sums.within.copy()
+    means[:, -1] = effects + spread * rng.standard_normal(len(means)) / np.sqrt(sums.precision)
+    within[:-1, -1] = spread * rng.standard_normal(len(within) - 1)
+    within[-1, -1] = spread * np.sqrt(rng.chisquare(sums.within_freedom))
+    return replace(sums, means=means, within=within)

@@ -1,0 +1,72 @@
+"""Errors of the unit-level predictor of each area's mean."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from geosae.linalg.blocks import Array
+from geosae.modelling.replicates import average, generator
+from geosae.unit_level.likelihood import Likelihood, maximise, redraw
+
+
+@dataclass(frozen=True)
+class Target:
+    """The part of each area's mean that the sample did not see: (X̄ − f·x̄)′β + (1 − f)·u + noise."""
+
+    design: Array  # (areas, p): X̄ − f·x̄
+    share: Array  # 1 − f
+    noise: Array  # the variance of the unseen units' errors in the mean, over σ²_e
+    sampled: Array  # the positions of the sampled areas
+
+    def spread_out(self, values: Array) -> Array:
+        """Values of the sampled areas, with 0 for the others."""
+        result = np.zeros((len(self.share), *values.shape[1:]))
+        result[self.sampled] = values
+        return result
+
+    def predict(self, fit: Likelihood) -> Array:
+        return self.design @ fit.beta + self.share * self.spread_out(fit.effects)
+
+
+def parameter_covariance(fit: Likelihood) -> Array:
+    """The inverse information of (σ²_u, σ²_e)."""
+    precision = fit.sums.precision
+    slopes = np.array([precision, np.ones(len(precision))]) / (fit.unit_variance + precision * fit.area_variance)
+    information = slopes @ slopes.T
+    information[1, 1] += (fit.sums.counts - 1).sum() / fit.unit_variance**2
+    return np.linalg.inv(information / 2)
+
+
+def analytic_terms(fit: Likelihood, target: Target, restricted: bool) -> dict[str, Array]:
+    """Prasad and Rao's g1, g2 and g3, and the effect b′∇g1 of the bias of ML."""
+    area, unit, covariance = fit.area_variance, fit.unit_variance, parameter_covariance(fit)
+    precision, share = target.spread_out(fit.sums.precision), target.share
+    total = unit + precision * area
+    borrowed = target.spread_out(fit.shrinkage[:, None] * fit.sums.means[:, :-1])
+    contrast = np.array([unit, -area])
+    bias = np.zeros(2)
+    if not restricted:
+        weight = fit.sums.precision / total[target.sampled] ** 2
+        leverage = weight * ((fit.sums.means[:, :-1] @ fit.beta_root) ** 2).sum(axis=1)
+        within = ((fit.sums.within[:, :-1] @ fit.beta_root) ** 2).sum() / unit**2
+        bias = -0.5 * covariance @ [leverage @ fit.sums.precision, leverage.sum() + within]
+    return {
+        "g1": share**2 * area * unit / total + target.noise * unit,
+        "g2": (((target.design - share[:, None] * borrowed) @ fit.beta_root) ** 2).sum(axis=1),
+        "g3": share**2 * precision / total**3 * (contrast @ covariance @ contrast),
+        "bias": (share / total) ** 2 * (bias[0] * unit**2 + bias[1] * precision * area**2) + target.noise * bias[1],
+    }
+
+
+def bootstrap(fit: Likelihood, target: Target, restricted: bool, replicates: int, seed: int, n_jobs: int) -> tuple[Array, int]:
+    """The parametric bootstrap MSE, and the number of failed refits."""
+    return average(partial(_replicate, fit, target, restricted, seed), replicates, n_jobs, "bootstrap")
+
+
+def _replicate(fit: Likelihood, target: Target, restricted: bool, seed: int, number: int) -> Array:
+    rng = generator(seed, number)
+    effects = np.sqrt(fit.area_variance) * rng.standard_normal(len(target.share))
+    refit = maximise(redraw(fit, effects[target.sampled], rng), restricted)
+    # The unseen units' errors are independent of the rest, so their variance is simply added.
+    return (target.predict(refit) - target.share * effects) ** 2 + target.noise * fit.unit_variance

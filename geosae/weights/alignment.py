@@ -1,0 +1,54 @@
+"""The weights matrix in a table's order, as the models use it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geosae.errors import IdWarning, InputError, IslandWarning, counted, warn
+from geosae.io.columns import name_rows
+from geosae.io.ids import match_ids
+from geosae.io.names import check_names, name_columns
+from geosae.weights.graph import origin, to_matrix
+
+
+def aligned_weights(
+    w: Any, ids: pd.Index, standardize: bool = True, names: pd.DataFrame | None = None
+) -> sparse.csr_array:
+    """W over `ids`, warning of areas dropped and of islands. `names` are the table's, by row."""
+    matrix, known = to_matrix(w)
+    positions = match_ids(ids, known, "the table", "the weights")
+    areas = origin(w).areas
+    if names is not None and not names.empty and areas is not None:
+        check_names(names, name_columns(pd.DataFrame(areas)).iloc[positions])
+    unused = np.bincount(positions, minlength=len(known)) == 0
+    if unused.any():
+        warn(
+            IdWarning,
+            f"The table has no row for {counted(int(unused.sum()), 'area')} of the map, dropped from "
+            f"the weights and shown as no data: {name_rows(unused, known)}.",
+        )
+    matrix = matrix[positions][:, positions]
+    matrix.sort_indices()
+    if not matrix.nnz:
+        raise InputError(
+            "No area has a neighbour: all are islands, so there is no spatial model to fit. Use a "
+            "tolerance, another kind of weights, or none."
+        )
+    islands = np.diff(matrix.indptr) == 0
+    if islands.any():
+        warn(
+            IslandWarning,
+            f"{counted(int(islands.sum()), 'island')} will borrow nothing from neighbours: "
+            f'{name_rows(islands, ids)}. To link each to its nearest area, build the weights with '
+            'islands="nearest" (--islands nearest).',
+        )
+    return row_standardised(matrix) if standardize else matrix
+
+
+def row_standardised(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Rows that sum to 1. An island's row stays 0."""
+    scaled = matrix.copy()
+    scaled.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
+    return scaled

@@ -1,0 +1,161 @@
+"""Weights files: GAL, GWT, edge lists and labelled matrices, with text ids and islands."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geosae import limits
+from geosae.errors import InputError, IslandWarning, check_choice, counted, listing, warn
+from geosae.io.archives import PathLike, existing_file
+from geosae.io.columns import numbers
+from geosae.io.delimited import decode
+from geosae.io.ids import as_ids, fold
+from geosae.io.numbers import convert_columns
+from geosae.io.tables import read_cells
+from geosae.io.writing import SOURCE, staged, write_csv, write_workbook
+from geosae.weights.graph import Origin, from_edges, from_matrix, links_and_islands, origin, to_matrix
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+
+MATRIX_AREAS = 5000
+_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|\S+')
+_EDGE_COLUMNS = ("area", "focal", "neighbor", "neighbour")
+
+
+def read(path: PathLike, *, decimal: str | None = None) -> "Graph":
+    """Read a .gal or .gwt file, or an edge list or labelled matrix from any table format."""
+    file = existing_file(path)
+    kind = file.suffix.lower()
+    if kind in (".gal", ".gwt"):
+        lines = [_tokens(line) for line in decode(file.read_bytes(), None, file.name).splitlines()]
+        try:
+            graph = (_read_gal if kind == ".gal" else _read_gwt)([line for line in lines if line])
+        except (ValueError, IndexError, StopIteration) as error:
+            reason = str(error) or "it ends too early"
+            raise InputError(f"{file.name} is not a valid {kind[1:].upper()} file: {reason}") from error
+    else:
+        graph = _read_tabular(file, decimal)
+    graph._geosae_origin = Origin(file.name, source=str(file.resolve()))
+    return graph
+
+
+def write(w: Any, path: PathLike, *, layout: str = "edges", overwrite: bool = False) -> None:
+    """Write .gal, .gwt, .csv or .xlsx. The last two take `layout` "edges" or "matrix"."""
+    check_choice("layout", layout, ("edges", "matrix"))
+    file, (matrix, ids) = Path(path), to_matrix(w)
+    kind = file.suffix.lower()
+    check_choice("The extension", kind, (".gal", ".gwt", ".csv", ".xlsx"))
+    made = origin(w)
+    inputs = [made.source, None if made.areas is None else made.areas.attrs.get(SOURCE)]
+    with staged(file.parent, inputs, overwrite) as scratch:
+        target = scratch / file.name
+        if kind in (".gal", ".gwt"):
+            lines = (_gal_lines if kind == ".gal" else _gwt_lines)(matrix, ids)
+            target.write_text(f"0 {len(ids)} areas id\n" + "\n".join(lines) + "\n", "utf-8")
+            return
+        table = _edge_table(matrix, ids) if layout == "edges" else _matrix_table(matrix, ids)
+        if kind == ".csv":
+            write_csv(table, target)
+        else:
+            write_workbook({"weights": table}, target)
+
+
+def _tokens(line: str) -> list[str]:
+    return [json.loads(word) if word[0] == word[-1] == '"' and len(word) > 1 else word for word in _TOKEN.findall(line)]
+
+
+def _quoted(area: str) -> str:
+    return json.dumps(area, ensure_ascii=False) if re.search(r'[\s"]', area) else area
+
+
+def _declared_count(header: list[str]) -> int:
+    return int(header[0] if len(header) == 1 or header[0] != "0" else header[1])
+
+
+def _read_gal(lines: list[list[str]]) -> "Graph":
+    body, edges, areas = iter(lines[1:]), [], []
+    for *name, count in body:
+        area = " ".join(name)
+        neighbours: list[str] = []
+        while len(neighbours) < int(count):
+            neighbours += next(body)
+        if len(neighbours) != int(count):
+            raise ValueError(
+                f"{area} should have {count} neighbours but lists {len(neighbours)}. "
+                "Ids with spaces need double quotes."
+            )
+        areas.append(area)
+        edges += [(area, other) for other in neighbours or [""]]
+    if len(areas) != _declared_count(lines[0]):
+        raise ValueError(f"its header declares {_declared_count(lines[0])} areas but {len(areas)} follow.")
+    unknown = {other for _, other in edges} - {"", *areas}
+    if unknown:
+        raise ValueError(f"these neighbours have no entry of their own: {listing(sorted(unknown))}.")
+    return from_edges(pd.DataFrame(edges, columns=["area", "neighbor"]))
+
+
+def _read_gwt(lines: list[list[str]]) -> "Graph":
+    has_header = len(lines[0]) != 3
+    body = lines[has_header:]
+    for line in body:
+        if len(line) != 3:
+            raise ValueError(f"the line {' '.join(line)!r} is not two ids and a weight.")
+    edges = [(area, other, float(weight.replace(",", "."))) for area, other, weight in body]
+    graph = from_edges(pd.DataFrame(edges, columns=["area", "neighbor", "weight"]))
+    unnamed = _declared_count(lines[0]) - graph.n if has_header else 0
+    if unnamed > 0:
+        warn(
+            IslandWarning,
+            f"The GWT file counts {counted(unnamed, 'area')} that it never names: islands, or a "
+            "cut-off file. Add a line 'id id 0' for each island.",
+        )
+    return graph
+
+
+def _read_tabular(file: Path, decimal: str | None) -> "Graph":
+    cells, separator = read_cells(file)
+    id_columns = [name for name in cells.columns if fold(name) in _EDGE_COLUMNS]
+    if len(id_columns) >= 2:
+        return from_edges(convert_columns(cells, id_columns, decimal, separator, file.name))
+    if len(cells) != cells.shape[1] - 1:
+        raise InputError(
+            f"{file.name} is neither an edge list (columns area, neighbor and optionally weight) nor "
+            "a square matrix with the ids in its first row and first column."
+        )
+    ids = as_ids(cells.iloc[:, 0])
+    table = convert_columns(cells.iloc[:, 1:], [], decimal, separator, file.name)
+    values = np.column_stack([numbers(table, name, ids, file.name) for name in table.columns])
+    return from_matrix(pd.DataFrame(np.nan_to_num(values), ids, table.columns))
+
+
+def _gal_lines(matrix: sparse.csr_array, ids: pd.Index) -> Iterator[str]:
+    if (matrix.data != 1).any():
+        raise InputError("A GAL file holds only who neighbours whom, so these weights would be lost. Use .gwt or .csv.")
+    names = [_quoted(area) for area in ids.tolist()]
+    for area, neighbours in zip(names, np.split(matrix.indices, matrix.indptr[1:-1])):
+        yield f"{area} {len(neighbours)}"
+        yield " ".join(names[other] for other in neighbours)
+
+
+def _gwt_lines(matrix: sparse.csr_array, ids: pd.Index) -> Iterator[str]:
+    for area, other, weight in _edge_table(matrix, ids).to_numpy().tolist():
+        yield f"{_quoted(area)} {_quoted(other)} {weight!r}"
+
+
+def _edge_table(matrix: sparse.csr_array, ids: pd.Index) -> pd.DataFrame:
+    rows, columns, weights = links_and_islands(matrix)
+    return pd.DataFrame({"area": ids[rows], "neighbor": ids[columns], "weight": weights})
+
+
+def _matrix_table(matrix: sparse.csr_array, ids: pd.Index) -> pd.DataFrame:
+    limits.check_size(len(ids), MATRIX_AREAS, "areas for a full matrix", "Write an edge list.")
+    table = pd.DataFrame(matrix.toarray(), columns=ids)
+    table.insert(0, "id", ids, allow_duplicates=True)
+    return table

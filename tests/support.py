@@ -1,0 +1,80 @@
+"""Reference data and small made-up inputs shared by the tests."""
+
+import json
+import os
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from scipy.spatial import Delaunay
+
+import geosae as gs
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT.parent / "shared" / "reference"
+
+
+def unavailable(reason):
+    """Skip on a contributor's machine, but never in CI."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def reference(name):
+    if not REFERENCE.exists():
+        unavailable("the reference data in ../shared is absent")
+    return REFERENCE / name
+
+
+def expected(folder):
+    return json.loads(reference(f"{folder}/expected.json").read_text())
+
+
+def reference_weights(name):
+    return gs.weights.from_edges(pd.read_csv(reference(name)))
+
+
+def planar_matrix(areas, rng):
+    """0/1 neighbours of random points."""
+    starts, neighbours = Delaunay(rng.uniform(size=(areas, 2))).vertex_neighbor_vertices
+    matrix = np.zeros((areas, areas))
+    matrix[np.repeat(np.arange(areas), np.diff(starts)), neighbours] = 1
+    return matrix
+
+
+def standardised(matrix):
+    sums = matrix.sum(axis=1, keepdims=True)
+    return matrix / np.where(sums > 0, sums, 1)
+
+
+def area_names(count):
+    return [f"a{number}" for number in range(count)]
+
+
+def shapes(polygons, crs=32749):
+    """A map from {id: polygon}, placed in Central Java when the CRS is the default."""
+    geometry = gpd.GeoSeries(list(polygons.values()), index=pd.Index(list(polygons), name="id"), crs=crs)
+    return gpd.GeoDataFrame(geometry=geometry.translate(500_000, 9_200_000) if crs == 32749 else geometry)
+
+
+def grid(side, size=1000, gap=0, crs=32749):
+    return shapes(
+        {
+            f"r{row}c{column}": shapely.box(column * size, row * size, (column + 1) * size - gap, (row + 1) * size - gap)
+            for row in range(side)
+            for column in range(side)
+        },
+        crs,
+    )
+
+
+def links(w):
+    weights = w.adjacency
+    return set(weights[weights != 0].index)
+
+
+def column(fit, name, response=None):
+    table = fit.estimates
+    return (table if response is None else table[table["response"] == response])[name].to_numpy()
