@@ -12,12 +12,12 @@ if TYPE_CHECKING:
     from geosae.area_level.simulation import simulate
     from geosae.diagnostics.comparison import compare
     from geosae.diagnostics.table import diagnose
+    from geosae.io.areas import read_areas
+    from geosae.io.tables import read_table
     from geosae.layers.exporting import export
     from geosae.modelling.benchmarking import benchmark
     from geosae.panel.model import spatial_panel
     from geosae.plots.maps import choropleth
-    from geosae.io.areas import read_areas
-    from geosae.io.tables import read_table
     from geosae.report.page import write_report
     from geosae.survey.direct import direct
     from geosae.survey.smoothing import smooth_variances

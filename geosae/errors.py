@@ -88,6 +88,8 @@ def counted(number: int, noun: str) -> str:
 
 def check_choice(option: str, value: object, choices: Sequence[object]) -> None:
     """Refuse a value that is not one of the choices."""
-    if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
+    if not any(
+        value is choice or (isinstance(value, str) and value == choice) for choice in choices
+    ):
         allowed = ", ".join(repr(choice) for choice in choices)
         raise InputError(f"{option}={value!r} is not known. Choose one of {allowed}.")

@@ -55,14 +55,20 @@ def area_names(count):
 
 def shapes(polygons, crs=32749):
     """A map from {id: polygon}, placed in Central Java when the CRS is the default."""
-    geometry = gpd.GeoSeries(list(polygons.values()), index=pd.Index(list(polygons), name="id"), crs=crs)
-    return gpd.GeoDataFrame(geometry=geometry.translate(500_000, 9_200_000) if crs == 32749 else geometry)
+    geometry = gpd.GeoSeries(
+        list(polygons.values()), index=pd.Index(list(polygons), name="id"), crs=crs
+    )
+    return gpd.GeoDataFrame(
+        geometry=geometry.translate(500_000, 9_200_000) if crs == 32749 else geometry
+    )
 
 
 def grid(side, size=1000, gap=0, crs=32749):
     return shapes(
         {
-            f"r{row}c{column}": shapely.box(column * size, row * size, (column + 1) * size - gap, (row + 1) * size - gap)
+            f"r{row}c{column}": shapely.box(
+                column * size, row * size, (column + 1) * size - gap, (row + 1) * size - gap
+            )
             for row in range(side)
             for column in range(side)
         },

@@ -92,7 +92,9 @@ class Covariance:
         by_sigma, by_rho = by_root @ self._root_inverse, 0.0
         if self.precision:
             slope = self.precision.slope_values
-            by_rho = inverse.traces @ slope - self.problem.size * self.precision.inverse_trace(slope)
+            by_rho = inverse.traces @ slope - self.problem.size * self.precision.inverse_trace(
+                slope
+            )
         return (by_sigma + by_sigma.T) / 2, by_rho
 
     def draw(self, noise: Array) -> tuple[Array, Array]:

@@ -14,7 +14,9 @@ LIKELIHOOD_METHODS = ("reml", "ml")
 METHODS = (*LIKELIHOOD_METHODS, "moment", "fh", "adjusted_reml")
 
 
-def estimate(problem: Problem, start: Likelihood | None = None, tolerance: float = TOLERANCE) -> Optimum:
+def estimate(
+    problem: Problem, start: Likelihood | None = None, tolerance: float = TOLERANCE
+) -> Optimum:
     """Fit by the problem's method. `start` is a fit to similar data."""
     if problem.method in LIKELIHOOD_METHODS or problem.known_sigma is not None:
         usable = start is not None and start.sigma.any() and abs(start.rho or 0) < 0.95
@@ -47,7 +49,9 @@ def _weighted_fit(y: Array, design: Array, total: Array) -> tuple[Array, Array]:
 
 def _moment(y: Array, design: Array, noise: Array) -> float:
     residual, leverage = _weighted_fit(y, design, np.ones(len(y)))
-    return max(0.0, float(residual @ residual - noise @ (1 - leverage)) / (len(y) - design.shape[1]))
+    return max(
+        0.0, float(residual @ residual - noise @ (1 - leverage)) / (len(y) - design.shape[1])
+    )
 
 
 def _fay_herriot(y: Array, design: Array, noise: Array) -> float:

@@ -61,7 +61,9 @@ def fisher_information(likelihood: Likelihood, seed: int = 0) -> Array:
     return (total - 2 * _gram(moved, covariance.solve) + _gram(small, lambda matrix: matrix)) / 2
 
 
-def _traces(likelihood: Likelihood, weigh: Callable[[Array], Array], noise: Iterable[Array]) -> Array:
+def _traces(
+    likelihood: Likelihood, weigh: Callable[[Array], Array], noise: Iterable[Array]
+) -> Array:
     """tr(A G_k A G_l) as the mean of (G_k Az)′A(G_l Az) over z with covariance V, as AVA = A."""
     covariance = likelihood.covariance
     total = np.zeros((covariance.count,) * 2)
@@ -72,7 +74,9 @@ def _traces(likelihood: Likelihood, weigh: Callable[[Array], Array], noise: Iter
 
 
 def _gram(vectors: list[Array], weigh: Callable[[Array], Array]) -> Array:
-    return np.array([[np.vdot(other, weighed) for other in vectors] for weighed in map(weigh, vectors)])
+    return np.array(
+        [[np.vdot(other, weighed) for other in vectors] for weighed in map(weigh, vectors)]
+    )
 
 
 def _inverse(information: Array) -> Array:

@@ -51,7 +51,11 @@ class Likelihood:
         """Σ x′G_k x over the columns x, for each parameter."""
         spread, precision = self.covariance.spread(vectors), self.covariance.precision
         by_sigma = np.tensordot(vectors, spread, axes=([0, 2], [0, 2]))
-        by_rho = -np.vdot(block.multiply(self.sigma, spread), precision.slope(spread)) if precision else 0.0
+        by_rho = (
+            -np.vdot(block.multiply(self.sigma, spread), precision.slope(spread))
+            if precision
+            else 0.0
+        )
         return self._per_parameter(by_sigma, by_rho)
 
     @cached_property

@@ -15,7 +15,12 @@ from geosae.area_level.mse import correction_terms, leading_terms
 from geosae.area_level.optimise import ZERO_EIGENVALUE, Optimum
 from geosae.area_level.options import check_options, known_covariance
 from geosae.area_level.problem import Scaling, standardise
-from geosae.area_level.reporting import estimate_columns, parameter_fields, shrinkage
+from geosae.area_level.reporting import (
+    estimate_columns,
+    parameter_fields,
+    shrinkage,
+    standardised_residuals,
+)
 from geosae.area_level.result import AreaLevelResult
 from geosae.area_level.spec import AreaSpec, Columns, as_list, build_spec
 from geosae.errors import (
@@ -88,13 +93,26 @@ def fay_herriot(
     thresholds = thresholds_of(reliability)
     with collect_warnings() as warnings, single_thread():
         spec = build_spec(
-            formula, data, area=area, variance=variance, se=se, covariance=covariance, transform=transform, effect_scale=effect_scale
+            formula,
+            data,
+            area=area,
+            variance=variance,
+            se=se,
+            covariance=covariance,
+            transform=transform,
+            effect_scale=effect_scale,
         )
         weights = aligned_weights(w, spec.ids, standardize, spec.names) if spatial else None
         unstructured = area_covariance == "unstructured" and size > 1
-        known = None if area_variance is None else known_covariance(area_variance, spec.responses, unstructured)
+        known = (
+            None
+            if area_variance is None
+            else known_covariance(area_variance, spec.responses, unstructured)
+        )
         with step("Fitting the model"):
-            optimum, scaling = fit_spec(spec, weights, method, unstructured, known, replicates if mse == "bootstrap" else 1)
+            optimum, scaling = fit_spec(
+                spec, weights, method, unstructured, known, replicates if mse == "bootstrap" else 1
+            )
         fit = optimum.likelihood
         with step("Measuring the errors"):
             spread = uncertainty(fit, seed)
@@ -107,6 +125,7 @@ def fay_herriot(
     columns = estimate_columns(spec, transform, eblup, synthetic, terms["g1"], error)
     options = {
         "formula": [item.text for item in spec.formulas],
+        "area": area,
         "variance": None if variance is None else as_list(variance),
         "se": None if se is None else as_list(se),
         "covariance": [[*pair, column] for pair, column in (covariance or {}).items()],
@@ -125,7 +144,9 @@ def fay_herriot(
     return AreaLevelResult(
         title=title[0].upper() + title[1:],
         options=options,
-        estimates=estimates_table(spec.ids, spec.responses, thresholds, **columns, shrinkage=shrinkage(fit, scaling)),
+        estimates=estimates_table(
+            spec.ids, spec.responses, thresholds, **columns, shrinkage=shrinkage(fit, scaling)
+        ),
         mse_components=long_table(spec.ids, spec.responses, terms),
         thresholds=thresholds,
         converged=optimum.converged,
@@ -133,26 +154,41 @@ def fay_herriot(
         failed_replicates=failed,
         warnings=tuple(warnings),
         _provenance=Provenance(spec.ids, spec.names, data.attrs.get(SOURCE), weights),
-        _spec=spec,
-        _eblup=eblup,
-        _synthetic=synthetic,
+        _area_residuals=standardised_residuals(fit, scaling),
+        _effects=(eblup - synthetic) / spec.effect_scale[:, None],
         **parameter_fields(spec, fit, scaling, spread),
     )
 
 
 def fit_spec(
-    spec: AreaSpec, weights: Any, method: str, unstructured: bool, known: Array | None = None, fits: int = 1
+    spec: AreaSpec,
+    weights: Any,
+    method: str,
+    unstructured: bool,
+    known: Array | None = None,
+    fits: int = 1,
 ) -> tuple[Optimum, Scaling]:
     """Estimate the variance parameters. Areas are taken by id, so row order changes no digit."""
     designs = [design.matrix for design in spec.designs]
     problem, scaling = standardise(
-        spec.y, designs, spec.observed, spec.sampling, spec.effect_scale, weights, spec.ids.argsort(), fits
+        spec.y,
+        designs,
+        spec.observed,
+        spec.sampling,
+        spec.effect_scale,
+        weights,
+        spec.ids.argsort(),
+        fits,
     )
     if known is not None:
         known = known / np.outer(scaling.response_scale, scaling.response_scale)
     problem = replace(problem, method=method, unstructured=unstructured, known_sigma=known)
     together = problem.both_observed.any(axis=0)
-    apart = [f"{spec.responses[b]} and {spec.responses[a]}" for a, b in problem.pairs if not together[a, b]]
+    apart = [
+        f"{spec.responses[b]} and {spec.responses[a]}"
+        for a, b in problem.pairs
+        if not together[a, b]
+    ]
     if apart:
         raise InputError(
             f"No area has direct estimates of both {listing(apart)}, so their area covariance cannot "
@@ -167,14 +203,23 @@ def fit_spec(
         ) from error
 
 
-def _report_state(optimum: Optimum, spread: Uncertainty, responses: list[str], radius: float) -> bool:
+def _report_state(
+    optimum: Optimum, spread: Uncertainty, responses: list[str], radius: float
+) -> bool:
     """Warn of a fit that did not converge or lies on a boundary; true for the latter."""
     fit, problem, problems = optimum.likelihood, optimum.likelihood.problem, []
     if not optimum.converged:
-        warn(ConvergenceWarning, "The fit did not converge, so do not publish its numbers. Try a simpler model.")
+        warn(
+            ConvergenceWarning,
+            "The fit did not converge, so do not publish its numbers. Try a simpler model.",
+        )
     zero = [name for name, value in zip(responses, fit.sigma.diagonal()) if value < ZERO_EIGENVALUE]
     if zero and problem.pairs:
-        remedy = ' method="adjusted_reml" keeps it positive.' if problem.size == 1 and not problem.process else ""
+        remedy = (
+            ' method="adjusted_reml" keeps it positive.'
+            if problem.size == 1 and not problem.process
+            else ""
+        )
         unidentified = " ρ is not identified." if problem.process and fit.rho is None else ""
         problems.append(
             f"The area variance of {listing(zero)} is 0, on the boundary: the covariates explain all "
@@ -191,7 +236,10 @@ def _report_state(optimum: Optimum, spread: Uncertainty, responses: list[str], r
             "known. Compare with the model without weights."
         )
     elif spread.rho_fixed:
-        warn(MseWarning, "The data say almost nothing about ρ, so the MSE treats it as known. A model without weights may do as well.")
+        warn(
+            MseWarning,
+            "The data say almost nothing about ρ, so the MSE treats it as known. A model without weights may do as well.",
+        )
     for message in problems:
         warn(BoundaryWarning, message)
     return bool(problems)

@@ -23,7 +23,9 @@ def leading_terms(likelihood: Likelihood) -> dict[str, Array]:
     return {"g1": likelihood.covariance.posterior_variances(), "g2": g2}
 
 
-def correction_terms(likelihood: Likelihood, uncertainty: Uncertainty, naive: Array, seed: int) -> dict[str, Array]:
+def correction_terms(
+    likelihood: Likelihood, uncertainty: Uncertainty, naive: Array, seed: int
+) -> dict[str, Array]:
     """g3, g4 and b′∇g1, which come from estimating δ. `naive` is g1 + g2."""
     areas, size = naive.shape
     if not uncertainty.working.any():
@@ -51,7 +53,11 @@ def _sampled(likelihood: Likelihood, uncertainty: Uncertainty, naive: Array, see
     total, squares, count = np.zeros((3, areas, size)), np.zeros((3, areas, size)), 0
     while True:
         terms = _probe(likelihood, uncertainty, probes.signs(areas, size, width, rng))
-        total, squares, count = total + terms.sum(axis=3), squares + (terms**2).sum(axis=3), count + width
+        total, squares, count = (
+            total + terms.sum(axis=3),
+            squares + (terms**2).sum(axis=3),
+            count + width,
+        )
         mean = total / count
         errors = np.sqrt(np.maximum(squares / count - mean**2, 0) / (count - 1))
         mse = naive + 2 * mean[0] - np.maximum(mean[1] + mean[2], 0)
@@ -59,7 +65,11 @@ def _sampled(likelihood: Likelihood, uncertainty: Uncertainty, naive: Array, see
         # Few probes judge their own error badly, so they must clear a higher bar.
         if worst * (1 + 16 / count) <= PROBE_ERROR:
             return mean
-        if count >= 32 and count * (worst / PROBE_ERROR) ** 2 > naive.size and naive.size <= MOST_PROBES:
+        if (
+            count >= 32
+            and count * (worst / PROBE_ERROR) ** 2 > naive.size
+            and naive.size <= MOST_PROBES
+        ):
             return _exact(likelihood, uncertainty, probes.unit_probes(areas, size))
         if count >= MOST_PROBES:
             warn(
@@ -76,7 +86,11 @@ def _probe(likelihood: Likelihood, uncertainty: Uncertainty, vectors: Array) -> 
 
     g3: A = Σ F⁻¹_kl G_k V⁻¹ G_l     g4: A = ½ Σ F⁻¹_kl G_kl     bias: A = Σ b_k G_k
     """
-    covariance, basis, inverse = likelihood.covariance, likelihood.problem.basis, uncertainty.working
+    covariance, basis, inverse = (
+        likelihood.covariance,
+        likelihood.problem.basis,
+        uncertainty.working,
+    )
     precision, sigma, entries = covariance.precision, likelihood.sigma, len(basis)
     start = covariance.leftover_transposed(vectors)
     moved = covariance.derivatives(start)
@@ -97,7 +111,9 @@ def _probe(likelihood: Likelihood, uncertainty: Uncertainty, vectors: Array) -> 
         sloped = precision.slope(spread)
         bent = precision.slope(precision.solve(sloped)) - precision.curvature(spread) / 2
         mixed = np.tensordot(inverse[-1, :entries], basis, 1)
-        g4 = precision.solve(block.multiply(inverse[-1, -1] * sigma, bent) - block.multiply(mixed, sloped))
+        g4 = precision.solve(
+            block.multiply(inverse[-1, -1] * sigma, bent) - block.multiply(mixed, sloped)
+        )
     if uncertainty.bias.any():
         bias = sum(weight * part for weight, part in zip(uncertainty.bias, moved))
 

@@ -62,7 +62,9 @@ def _other_starts(found: Likelihood, errors: Array) -> Iterator[Start]:
         share = 0.3 if problem.pairs else 1.0  # a known Σ stays as it is
         yield from ((share * _starting_sigma(problem), rho) for rho in (-0.8, 0.8))
     elif found.sigma.any() and any(
-        error > WEAK_VARIANCE * found.sigma[a, a] for (a, b), error in zip(problem.pairs, errors) if a == b
+        error > WEAK_VARIANCE * found.sigma[a, a]
+        for (a, b), error in zip(problem.pairs, errors)
+        if a == b
     ):
         yield 0.01 * _starting_sigma(problem), found.rho
 
@@ -77,7 +79,9 @@ def _starting_sigma(problem: Problem) -> Array:
     return np.diag(variances)
 
 
-def _climb(problem: Problem, sigma: Array, rho: float | None, tolerance: float) -> tuple[Optimum, Array]:
+def _climb(
+    problem: Problem, sigma: Array, rho: float | None, tolerance: float
+) -> tuple[Optimum, Array]:
     """A local maximum, and rough standard errors there."""
     here = Likelihood(problem, sigma, rho)
     if not here.covariance.count:
@@ -114,7 +118,11 @@ def _corrected(information: Array, history: list[tuple[Array, Array]]) -> Array:
         if expected > 0:
             if seen < 0.2 * expected:  # Powell's damping keeps the matrix positive definite.
                 change = bent + (change - bent) * 0.8 * expected / (expected - seen)
-            curvature = curvature - np.outer(bent, bent) / expected + np.outer(change, change) / (step @ change)
+            curvature = (
+                curvature
+                - np.outer(bent, bent) / expected
+                + np.outer(change, change) / (step @ change)
+            )
     return curvature
 
 

@@ -14,7 +14,13 @@ MSE_KINDS = ("analytic", "prasad_rao", "naive", "jackknife", "bootstrap", None)
 
 
 def check_options(
-    method: str, mse: str | None, transform: str | None, area_covariance: str, responses: int, spatial: bool, known: bool
+    method: str,
+    mse: str | None,
+    transform: str | None,
+    area_covariance: str,
+    responses: int,
+    spatial: bool,
+    known: bool,
 ) -> None:
     """Refuse unknown choices, and combinations that have no meaning."""
     check_choice("method", method, METHODS)
@@ -50,7 +56,9 @@ def known_covariance(area_variance: Any, responses: list[str], unstructured: boo
     except (KeyError, TypeError, ValueError):
         values = np.zeros(0)
     if unstructured and values.ndim == 1 and size > 1:
-        raise InputError('With area_covariance="unstructured", area_variance= must be the whole matrix.')
+        raise InputError(
+            'With area_covariance="unstructured", area_variance= must be the whole matrix.'
+        )
     sigma = np.diag(values) if values.ndim == 1 else values
     if not (
         sigma.shape == (size, size)

@@ -140,4 +140,6 @@ def standardise(
         process = Autoregression(weights / radius, size, fits)
     scaled_sampling = sampling / unit[:, :, None] / unit[:, None, :]
     problem = Problem((y - offset) / unit * observed, design, observed, scaled_sampling, process)
-    return problem, Scaling(order, scale, unit, offset, np.concatenate(fitted), block_diag(*maps), radius)
+    return problem, Scaling(
+        order, scale, unit, offset, np.concatenate(fitted), block_diag(*maps), radius
+    )

@@ -10,7 +10,7 @@ from geosae.area_level.likelihood import Likelihood
 from geosae.area_level.problem import Scaling
 from geosae.area_level.result import variance_name
 from geosae.area_level.spec import AreaSpec
-from geosae.linalg.blocks import Array, combine, multiply
+from geosae.linalg.blocks import Array, combine, diagonals, multiply
 from geosae.modelling.result import information_criteria
 from geosae.modelling.tables import Z95, wald_table
 from geosae.modelling.transforms import TRANSFORMS
@@ -41,6 +41,16 @@ def shrinkage(fit: Likelihood, scaling: Scaling) -> Array:
     return scaling.in_table_order(weights * (fit.sigma.diagonal() > 0))
 
 
+def standardised_residuals(fit: Likelihood, scaling: Scaling) -> Array:
+    """(y − Xβ̂)/√diag(V), NaN where unobserved."""
+    problem, precision = fit.problem, fit.covariance.precision
+    spread = precision.factor.selected_inverse().blocks[:, 0] if precision else 1.0
+    variance = np.where(
+        problem.observed, spread * fit.sigma.diagonal() + diagonals(problem.sampling), np.nan
+    )
+    return scaling.in_table_order((problem.y - fit.synthetic) / np.sqrt(variance))
+
+
 def log_likelihoods(fit: Likelihood, scaling: Scaling) -> tuple[float, float]:
     """The full and the restricted log-likelihood on the model's scale, with their constants."""
     observed = fit.problem.observed
@@ -53,14 +63,20 @@ def criteria(fit: Likelihood, scaling: Scaling) -> dict[str, Any]:
     """The log-likelihood, AIC and BIC."""
     problem = fit.problem
     count = len(fit.beta) + len(problem.pairs) + (problem.process is not None)
-    return information_criteria(log_likelihoods(fit, scaling)[0], count, int(problem.observed.sum()))
+    return information_criteria(
+        log_likelihoods(fit, scaling)[0], count, int(problem.observed.sum())
+    )
 
 
-def parameter_fields(spec: AreaSpec, fit: Likelihood, scaling: Scaling, spread: Uncertainty) -> dict[str, Any]:
+def parameter_fields(
+    spec: AreaSpec, fit: Likelihood, scaling: Scaling, spread: Uncertainty
+) -> dict[str, Any]:
     """The result's coefficients, variance parameters and likelihoods."""
     problem, responses = fit.problem, spec.responses
     labels = {
-        "response": [response for response, design in zip(responses, spec.designs) for _ in design.names],
+        "response": [
+            response for response, design in zip(responses, spec.designs) for _ in design.names
+        ],
         "term": [name for design in spec.designs for name in design.names],
     }
     beta = scaling.coefficient_offset + scaling.coefficient_map @ fit.beta
@@ -69,12 +85,17 @@ def parameter_fields(spec: AreaSpec, fit: Likelihood, scaling: Scaling, spread: 
     squares = np.outer(scaling.response_scale, scaling.response_scale)
     sigma, rho = fit.sigma * squares, None
     names = [variance_name(responses[b], responses[a]) for a, b in problem.pairs]
-    values, units = [sigma[pair] for pair in problem.pairs], [squares[pair] for pair in problem.pairs]
+    values, units = (
+        [sigma[pair] for pair in problem.pairs],
+        [squares[pair] for pair in problem.pairs],
+    )
     if problem.process is not None:
         rho = np.nan if fit.rho is None else float(fit.rho / scaling.radius)
         names, values, units = [*names, "rho"], [*values, rho], [*units, 1 / scaling.radius]
     absent = len(names) - len(spread.covariance)
-    covariance = np.pad(spread.covariance, (0, absent), constant_values=np.nan) * np.outer(units, units)
+    covariance = np.pad(spread.covariance, (0, absent), constant_values=np.nan) * np.outer(
+        units, units
+    )
     errors = np.sqrt(covariance.diagonal())
     known = [] if problem.pairs else list(enumerate(responses))
     return criteria(fit, scaling) | {

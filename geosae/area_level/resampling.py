@@ -19,7 +19,9 @@ BOOTSTRAP_TOLERANCE = 1e-6
 
 def bootstrap(fit: Likelihood, replicates: int, seed: int, n_jobs: int) -> tuple[Array, int]:
     """The MSE, and the number of failed refits."""
-    return average(_Refits(fit.problem, fit.sigma, fit.rho, seed).bootstrap, replicates, n_jobs, "bootstrap")
+    return average(
+        _Refits(fit.problem, fit.sigma, fit.rho, seed).bootstrap, replicates, n_jobs, "bootstrap"
+    )
 
 
 def jackknife(fit: Likelihood, n_jobs: int) -> tuple[Array, int]:

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from geosae.area_level.spec import AreaSpec
 from geosae.errors import InputError
-from geosae.linalg.blocks import Array
 from geosae.modelling.result import SmallAreaResult, pick_response
 from geosae.modelling.tables import wald_table
 
@@ -17,16 +15,15 @@ class AreaLevelResult(SmallAreaResult):
     """Coefficients, parameters and MSE components are on the model's scale; estimates are not."""
 
     parameter_covariance: pd.DataFrame
-    _spec: AreaSpec
-    _eblup: Array  # (m, D), model scale
-    _synthetic: Array
 
     def test_equal_variances(self, first: str, second: str) -> pd.Series:
         """Wald test that two responses have one area variance: estimate (difference), se, z, p."""
         responses = [pick_response(self.responses, name) for name in (first, second)]
         names = [variance_name(response, response) for response in responses]
         if names[0] == names[1] or names[0] not in self.parameter_covariance:
-            raise InputError("The test needs two different responses whose variances were estimated.")
+            raise InputError(
+                "The test needs two different responses whose variances were estimated."
+            )
         contrast = np.array([1.0, -1.0])
         difference = contrast @ [self.area_covariance.loc[name, name] for name in responses]
         variance = contrast @ self.parameter_covariance.loc[names, names].to_numpy() @ contrast
@@ -35,8 +32,14 @@ class AreaLevelResult(SmallAreaResult):
     def _sections(self) -> dict[str, pd.DataFrame]:
         sections, responses = super()._sections(), self.responses
         if 1 < len(responses) <= 4 and self.options["area_variance"] is None:
-            tests = [self.test_equal_variances(a, b) for at, a in enumerate(responses) for b in responses[at + 1 :]]
-            sections["Equality of area variances"] = pd.DataFrame(tests).reset_index(names="difference")
+            tests = [
+                self.test_equal_variances(a, b)
+                for at, a in enumerate(responses)
+                for b in responses[at + 1 :]
+            ]
+            sections["Equality of area variances"] = pd.DataFrame(tests).reset_index(
+                names="difference"
+            )
         return sections
 
 

@@ -51,7 +51,14 @@ def select_covariates(
     size = len(as_list(formula))
     check_options("ml", None, transform, area_covariance, size, w is not None, False)
     spec = build_spec(
-        formula, data, area=area, variance=variance, se=se, covariance=covariance, transform=transform, effect_scale=effect_scale
+        formula,
+        data,
+        area=area,
+        variance=variance,
+        se=se,
+        covariance=covariance,
+        transform=transform,
+        effect_scale=effect_scale,
     )
     weights = None if w is None else aligned_weights(w, spec.ids, standardize, spec.names)
     terms = [item.term_texts() for item in spec.formulas]
@@ -69,12 +76,23 @@ def select_covariates(
     def score(chosen: Chosen) -> float:
         if chosen not in scores:
             designs = [ModelFormula(text, data).design(spec.ids) for text in written(chosen)]
-            optimum, scaling = fit_spec(replace(spec, designs=designs), weights, "ml", area_covariance == "unstructured" and size > 1)
-            scores[chosen] = criteria(optimum.likelihood, scaling)[criterion] if optimum.converged else float("inf")
+            optimum, scaling = fit_spec(
+                replace(spec, designs=designs),
+                weights,
+                "ml",
+                area_covariance == "unstructured" and size > 1,
+            )
+            scores[chosen] = (
+                criteria(optimum.likelihood, scaling)[criterion]
+                if optimum.converged
+                else float("inf")
+            )
         return scores[chosen]
 
     def allowed(chosen: Chosen) -> bool:
-        whole = all("1" in terms[at] or any(owner == at for owner, _ in chosen) for at in range(size))
+        whole = all(
+            "1" in terms[at] or any(owner == at for owner, _ in chosen) for at in range(size)
+        )
         return whole and all(
             (at, part) in chosen
             for at, term in chosen
@@ -90,6 +108,13 @@ def select_covariates(
             if not score(current ^ {best}) < score(current) - 1e-9:
                 break
             current ^= {best}
-            steps.append(("add" if best in current else "drop", spec.responses[best[0]], best[1], score(current)))
+            steps.append(
+                (
+                    "add" if best in current else "drop",
+                    spec.responses[best[0]],
+                    best[1],
+                    score(current),
+                )
+            )
     table = pd.DataFrame(steps, columns=["action", "response", "term", criterion])
     return Selection(written(current)[0] if isinstance(formula, str) else written(current), table)

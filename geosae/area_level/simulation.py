@@ -44,11 +44,17 @@ def simulate(
     require_unique(ids, "`mean`")
     centre = np.column_stack([numbers(frame, name, ids, "`mean`") for name in frame.columns])
     areas, size = centre.shape
-    sigma = known_covariance([area_variance] * size if np.isscalar(area_variance) else area_variance, responses, False)
+    sigma = known_covariance(
+        [area_variance] * size if np.isscalar(area_variance) else area_variance, responses, False
+    )
     variances = _sampling_variances(sampling_variance, frame)
-    refuse_rows(~(variances > 0).all(axis=1), ids, "The sampling variance is missing or not positive")
+    refuse_rows(
+        ~(variances > 0).all(axis=1), ids, "The sampling variance is missing or not positive"
+    )
     if not -1 / max(size - 1, 1) < sampling_correlation < 1:
-        raise InputError(f"sampling_correlation={sampling_correlation!r} is not possible for {size} responses.")
+        raise InputError(
+            f"sampling_correlation={sampling_correlation!r} is not possible for {size} responses."
+        )
     correlation = np.where(np.eye(size), 1.0, sampling_correlation)
     sampling = correlation * np.sqrt(variances[:, :, None] * variances[:, None, :])
 
@@ -70,7 +76,11 @@ def simulate(
     columns = {}
     for at, name in enumerate(responses):
         truth = centre[:, at] + effects[:, at]
-        columns |= {name: truth + errors[:, at], f"{name}_var": variances[:, at], f"{name}_true": truth}
+        columns |= {
+            name: truth + errors[:, at],
+            f"{name}_var": variances[:, at],
+            f"{name}_true": truth,
+        }
     for a, b in combinations(range(size), 2):
         columns[f"{responses[a]}_{responses[b]}_cov"] = sampling[:, a, b]
     return pd.DataFrame(columns, index=frame.index)

@@ -118,13 +118,17 @@ def _formulas(formula: str | Sequence[str], data: pd.DataFrame) -> list[ModelFor
     return formulas
 
 
-def _variances(data: pd.DataFrame, variance: Columns, se: Columns, responses: list[str], ids: pd.Index) -> Array:
+def _variances(
+    data: pd.DataFrame, variance: Columns, se: Columns, responses: list[str], ids: pd.Index
+) -> Array:
     if (variance is None) == (se is None):
         raise InputError(
             "Give exactly one of variance= (--variance) and se= (--se): the column of sampling "
             "variances, or of standard errors, for each formula."
         )
-    columns, kind = (as_list(se), "standard error") if variance is None else (as_list(variance), "variance")
+    columns, kind = (
+        (as_list(se), "standard error") if variance is None else (as_list(variance), "variance")
+    )
     if len(columns) != len(responses):
         raise InputError(
             f"Each response needs its own {kind} column, but there are {len(responses)} "
@@ -171,17 +175,33 @@ def _correlations(
     result = np.tile(np.eye(len(responses)), (len(ids), 1, 1))
     if covariance is None:
         return result
-    if not isinstance(covariance, Mapping) or not all(isinstance(pair, tuple) and len(pair) == 2 for pair in covariance):
+    if not isinstance(covariance, Mapping) or not all(
+        isinstance(pair, tuple) and len(pair) == 2 for pair in covariance
+    ):
         raise InputError("`covariance` must look like {('y1', 'y2'): 'column'}.")
     given: dict[frozenset[int], str] = {}
     for pair, column in covariance.items():
-        a, b = (responses.index(find_column(responses, name, "the formulas' responses")) for name in pair)
+        a, b = (
+            responses.index(find_column(responses, name, "the formulas' responses"))
+            for name in pair
+        )
         if a == b or given.setdefault(frozenset((a, b)), column) != column:
-            raise InputError(f"`covariance` needs one column for each pair of different responses; see {pair}.")
+            raise InputError(
+                f"`covariance` needs one column for each pair of different responses; see {pair}."
+            )
         both = observed[:, a] & observed[:, b]
         values = np.zeros(len(ids))
-        values[both] = numbers(data, column, ids)[both] / np.sqrt(variances[both, a]) / np.sqrt(variances[both, b])
-        refuse_rows(np.isnan(values), ids, f"The covariance {column!r} is missing", "Write 0 if the errors are independent.")
+        values[both] = (
+            numbers(data, column, ids)[both]
+            / np.sqrt(variances[both, a])
+            / np.sqrt(variances[both, b])
+        )
+        refuse_rows(
+            np.isnan(values),
+            ids,
+            f"The covariance {column!r} is missing",
+            "Write 0 if the errors are independent.",
+        )
         refuse_rows(
             np.abs(values) > 1 + CORRELATION_ROUNDING,
             ids,
@@ -204,13 +224,24 @@ def _positive_definite(correlation: Array, ids: pd.Index) -> Array:
     """With three or more responses, the pairs must also fit together."""
     smallest = np.linalg.eigvalsh(correlation)[:, 0]
     # Pulling one pair to ±0.99 can itself leave an eigenvalue this far below 0.
-    slack = np.where((np.abs(correlation) == PULLED_CORRELATION).any(axis=(1, 2)), 1 - PULLED_CORRELATION, CORRELATION_ROUNDING)
+    slack = np.where(
+        (np.abs(correlation) == PULLED_CORRELATION).any(axis=(1, 2)),
+        1 - PULLED_CORRELATION,
+        CORRELATION_ROUNDING,
+    )
     remedy = "No data can have these correlations together (the matrix is not positive definite)."
-    refuse_rows(smallest < -slack * correlation.shape[1], ids, "The sampling covariances contradict each other", remedy)
+    refuse_rows(
+        smallest < -slack * correlation.shape[1],
+        ids,
+        "The sampling covariances contradict each other",
+        remedy,
+    )
     singular = smallest < CORRELATION_ROUNDING
     if singular.any():
         keep = (PULLED_CORRELATION / (1 - smallest[singular]))[:, None, None]
-        correlation[singular] = keep * correlation[singular] + (1 - keep) * np.eye(correlation.shape[1])
+        correlation[singular] = keep * correlation[singular] + (1 - keep) * np.eye(
+            correlation.shape[1]
+        )
         warn(
             DataWarning,
             "The sampling covariance matrix is singular, as with fewer units than responses, in "
@@ -220,7 +251,12 @@ def _positive_definite(correlation: Array, ids: pd.Index) -> Array:
 
 
 def _to_model_scale(
-    direct: Array, variances: Array, observed: Array, transform: str | None, responses: list[str], ids: pd.Index
+    direct: Array,
+    variances: Array,
+    observed: Array,
+    transform: str | None,
+    responses: list[str],
+    ids: pd.Index,
 ) -> tuple[Array, Array]:
     """The direct estimates and their standard errors under the transform, by the delta method."""
     values, variances = np.where(observed, direct, 0.5), np.where(observed, variances, 0.0)
@@ -228,23 +264,37 @@ def _to_model_scale(
         column = direct[:, at]
         if transform == "log":
             remedy = "Blank these estimates, or fit without the log transform."
-            refuse_rows(values[:, at] <= 0, ids, f"The log transform needs positive values, but {response} is not positive", remedy)
+            refuse_rows(
+                values[:, at] <= 0,
+                ids,
+                f"The log transform needs positive values, but {response} is not positive",
+                remedy,
+            )
         elif transform == "logit":
             remedy = "Divide percentages and their standard errors by 100."
-            refuse_rows((column < 0) | (column > 1), ids, f"The logit transform needs rates from 0 to 1, but {response} is outside", remedy)
+            refuse_rows(
+                (column < 0) | (column > 1),
+                ids,
+                f"The logit transform needs rates from 0 to 1, but {response} is outside",
+                remedy,
+            )
             _move_inside(values[:, at], variances[:, at], observed[:, at], response, ids)
     link = TRANSFORMS[transform]
     return link.forward(values) * observed, np.sqrt(variances) * link.slope(values)
 
 
-def _move_inside(rates: Array, variances: Array, observed: Array, response: str, ids: pd.Index) -> None:
+def _move_inside(
+    rates: Array, variances: Array, observed: Array, response: str, ids: pd.Index
+) -> None:
     """Give rates of 0 and 1 half a case, out of the sample size that their variance implies."""
     extreme = (rates == 0) | (rates == 1)
     if not extreme.any():
         return
     mean = rates[observed].mean()
     if mean in (0, 1):
-        raise InputError(f"Every direct rate of {response} is {mean:g}, so there is nothing to model.")
+        raise InputError(
+            f"Every direct rate of {response} is {mean:g}, so there is nothing to model."
+        )
     size = np.maximum(mean * (1 - mean) / variances[extreme], 1)
     rates[extreme] = (size * rates[extreme] + 0.5) / (size + 1)
     variances[extreme] = rates[extreme] * (1 - rates[extreme]) / (size + 1)

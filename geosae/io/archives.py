@@ -17,7 +17,9 @@ def existing_file(path: PathLike) -> Path:
     if not found.exists():
         siblings = [item.name for item in found.parent.iterdir()] if found.parent.is_dir() else []
         near = closest(found.name, siblings, 1)
-        raise InputError(f"There is no file {found}." + (f" Did you mean {near[0]}?" if near else ""))
+        raise InputError(
+            f"There is no file {found}." + (f" Did you mean {near[0]}?" if near else "")
+        )
     return found
 
 

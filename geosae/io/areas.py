@@ -35,7 +35,9 @@ def read_areas(
     return tidy_areas(read_features(path, layer, crs, encoding), id)
 
 
-def read_features(path: PathLike, layer: str | None, crs: Any, encoding: str | None) -> gpd.GeoDataFrame:
+def read_features(
+    path: PathLike, layer: str | None, crs: Any, encoding: str | None
+) -> gpd.GeoDataFrame:
     """A boundary file's features, before an id column is chosen."""
     file = existing_file(path)
     frame = read_vector(file, layer, encoding)
@@ -45,7 +47,9 @@ def read_features(path: PathLike, layer: str | None, crs: Any, encoding: str | N
         try:
             frame = frame.set_crs(crs, allow_override=True)
         except CRSError as error:
-            raise InputError(f"crs={crs!r} is not known. Give a code such as 'EPSG:4326'.") from error
+            raise InputError(
+                f"crs={crs!r} is not known. Give a code such as 'EPSG:4326'."
+            ) from error
     frame.attrs[SOURCE] = str(file.resolve())
     return frame
 
@@ -88,7 +92,9 @@ def valid_shapes(shapes: Array) -> tuple[Array, Array]:
     invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
     if invalid.any():
         shapes = shapes.copy()
-        shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+        shapes[invalid] = shapely.make_valid(
+            shapes[invalid], method="structure", keep_collapsed=False
+        )
     return shapes, invalid
 
 

@@ -94,7 +94,13 @@ def group_ids(values: Iterable[object], where: str) -> tuple[Array, pd.Index]:
 def natural_order(texts: Iterable[str]) -> list[int]:
     """Positions that sort text as a person would: 'wave 2' before 'wave 10'."""
     keys = [
-        ([int(part) if odd % 2 else part for odd, part in enumerate(re.split(r"(\d+)", fold(text)))], text)
+        (
+            [
+                int(part) if odd % 2 else part
+                for odd, part in enumerate(re.split(r"(\d+)", fold(text)))
+            ],
+            text,
+        )
         for text in texts
     ]
     return sorted(range(len(keys)), key=keys.__getitem__)
@@ -128,7 +134,9 @@ def match_ids(wanted: pd.Index, available: pd.Index, source: str, target: str) -
     return positions
 
 
-def find_ids(wanted: pd.Index, available: pd.Index) -> tuple[Array, dict[int, list[str]], list[int]]:
+def find_ids(
+    wanted: pd.Index, available: pd.Index
+) -> tuple[Array, dict[int, list[str]], list[int]]:
     """Positions (-1 if none or several), the candidates where several, and the loose matches."""
     positions = np.array(available.get_indexer(wanted))
     pending = np.flatnonzero(positions < 0).tolist()

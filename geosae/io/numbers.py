@@ -9,10 +9,41 @@ import pandas as pd
 from geosae.errors import DataWarning, InputError, listing, warn
 
 MISSING = [
-    *("", "-", "--", "–", "—", "−", ".", "..", "...", "…", "NA", "na", "N/A", "n/a", "n.a.", "N.A."),
-    *("NaN", "nan", "NULL", "null", "None", "<NA>", "#N/A", "#DIV/0!", "#NULL!", "#NUM!", "#VALUE!"),
+    *(
+        "",
+        "-",
+        "--",
+        "–",
+        "—",
+        "−",
+        ".",
+        "..",
+        "...",
+        "…",
+        "NA",
+        "na",
+        "N/A",
+        "n/a",
+        "n.a.",
+        "N.A.",
+    ),
+    *(
+        "NaN",
+        "nan",
+        "NULL",
+        "null",
+        "None",
+        "<NA>",
+        "#N/A",
+        "#DIV/0!",
+        "#NULL!",
+        "#NUM!",
+        "#VALUE!",
+    ),
 ]
-_CODE_HEADER = re.compile(r"(^|[\W_])(id|kd|fips|geoid)([\W_]|$)|kode|code|^(id|kd)(kab|kec|des|prov)", re.I)
+_CODE_HEADER = re.compile(
+    r"(^|[\W_])(id|kd|fips|geoid)([\W_]|$)|kode|code|^(id|kd)(kab|kec|des|prov)", re.I
+)
 _GAPS = " \xa0\u202f\u2009'’"
 _CURRENCY = r"^(-?)(?:Rp\.?|IDR|US\$|[$€£])[ \xa0]?|[ \xa0]?€$"
 
@@ -63,7 +94,9 @@ def convert_columns(
                 f"decimal={decimal!r}."
             )
         if found.marks:
-            table.isetitem(at, _to_numbers(column, found, mark if mark in found.marks else found.marks[0]))
+            table.isetitem(
+                at, _to_numbers(column, found, mark if mark in found.marks else found.marks[0])
+            )
         else:
             table.isetitem(at, column.mask(column.isin(MISSING)).infer_objects())
     return table
@@ -85,10 +118,14 @@ def _inspect(column: pd.Series) -> _Column:
     # Leading zeros and more digits than a float holds are the marks of a code.
     if text.str.contains(r"^0\d|^\d{16,}$").any():
         return _Column(text, ())
-    return _Column(text, tuple(m for m, form in _PATTERNS.items() if text.str.fullmatch(form).all()))
+    return _Column(
+        text, tuple(m for m, form in _PATTERNS.items() if text.str.fullmatch(form).all())
+    )
 
 
-def _file_mark(columns: dict[int, _Column], headers: pd.Index, separator: str | None, name: str) -> str:
+def _file_mark(
+    columns: dict[int, _Column], headers: pd.Index, separator: str | None, name: str
+) -> str:
     """The decimal mark for columns, such as one of only 669.589, that do not show their own."""
     shown = {column.marks[0] for column in columns.values() if len(column.marks) == 1}
     if len(shown) == 1:
@@ -105,7 +142,10 @@ def _file_mark(columns: dict[int, _Column], headers: pd.Index, separator: str | 
     remedy = "decimal='.' or decimal=',' (--decimal)"
     has_commas = any(text.str.contains(",").any() for text in undecided.values())
     if separator == "," and not shown and not has_commas:
-        warn(DataWarning, f"{problem}. As the file is comma-separated, it was read as a decimal point. Settle it with {remedy}.")
+        warn(
+            DataWarning,
+            f"{problem}. As the file is comma-separated, it was read as a decimal point. Settle it with {remedy}.",
+        )
         return "."
     raise InputError(f"{problem}, and the rest of the file does not settle it. Set {remedy}.")
 

@@ -39,7 +39,10 @@ def read_table(
     table, separator = read_cells(file, id, sheet, encoding)
     limits.check_size(len(table), limits.RECORDS, f"rows in {file.name}", "Split it by region.")
     index = None if id is None else find_column(table.columns, id, file.name)
-    keep = [find_column(table.columns, name, file.name) for name in ([text] if isinstance(text, str) else text)]
+    keep = [
+        find_column(table.columns, name, file.name)
+        for name in ([text] if isinstance(text, str) else text)
+    ]
     for column in keep:
         cells = _as_text(table[column])
         table[column] = cells.where(~cells.isin(MISSING))
@@ -65,7 +68,9 @@ def read_cells(
         raise InputError(f"{file.name} cannot be read as a table: {error}") from error
 
 
-def _read_grid(file: Path, id: str | None, sheet: str | None, encoding: str | None) -> tuple[pd.DataFrame, str | None]:
+def _read_grid(
+    file: Path, id: str | None, sheet: str | None, encoding: str | None
+) -> tuple[pd.DataFrame, str | None]:
     """All cells of a workbook's sheet or a text file, and the text file's separator."""
     with file.open("rb") as stream:
         start = stream.read(4)
@@ -108,7 +113,9 @@ def _read_parquet(file: Path) -> pd.DataFrame:
     from pyarrow import parquet
 
     details = parquet.read_metadata(file)
-    limits.check_size(details.num_rows, limits.RECORDS, f"rows in {file.name}", "Split it by region.")
+    limits.check_size(
+        details.num_rows, limits.RECORDS, f"rows in {file.name}", "Split it by region."
+    )
     table = pd.read_parquet(file)
     if b"geo" in (details.metadata or {}):
         table = table.drop(columns="geometry", errors="ignore")

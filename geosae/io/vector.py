@@ -22,7 +22,9 @@ SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _SINGLE_FILES = (".gpkg", ".geojson", ".json", ".topojson", ".fgb")
 
 
-def read_vector(path: Path, layer: str | None, encoding: str | None, geometry: bool = True) -> pd.DataFrame:
+def read_vector(
+    path: Path, layer: str | None, encoding: str | None, geometry: bool = True
+) -> pd.DataFrame:
     """The features of one layer, as they are in the file."""
     try:
         if path.suffix.lower() in (".parquet", ".geoparquet", ".pq"):
@@ -53,7 +55,11 @@ def _dataset(path: Path, layer: str | None) -> Iterator[tuple[Path, str | None]]
         else:
             folder = path if path.is_dir() else path.parent
             names = [item.name for item in folder.iterdir()]
-            main, parts = _pick(names, layer, path.name) if path.is_dir() else (path.name, _parts(path.name, names))
+            main, parts = (
+                _pick(names, layer, path.name)
+                if path.is_dir()
+                else (path.name, _parts(path.name, names))
+            )
             for part in parts:
                 shutil.copyfile(folder / part, _copy_of(part, scratch))
         file = _copy_of(main, scratch)
@@ -61,7 +67,9 @@ def _dataset(path: Path, layer: str | None) -> Iterator[tuple[Path, str | None]]
             yield file, None if layer and matching_columns([Path(main).stem], layer) else layer
             return
         if not file.with_suffix(".dbf").exists():
-            raise InputError(f"{path.name} lacks its .dbf file, which holds the ids. Keep them together.")
+            raise InputError(
+                f"{path.name} lacks its .dbf file, which holds the ids. Keep them together."
+            )
         if not file.with_suffix(".shp").exists():
             yield file.with_suffix(".dbf"), None
             return
@@ -91,7 +99,9 @@ def _pick(names: list[str], layer: str | None, container: str) -> tuple[str, lis
         forms = {name: [name, name.rpartition(".")[0], PurePosixPath(name).stem] for name in found}
         chosen = [name for name in found if matching_columns(forms[name], layer)]
     if len(chosen) != 1:
-        raise InputError(f"{container} holds several layers: {listing(found)}. Choose one with layer= (--layer).")
+        raise InputError(
+            f"{container} holds several layers: {listing(found)}. Choose one with layer= (--layer)."
+        )
     return chosen[0], _parts(chosen[0], visible)
 
 
@@ -113,10 +123,14 @@ def _choose_layer(file: Path, layer: str | None, name: str) -> str:
         if not chosen:
             raise InputError(f"{name} has no layer {layer!r}. Its layers are: {listing(kinds)}.")
         return chosen[0]
-    polygons = [key for key, kind in kinds.items() if kind and ("Polygon" in kind or kind == "Unknown")]
+    polygons = [
+        key for key, kind in kinds.items() if kind and ("Polygon" in kind or kind == "Unknown")
+    ]
     chosen = polygons or [key for key, kind in kinds.items() if kind] or list(kinds)
     if len(chosen) != 1:
-        raise InputError(f"{name} has several layers: {listing(chosen)}. Choose one with layer= (--layer).")
+        raise InputError(
+            f"{name} has several layers: {listing(chosen)}. Choose one with layer= (--layer)."
+        )
     return chosen[0]
 
 

@@ -21,13 +21,17 @@ _FORMULA_START = r"[=+\-@\t\r]"
 _RESERVED_NAMES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
 
-def check_targets(targets: Iterable[Path], inputs: Iterable[str | Path | None], overwrite: bool) -> None:
+def check_targets(
+    targets: Iterable[Path], inputs: Iterable[str | Path | None], overwrite: bool
+) -> None:
     """Refuse to replace an input, and to replace anything else unless asked to."""
     existing = [target for target in targets if target.exists()]
     protected = [part for source in inputs if source for part in _parts_of(Path(source))]
     for target in existing:
         if any(target.samefile(source) for source in protected):
-            raise InputError(f"{target} is an input file, which is never overwritten. Write elsewhere.")
+            raise InputError(
+                f"{target} is an input file, which is never overwritten. Write elsewhere."
+            )
         if target.is_dir():
             raise InputError(f"{target} is a folder, so a file of that name cannot be written.")
     if existing and not overwrite:
@@ -74,7 +78,10 @@ def _swap(scratch: Path, folder: Path, names: list[str]) -> None:
     moves: list[tuple[Path, Path]] = []
     try:
         for name in names:
-            for source, target in ((folder / name, earlier / name), (scratch / name, folder / name)):
+            for source, target in (
+                (folder / name, earlier / name),
+                (scratch / name, folder / name),
+            ):
                 if source.exists():
                     source.replace(target)
                     moves.append((source, target))
@@ -82,7 +89,9 @@ def _swap(scratch: Path, folder: Path, names: list[str]) -> None:
         for source, target in reversed(moves):
             shutil.move(target, source)
         if isinstance(error, PermissionError):
-            raise InputError(f"Cannot replace {folder / name}. Is it open in another program?") from error
+            raise InputError(
+                f"Cannot replace {folder / name}. Is it open in another program?"
+            ) from error
         raise
 
 
@@ -106,11 +115,15 @@ def _parts_of(source: Path) -> list[Path]:
     if source.is_dir():
         return [item for item in source.iterdir() if item.suffix.lower() in _SHAPEFILE]
     if source.suffix.lower() in _SHAPEFILE and source.exists():
-        return [item for item in _parts_of(source.parent) if item.stem.lower() == source.stem.lower()]
+        return [
+            item for item in _parts_of(source.parent) if item.stem.lower() == source.stem.lower()
+        ]
     return [source] if source.exists() else []
 
 
-def distinct_names(names: Iterable[str], taken: Iterable[str] = (), most_bytes: int = 200) -> list[str]:
+def distinct_names(
+    names: Iterable[str], taken: Iterable[str] = (), most_bytes: int = 200
+) -> list[str]:
     """The names cut to length, and numbered where they would collide in any letter case."""
     used = {name.casefold() for name in taken}
     result = []
@@ -135,6 +148,11 @@ def file_stems(names: Iterable[str]) -> list[str]:
     )
 
 
+def plain_text(text: str) -> str:
+    """Without the control characters that XML cannot hold."""
+    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", text)
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """UTF-8 CSV in which no text cell can run as a spreadsheet formula."""
     table = table.copy(deep=False)
@@ -154,14 +172,20 @@ def write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
         bold = book.add_format({"bold": True})
         for name, table in sheets.items():
             if len(table) >= 2**20 or table.shape[1] > 2**14:
-                raise InputError(f"A table of shape {table.shape} is too large for Excel. Use .csv.")
+                raise InputError(
+                    f"A table of shape {table.shape} is too large for Excel. Use .csv."
+                )
             sheet = book.add_worksheet(name)
             sheet.freeze_panes(1, 1)
             for at, (header, column) in enumerate(table.items()):
                 sheet.write_string(0, at, str(header), bold)
                 sheet.set_column(at, at, max(12, len(str(header)) + 2))
                 numeric = pd.api.types.is_numeric_dtype(column)
-                cells = column.replace([float("inf"), float("-inf")], None) if numeric else column.astype("str")
+                cells = (
+                    column.replace([float("inf"), float("-inf")], None)
+                    if numeric
+                    else column.astype("str")
+                )
                 write = sheet.write if numeric else sheet.write_string
                 for row, cell in enumerate(cells.tolist(), start=1):
                     if not pd.isna(cell):

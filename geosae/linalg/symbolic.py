@@ -42,7 +42,9 @@ def analyse(pattern: sparse.csr_array) -> tuple[Array, Structure]:
     heights = widths + counts[first[1:] - 1] - 1
     row_start = np.append(0, np.cumsum(heights))
     rows = _supernode_rows(starts, neighbours, parent, first, owner, row_start)
-    return order, Structure(first, row_start, rows, np.append(0, np.cumsum(heights * widths)), owner)
+    return order, Structure(
+        first, row_start, rows, np.append(0, np.cumsum(heights * widths)), owner
+    )
 
 
 def _permuted(links: sparse.csr_array, order: Array) -> tuple[Array, Array]:

@@ -18,7 +18,9 @@ from geosae.modelling.transforms import TRANSFORMS
 Fit = TypeVar("Fit", bound=SmallAreaResult)
 
 
-def benchmark(fit: Fit, *, targets: Any, sizes: Any, groups: Any = None, method: str = "ratio") -> Fit:
+def benchmark(
+    fit: Fit, *, targets: Any, sizes: Any, groups: Any = None, method: str = "ratio"
+) -> Fit:
     """A new result whose size-weighted means equal the published ones.
 
     `sizes` and `groups` map each area id to its population and its group (a Series or dict).
@@ -52,7 +54,9 @@ def benchmark(fit: Fit, *, targets: Any, sizes: Any, groups: Any = None, method:
         if method == "ratio":
             problem = f"The target for {response} and the estimates' mean are not of one sign"
             refuse_rows(~(target * mean > 0), names, problem, 'Use method="difference".')
-        adjustment[rows] = estimate * (target / mean - 1)[codes] if method == "ratio" else (target - mean)[codes]
+        adjustment[rows] = (
+            estimate * (target / mean - 1)[codes] if method == "ratio" else (target - mean)[codes]
+        )
     _adjust(table, adjustment, fit.options.get("transform"))
     record = {response: dict(zip(names, target.tolist())) for response, target in published.items()}
     options = fit.options | {"benchmark": {"method": method, "targets": record}}
@@ -63,7 +67,9 @@ def _adjust(table: pd.DataFrame, adjustment: Array, transform_name: str | None) 
     transform = TRANSFORMS[transform_name]
     before, estimate = table["estimate"].to_numpy(), table["estimate"].to_numpy() + adjustment
     low, high = transform.domain
-    remedy = "Check that the targets are means in the unit of the estimates, or try the other method."
+    remedy = (
+        "Check that the targets are means in the unit of the estimates, or try the other method."
+    )
     problem = f"Benchmarking moves the estimate outside ({low:g}, {high:g})"
     refuse_rows((estimate <= low) | (estimate >= high), table["area"].to_numpy(), problem, remedy)
     mse = table["mse"].to_numpy() + adjustment**2
@@ -81,7 +87,9 @@ def _adjust(table: pd.DataFrame, adjustment: Array, transform_name: str | None) 
 
 def _per_area(values: Any, ids: pd.Index, argument: str) -> pd.Series:
     if not isinstance(values, pd.Series | Mapping):
-        raise InputError(f"`{argument}` must be a Series or dict keyed by area id, such as table['population'].")
+        raise InputError(
+            f"`{argument}` must be a Series or dict keyed by area id, such as table['population']."
+        )
     series = pd.Series(values)
     keys = as_ids(series.index)
     require_unique(keys, f"`{argument}`")
@@ -91,12 +99,19 @@ def _per_area(values: Any, ids: pd.Index, argument: str) -> pd.Series:
 def _targets(targets: Any, responses: list[str], groups: pd.Index | None) -> dict[str, Array]:
     """For each benchmarked response, its target in each group."""
     keyed = isinstance(targets, Mapping | pd.Series | pd.DataFrame)
-    by_response = keyed and (groups is None or all(isinstance(value, Mapping | pd.Series) for _, value in targets.items()))
+    by_response = keyed and (
+        groups is None
+        or all(isinstance(value, Mapping | pd.Series) for _, value in targets.items())
+    )
     if isinstance(targets, pd.DataFrame):
-        targets = targets[[name for name in targets if matching_columns(responses, name)] or list(targets)]
+        targets = targets[
+            [name for name in targets if matching_columns(responses, name)] or list(targets)
+        ]
     if not by_response:
         if len(responses) > 1:
-            raise InputError(f"There are several responses ({listing(responses)}), so `targets` must be {{response: target}}.")
+            raise InputError(
+                f"There are several responses ({listing(responses)}), so `targets` must be {{response: target}}."
+            )
         targets = {responses[0]: targets}
     found = {}
     for name, value in targets.items():
@@ -112,7 +127,9 @@ def _targets(targets: Any, responses: list[str], groups: pd.Index | None) -> dic
             refuse_rows(find_ids(groups, keys)[0] < 0, groups, f"There is no target of {response}")
             value = value.iloc[match_ids(groups, keys, "`groups`", "`targets`")]
         else:
-            raise InputError("With `groups`, `targets` needs one figure per group: {group: figure}.")
+            raise InputError(
+                "With `groups`, `targets` needs one figure per group: {group: figure}."
+            )
         labels = ["all areas"] if groups is None else groups
         found[response] = numbers(value.to_frame(response), response, labels, "`targets`")
         refuse_rows(np.isnan(found[response]), labels, f"The target of {response} is missing")

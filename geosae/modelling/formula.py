@@ -60,7 +60,9 @@ class ModelFormula:
 
     def response_values(self, labels: Any) -> Array:
         """The left-hand side; NaN where a column it uses is missing."""
-        values = {self._alias(name): numbers(self._table, name, labels) for name in self.response_columns}
+        values = {
+            self._alias(name): numbers(self._table, name, labels) for name in self.response_columns
+        }
         if self.response_is_column:
             return values[self._left]
         frame = pd.DataFrame(values)
@@ -72,7 +74,9 @@ class ModelFormula:
 
     def design(self, labels: Any) -> Design:
         """The right-hand side. Every covariate must be present in every row."""
-        values = {self._alias(name): self._covariate(name, labels) for name in self.covariate_columns}
+        values = {
+            self._alias(name): self._covariate(name, labels) for name in self.covariate_columns
+        }
         design = self._evaluate(self._right, pd.DataFrame(values, index=range(len(self._table))))
         if not design.names:
             raise InputError(f"The formula {self.text!r} has neither an intercept nor a covariate.")
@@ -81,7 +85,9 @@ class ModelFormula:
 
     def term_texts(self) -> list[str]:
         """The right-hand terms as they could be written in a new formula; '1' is the intercept."""
-        return [self._readable(str(term), quote=True) for term in Formula(self._right, _ordering="none")]
+        return [
+            self._readable(str(term), quote=True) for term in Formula(self._right, _ordering="none")
+        ]
 
     def _covariate(self, name: Any, labels: Any) -> Any:
         column = self._table[name].reset_index(drop=True)
@@ -89,10 +95,19 @@ class ModelFormula:
         refuse_rows(column.isna().to_numpy(), labels, f"The covariate {name!r} is missing", remedy)
         if pd.api.types.is_numeric_dtype(column):
             values = numbers(self._table, name, labels)
-            return column.to_numpy(np.int64) if self._is_category(name) and (values % 1 == 0).all() else values
+            return (
+                column.to_numpy(np.int64)
+                if self._is_category(name) and (values % 1 == 0).all()
+                else values
+            )
         if isinstance(column.dtype, pd.CategoricalDtype):
             return column.cat.remove_unused_categories()
-        if pd.api.types.infer_dtype(column) in ("floating", "integer", "mixed-integer-float", "decimal"):
+        if pd.api.types.infer_dtype(column) in (
+            "floating",
+            "integer",
+            "mixed-integer-float",
+            "decimal",
+        ):
             return numbers(self._table, name, labels)
         text = column.astype("str").str.strip()
         if not self._is_category(name):
@@ -102,7 +117,9 @@ class ModelFormula:
             if numeric.mean() > 0.5:
                 refuse_text(column, ~numeric if not numeric.all() else numeric, labels, remedy)
         if text.nunique() > _TOO_MANY_LEVELS:
-            raise InputError(f"The covariate {name!r} is text with {text.nunique():,} categories: too many.")
+            raise InputError(
+                f"The covariate {name!r} is text with {text.nunique():,} categories: too many."
+            )
         return pd.Categorical(text)
 
     def _is_category(self, name: Any) -> bool:
@@ -125,7 +142,9 @@ class ModelFormula:
     def _require_finite(self, matrix: Array, names: list[str], labels: Any, rows: Any) -> None:
         for name, column in zip(names, matrix.T):
             problem = f"{name} is not a finite number"
-            refuse_rows(~np.isfinite(column) & rows, labels, problem, "A logarithm needs positive values.")
+            refuse_rows(
+                ~np.isfinite(column) & rows, labels, problem, "A logarithm needs positive values."
+            )
 
     def _rewrite(self, side: str) -> Iterator[str]:
         """The text with an alias in place of each column name."""
@@ -142,10 +161,14 @@ class ModelFormula:
                 length, piece = name.end(), name[0]
                 after = rest[length:].lstrip()
                 is_keyword = after.startswith("=") and not after.startswith("==")
-                is_column = not after.startswith("(") and matching_columns(self._table.columns, piece)
+                is_column = not after.startswith("(") and matching_columns(
+                    self._table.columns, piece
+                )
                 if not is_keyword and (is_column or piece.split(".")[0] not in _KNOWN):
                     if after.startswith("("):
-                        raise InputError(f"In {self.text!r}, {piece!r} is not a known function. Try log, sqrt, I or C.")
+                        raise InputError(
+                            f"In {self.text!r}, {piece!r} is not a known function. Try log, sqrt, I or C."
+                        )
                     piece = self._alias(piece)
             else:
                 length, piece = 1, rest[0]
@@ -157,9 +180,15 @@ class ModelFormula:
         found = []
         for column in map(str, self._table.columns):
             words = _NAME.findall(column)
-            if not words or _NAME.fullmatch(column) or not (column[0].isalnum() or column[0] in "%_"):
+            if (
+                not words
+                or _NAME.fullmatch(column)
+                or not (column[0].isalnum() or column[0] in "%_")
+            ):
                 continue
-            match = re.match(r"\s+".join(map(re.escape, column.split())) + r"(?![\w.])", rest, re.IGNORECASE)
+            match = re.match(
+                r"\s+".join(map(re.escape, column.split())) + r"(?![\w.])", rest, re.IGNORECASE
+            )
             is_formula = not re.fullmatch(r"[\w. ]+", column) and all(
                 word in _KNOWN or matching_columns(self._table.columns, word) for word in words
             )

@@ -38,7 +38,9 @@ def average(replicate: Replicate, count: int, n_jobs: int, name: str) -> tuple[A
     total, failed = np.zeros(()), 0
     with step(f"Refitting for the {name}", count) as advance:
         tasks = (delayed(_run_chunk)(replicate, chunk) for chunk in chunks)
-        for chunk, (subtotal, lost) in zip(chunks, Parallel(n_jobs, return_as="generator")(tasks), strict=True):
+        for chunk, (subtotal, lost) in zip(
+            chunks, Parallel(n_jobs, return_as="generator")(tasks), strict=True
+        ):
             total, failed = total + subtotal, failed + lost
             advance(len(chunk))
     if failed > count / 2:
@@ -47,7 +49,10 @@ def average(replicate: Replicate, count: int, n_jobs: int, name: str) -> tuple[A
             'model or mse="analytic".'
         )
     if failed:
-        warn(ConvergenceWarning, f"{failed} of {count} {name} refits failed and were left out of the MSE.")
+        warn(
+            ConvergenceWarning,
+            f"{failed} of {count} {name} refits failed and were left out of the MSE.",
+        )
     return total / (count - failed), failed
 
 

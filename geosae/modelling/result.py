@@ -10,6 +10,7 @@ import pandas as pd
 
 from geosae.errors import GeosaeWarning, InputError, listing
 from geosae.io.columns import matching_columns
+from geosae.linalg.blocks import Array
 from geosae.modelling.reliability import Reliability, class_names, classify, thresholds_of
 from geosae.modelling.tables import as_text
 
@@ -69,7 +70,9 @@ class Result(ABC):
     def _likelihood_line(self) -> str:
         state = "converged" if self.converged else "did NOT converge"
         state += ", on a boundary" if self.boundary else ""
-        return f"Log-likelihood {self.loglik:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}; {state}"
+        return (
+            f"Log-likelihood {self.loglik:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}; {state}"
+        )
 
     @abstractmethod
     def _facts(self) -> str: ...
@@ -86,6 +89,8 @@ class SmallAreaResult(Result):
     mse_components: pd.DataFrame
     restricted_loglik: float
     thresholds: tuple[float, ...]
+    _area_residuals: Array  # (m, D): direct less synthetic, standardised; NaN where unsampled
+    _effects: Array  # (m, D): predicted area effects
     failed_replicates: int = 0
     rho: float | None = None
 
@@ -93,21 +98,40 @@ class SmallAreaResult(Result):
         """A copy classed by another preset ("bps", "statcan", "ons") or by other CV limits."""
         thresholds = thresholds_of(reliability)
         classes = classify(self.estimates["cv"].to_numpy(), thresholds)
-        return replace(self, thresholds=thresholds, estimates=self.estimates.assign(reliability=classes))
+        return replace(
+            self, thresholds=thresholds, estimates=self.estimates.assign(reliability=classes)
+        )
+
+    def _by_response(self, column: str) -> Array:
+        """A column of `estimates` as (m, D)."""
+        return np.reshape(self.estimates[column].to_numpy(), self._effects.shape, order="F")
 
     def precision(self) -> pd.DataFrame:
         """Per response: mean direct and model CV over the same areas, and areas per class."""
         rows = []
         for response, table in self.estimates.groupby("response", sort=False):
-            both = table[table["sampled"] & np.isfinite(table["direct_cv"]) & ~np.isinf(table["cv"])]
-            counts = {name: int((table["reliability"] == name).sum()) for name in class_names(self.thresholds)}
+            both = table[
+                table["sampled"] & np.isfinite(table["direct_cv"]) & ~np.isinf(table["cv"])
+            ]
+            counts = {
+                name: int((table["reliability"] == name).sum())
+                for name in class_names(self.thresholds)
+            }
             means = {"direct_cv": both["direct_cv"].mean(), "model_cv": both["cv"].mean()}
-            rows.append({"response": response, "areas": len(table), "sampled": int(table["sampled"].sum())} | means | counts)
+            rows.append(
+                {"response": response, "areas": len(table), "sampled": int(table["sampled"].sum())}
+                | means
+                | counts
+            )
         return pd.DataFrame(rows)
 
     def _facts(self) -> str:
         options = self.options
-        chosen = [f"{name}={options[name]}" for name in ("method", "mse", "transform") if options.get(name)]
+        chosen = [
+            f"{name}={options[name]}"
+            for name in ("method", "mse", "transform")
+            if options.get(name)
+        ]
         if "benchmark" in options:
             chosen.append(f"benchmarked by {options['benchmark']['method']}")
         return "\n".join([*options["formula"], ", ".join(chosen), self._likelihood_line()])
@@ -127,7 +151,11 @@ def pick_response(responses: list[str], response: str | None) -> str:
     """The response meant; it may go unsaid only if there is just one."""
     found = responses if response is None else matching_columns(responses, response)
     if len(found) != 1:
-        problem = "There are several responses" if response is None else f"There is no response {response!r}"
+        problem = (
+            "There are several responses"
+            if response is None
+            else f"There is no response {response!r}"
+        )
         raise InputError(f"{problem}. Choose one with response=: {listing(responses)}.")
     return found[0]
 

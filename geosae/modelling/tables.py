@@ -18,7 +18,9 @@ def wald_table(labels: dict[str, Any], estimate: Any, se: Any) -> pd.DataFrame:
     estimate, se = np.asarray(estimate, dtype=float), np.asarray(se, dtype=float)
     with np.errstate(divide="ignore", invalid="ignore"):
         z = estimate / se
-    return pd.DataFrame({**labels, "estimate": estimate, "se": se, "z": z, "p": 2 * ndtr(-np.abs(z))})
+    return pd.DataFrame(
+        {**labels, "estimate": estimate, "se": se, "z": z, "p": 2 * ndtr(-np.abs(z))}
+    )
 
 
 def cv_percent(se: Any, value: Any) -> Array:

@@ -34,6 +34,12 @@ def _expit_mean(mean: Array, variance: Array) -> Array:
 
 TRANSFORMS: dict[str | None, Transform] = {
     None: Transform((-np.inf, np.inf), _same, _same, np.ones_like, lambda mean, variance: mean),
-    "log": Transform((0, np.inf), np.log, np.exp, np.reciprocal, lambda mean, variance: np.exp(mean + variance / 2)),
+    "log": Transform(
+        (0, np.inf),
+        np.log,
+        np.exp,
+        np.reciprocal,
+        lambda mean, variance: np.exp(mean + variance / 2),
+    ),
     "logit": Transform((0, 1), logit, expit, lambda rate: 1 / (rate * (1 - rate)), _expit_mean),
 }

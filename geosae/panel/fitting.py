@@ -47,7 +47,9 @@ def fit_panel(panel: Panel, space: Space | None, dependence: str, effects: str) 
     try:
         spread = covariance(likelihood, solution, panel.design, sigma2, trace)
     except np.linalg.LinAlgError as error:
-        raise InputError("These data cannot tell the parameters apart. Use a simpler model.") from error
+        raise InputError(
+            "These data cannot tell the parameters apart. Use a simpler model."
+        ) from error
     return Fitted(panel, likelihood, solution, sigma2, trace, spread)
 
 

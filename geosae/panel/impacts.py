@@ -19,13 +19,17 @@ def multipliers(space: Space | None, rho: float, trace: Traces) -> Array:
     if space is None:
         return np.array([[[1.0, 0], [0, 0]]] * 2)
     areas, precision = space.process.areas, Precision(space.process, rho)
-    direct = np.array([[areas + rho * trace.plain, trace.plain + rho * trace.square], [trace.plain, trace.square]])
+    direct = np.array(
+        [[areas + rho * trace.plain, trace.plain + rho * trace.square], [trace.plain, trace.square]]
+    )
     sums = precision.spread(np.column_stack([np.ones(areas), space.weights.sum(axis=1)]))
     total = np.column_stack([sums.sum(axis=0), precision.spread(space.weights @ sums).sum(axis=0)])
     return np.array([direct, total]) / areas
 
 
-def impact_table(covariates: list[str], terms: list[str], beta: Array, covariance: Array, factors: Array) -> pd.DataFrame:
+def impact_table(
+    covariates: list[str], terms: list[str], beta: Array, covariance: Array, factors: Array
+) -> pd.DataFrame:
     """A row per covariate. `covariance` is that of β, then ρ."""
     table = pd.DataFrame({"term": pd.Index(covariates, dtype="str")})
     kinds = {"direct": factors[0], "indirect": factors[1] - factors[0], "total": factors[1]}

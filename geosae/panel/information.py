@@ -28,10 +28,14 @@ def traces(space: Space, rho: float) -> Traces:
     step = 1e-4 * min(rho - space.limits[0], space.limits[1] - rho)
     above, below = (plain(Precision(space.process, rho + shift)) for shift in (step, -step))
     here = Precision(space.process, rho)
-    return Traces(plain(here), (above - below) / (2 * step), here.inverse_trace(space.process.quadratic))
+    return Traces(
+        plain(here), (above - below) / (2 * step), here.inverse_trace(space.process.quadratic)
+    )
 
 
-def covariance(likelihood: Likelihood, solution: Solution, design: Array, sigma2: float, trace: Traces) -> Array:
+def covariance(
+    likelihood: Likelihood, solution: Solution, design: Array, sigma2: float, trace: Traces
+) -> Array:
     """The inverse information, with rows of 0 for a ρ or σ²_μ that the model does not have.
 
     With fixed effects only T − 1 periods carry information (Lee and Yu).
@@ -46,7 +50,12 @@ def covariance(likelihood: Likelihood, solution: Solution, design: Array, sigma2
         """The information of N values with covariance `variance` · K⁻¹."""
         by_rho, by_variance = np.array([1.0, 0, 0]), np.array([0, *slopes]) / variance
         mixed = trace.plain * np.outer(by_rho, by_variance)
-        return (trace.square + trace.gram) * np.outer(by_rho, by_rho) + mixed + mixed.T + areas / 2 * np.outer(by_variance, by_variance)
+        return (
+            (trace.square + trace.gram) * np.outer(by_rho, by_rho)
+            + mixed
+            + mixed.T
+            + areas / 2 * np.outer(by_variance, by_variance)
+        )
 
     matrix[count:, count:] = (periods - (effects != "pooled")) * one_period(sigma2, [1, 0])
     if effects == "random" and space and likelihood.dependence == "error":
@@ -55,7 +64,9 @@ def covariance(likelihood: Likelihood, solution: Solution, design: Array, sigma2
         matrix[count:, count:] += one_period(sigma2 / solution.theta**2, [1, periods])
     if space and likelihood.dependence == "lag":
         starred = design - (1 - solution.theta) * design.mean(axis=1, keepdims=True)
-        pushed = apply(space.weights, Precision(space.process, solution.rho).spread(starred @ solution.beta))
+        pushed = apply(
+            space.weights, Precision(space.process, solution.rho).spread(starred @ solution.beta)
+        )
         matrix[count, :count] = matrix[:count, count] = np.tensordot(pushed, starred, 2) / sigma2
         matrix[count, count] += (pushed**2).sum() / sigma2
 

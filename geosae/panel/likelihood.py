@@ -60,7 +60,9 @@ class Solution:
 class Likelihood:
     """`dependence` is "lag", "error" or "none"; `effects` "random", "fixed" or "pooled"."""
 
-    def __init__(self, y: Array, design: Array, space: Space | None, dependence: str, effects: str) -> None:
+    def __init__(
+        self, y: Array, design: Array, space: Space | None, dependence: str, effects: str
+    ) -> None:
         self.space, self.dependence, self.effects = space, dependence, effects
         self.areas, self.periods = y.shape
         self._count = design.shape[2] + 1
@@ -78,17 +80,36 @@ class Likelihood:
         """β and σ² concentrated out at fixed ρ and θ."""
         upper, loglik = self._evaluate(rho, theta)
         beta = solve_triangular(upper[:-1, :-1], upper[:-1, -1])
-        return Solution(float(rho), float(theta), beta, upper[:-1, :-1], float(upper[-1, -1] ** 2), loglik, converged)
+        return Solution(
+            float(rho),
+            float(theta),
+            beta,
+            upper[:-1, :-1],
+            float(upper[-1, -1] ** 2),
+            loglik,
+            converged,
+        )
 
     def maximise(self) -> Solution:
         """The exact maximum over ρ and θ jointly."""
-        total = np.hypot(*(np.linalg.norm(part[:, self._count - 1]) for part in (self._within, self._between)))
-        if abs(self._evaluate(0.0, float(self.effects == "pooled" or self.periods == 1))[0][-1, -1]) <= 1e-12 * total:
-            raise InputError("The covariates and area effects fit the response exactly, so there is no error to model.")
+        total = np.hypot(
+            *(np.linalg.norm(part[:, self._count - 1]) for part in (self._within, self._between))
+        )
+        if (
+            abs(
+                self._evaluate(0.0, float(self.effects == "pooled" or self.periods == 1))[0][-1, -1]
+            )
+            <= 1e-12 * total
+        ):
+            raise InputError(
+                "The covariates and area effects fit the response exactly, so there is no error to model."
+            )
         if self.space is None or self.dependence == "none":
             return self.profile(0.0)
         lower, upper = self.space.bounds
-        grid = np.concatenate([lower * np.array([1, 0.75, 0.5, 0.25]), upper * np.linspace(0, 1, 7)])
+        grid = np.concatenate(
+            [lower * np.array([1, 0.75, 0.5, 0.25]), upper * np.linspace(0, 1, 7)]
+        )
         if self.dependence == "error" and self.effects == "random":
             return self._maximise_jointly(grid, self.space.bounds)
         return self.profile(_peak(lambda rho: self.profile(rho).loglik, grid))
@@ -97,7 +118,9 @@ class Likelihood:
         """The best θ for this ρ."""
         if self.effects != "random":
             return self.at(rho, float(self.effects == "pooled"))
-        return self.at(rho, np.exp(-_peak(lambda depth: self._evaluate(rho, np.exp(-depth))[1], _DEPTHS)))
+        return self.at(
+            rho, np.exp(-_peak(lambda depth: self._evaluate(rho, np.exp(-depth))[1], _DEPTHS))
+        )
 
     def _maximise_jointly(self, grid: Array, bounds: tuple[float, float]) -> Solution:
         """Here each θ costs a factorisation, so a search within a search would be slow."""
@@ -110,8 +133,12 @@ class Likelihood:
 
         box = np.array([(bounds[0] / unit, 1), (0, _DEPTHS[-1])])
         options = {"ftol": 1e-15, "gtol": 1e-9}
-        found = minimize(loss, [rho / unit, depth], jac="3-point", bounds=box, method="L-BFGS-B", options=options)
-        held = ((found.x <= box[:, 0]) & (found.jac > 0)) | ((found.x >= box[:, 1]) & (found.jac < 0))
+        found = minimize(
+            loss, [rho / unit, depth], jac="3-point", bounds=box, method="L-BFGS-B", options=options
+        )
+        held = ((found.x <= box[:, 0]) & (found.jac > 0)) | (
+            (found.x >= box[:, 1]) & (found.jac < 0)
+        )
         rho = bounds[0] if found.x[0] <= box[0, 0] else found.x[0] * unit
         return self.at(rho, np.exp(-found.x[1]), bool((held | (np.abs(found.jac) < 1e-5)).all()))
 
@@ -146,7 +173,11 @@ def _peak(function: Callable[[float], float], grid: Array) -> float:
     best = int(np.argmax(values))
     low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     options = {"xatol": 1e-8 * (high - low)}
-    found = minimize_scalar(lambda point: -function(point), bounds=(low, high), method="bounded", options=options)
+    found = minimize_scalar(
+        lambda point: -function(point), bounds=(low, high), method="bounded", options=options
+    )
     # Brent never lands on an end, where the maximum may be.
-    at_end = best in (0, len(grid) - 1) and -found.fun <= values[best] + 1e-11 * (1 + abs(values[best]))
+    at_end = best in (0, len(grid) - 1) and -found.fun <= values[best] + 1e-11 * (
+        1 + abs(values[best])
+    )
     return float(grid[best] if at_end else found.x)

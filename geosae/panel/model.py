@@ -26,8 +26,18 @@ from geosae.progress import step
 from geosae.weights.alignment import aligned_weights
 from geosae.weights.graph import origin
 
-_MODELS = {"lag": "spatial lag", "error": "spatial error", "durbin": "spatial Durbin", "none": "non-spatial"}
-_EFFECTS = {"random": "Random-effects", "fixed": "Fixed-effects", "twoways": "Two-way fixed-effects", "pooled": "Pooled"}
+_MODELS = {
+    "lag": "spatial lag",
+    "error": "spatial error",
+    "durbin": "spatial Durbin",
+    "none": "non-spatial",
+}
+_EFFECTS = {
+    "random": "Random-effects",
+    "fixed": "Fixed-effects",
+    "twoways": "Two-way fixed-effects",
+    "pooled": "Pooled",
+}
 
 
 def spatial_panel(
@@ -58,14 +68,18 @@ def spatial_panel(
     check_choice("effects", effects, tuple(_EFFECTS))
     check_choice("incomplete", incomplete, ("error", "drop"))
     if w is None and model != "none":
-        raise InputError(f'model="{model}" needs spatial weights: pass w= (--areas), or use model="none".')
+        raise InputError(
+            f'model="{model}" needs spatial weights: pass w= (--areas), or use model="none".'
+        )
     if time is None and effects == "random":
         effects = "pooled"
     dependence, kind = model.replace("durbin", "lag"), effects.replace("twoways", "fixed")
     with collect_warnings() as warnings, single_thread(), step("Fitting the model"):
         panel = build_panel(formula, data, area, time, incomplete)
         covariates = [term for term, constant in zip(panel.terms, panel.constant) if not constant]
-        space = None if w is None else Space(aligned_weights(w, panel.ids, standardize, panel.names))
+        space = (
+            None if w is None else Space(aligned_weights(w, panel.ids, standardize, panel.names))
+        )
         if space and model == "durbin":
             panel = with_spatial_lags(panel, space.weights)
         panel = for_effects(panel, effects)
@@ -79,12 +93,20 @@ def spatial_panel(
     errors = np.sqrt(fitted.covariance.diagonal())
     free = count + 1 + (model != "none") + {"random": 1, "fixed": areas, "pooled": 0}[kind]
     options = {"formula": [formula], "area": area, "time": time, "model": model, "effects": effects}
-    options |= {"weights": None if w is None else origin(w).rule or "given", "standardize": standardize, "incomplete": incomplete}
+    options |= {
+        "weights": None if w is None else origin(w).rule or "given",
+        "standardize": standardize,
+        "incomplete": incomplete,
+    }
     return PanelResult(
         title=f"{_EFFECTS[effects] if time else 'Cross-sectional'} {_MODELS[model]} model",
         options=options,
         estimates=_estimates(fitted, parts),
-        coefficients=wald_table({"response": panel.response, "term": panel.terms[:shown]}, solution.beta[:shown], errors[:shown]),
+        coefficients=wald_table(
+            {"response": panel.response, "term": panel.terms[:shown]},
+            solution.beta[:shown],
+            errors[:shown],
+        ),
         parameters=_parameters(fitted),
         rho=None if model == "none" else solution.rho,
         theta=solution.theta if kind == "random" else None,
@@ -93,12 +115,25 @@ def spatial_panel(
         r2=float(1 - (parts.residuals**2).mean() / panel.y.var()),
         corr2=_squared_correlation(fitted, parts),
         periods=panel.periods,
-        period_effects=pd.Series(np.append(0, solution.beta[shown:]), panel.periods) if effects == "twoways" else None,
+        period_effects=pd.Series(np.append(0, solution.beta[shown:]), panel.periods)
+        if effects == "twoways"
+        else None,
         converged=solution.converged,
         boundary=boundary,
         warnings=tuple(warnings),
-        _provenance=Provenance(panel.ids[rank], panel.names.iloc[rank], data.attrs.get(SOURCE), space and space.weights[rank][:, rank]),
-        _impacts=impact_table(covariates, panel.terms, solution.beta, fitted.covariance[: count + 1, : count + 1], factors),
+        _provenance=Provenance(
+            panel.ids[rank],
+            panel.names.iloc[rank],
+            data.attrs.get(SOURCE),
+            space and space.weights[rank][:, rank],
+        ),
+        _impacts=impact_table(
+            covariates,
+            panel.terms,
+            solution.beta,
+            fitted.covariance[: count + 1, : count + 1],
+            factors,
+        ),
         _fitted=fitted,
         _innovations=parts.innovations[rank],
         **information_criteria(solution.loglik, free, areas * periods),
@@ -109,9 +144,14 @@ def _report_state(fitted: Fitted) -> bool:
     """Warn of a fit that did not converge or lies on a boundary; true for the latter."""
     solution, space, problems = fitted.solution, fitted.likelihood.space, []
     if not solution.converged:
-        warn(ConvergenceWarning, "The fit did not converge, so do not publish its numbers. Try a simpler model.")
+        warn(
+            ConvergenceWarning,
+            "The fit did not converge, so do not publish its numbers. Try a simpler model.",
+        )
     if fitted.likelihood.effects == "random" and solution.theta == 1:
-        problems.append('The variance of the area effects is 0, on the boundary: this is the fit of effects="pooled".')
+        problems.append(
+            'The variance of the area effects is 0, on the boundary: this is the fit of effects="pooled".'
+        )
     if space and solution.rho in space.bounds:
         problems.append(
             f"ρ stopped on the boundary of its range, {solution.rho:.4g}, so its standard error and the "
@@ -143,14 +183,21 @@ def _estimates(fitted: Fitted, parts: Decomposition) -> pd.DataFrame:
         "residual": parts.residuals,
         "effect": np.broadcast_to(parts.effects[:, None], panel.y.shape),
     }
-    labels = {"area": panel.ids[np.tile(panel.rank, periods)], "time": None if panel.periods is None else panel.periods.repeat(areas)}
-    return pd.DataFrame(labels | {name: values[panel.rank].ravel("F") for name, values in columns.items()})
+    labels = {
+        "area": panel.ids[np.tile(panel.rank, periods)],
+        "time": None if panel.periods is None else panel.periods.repeat(areas),
+    }
+    return pd.DataFrame(
+        labels | {name: values[panel.rank].ravel("F") for name, values in columns.items()}
+    )
 
 
 def _squared_correlation(fitted: Fitted, parts: Decomposition) -> float:
     """Within areas if the effects are fixed, as Elhorst defines it."""
     axis = 1 if fitted.likelihood.effects == "fixed" else None
-    y, predicted = (values - values.mean(axis, keepdims=True) for values in (fitted.panel.y, parts.reduced_form))
+    y, predicted = (
+        values - values.mean(axis, keepdims=True) for values in (fitted.panel.y, parts.reduced_form)
+    )
     if np.ptp(predicted) <= 1e-9 * np.abs(parts.reduced_form).max():
         return 0.0
     return float(np.vdot(y, predicted) ** 2 / np.vdot(y, y) / np.vdot(predicted, predicted))

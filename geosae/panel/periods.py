@@ -20,14 +20,22 @@ _WORDS = {
     for name in names.split()
     for form in (name, name[:3])
 }
-_ROMAN = {name: number for number, name in enumerate("i ii iii iv v vi vii viii ix x xi xii".split(), start=1)}
+_ROMAN = {
+    name: number
+    for number, name in enumerate(["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii"], start=1)
+}
 
 
 def order_periods(column: pd.Series) -> tuple[Array, pd.Index]:
     """Each row's position among the periods, and the periods from first to last."""
     if isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered:
         column = column.astype(column.cat.categories.dtype)
-    if not pd.api.types.is_string_dtype(column.dtype) or pd.api.types.infer_dtype(column) in ("date", "datetime", "integer", "floating"):
+    if not pd.api.types.is_string_dtype(column.dtype) or pd.api.types.infer_dtype(column) in (
+        "date",
+        "datetime",
+        "integer",
+        "floating",
+    ):
         codes, periods = pd.factorize(column, sort=True)
         return codes, pd.Index(periods)
     codes, periods = group_ids(column, "the period column")
@@ -37,15 +45,21 @@ def order_periods(column: pd.Series) -> tuple[Array, pd.Index]:
 
 def period_labels(periods: pd.Index) -> list[str]:
     """Periods as short text: a date at midnight has no time of day."""
-    return (periods.astype("str") if isinstance(periods, pd.DatetimeIndex) else as_ids(periods)).tolist()
+    return (
+        periods.astype("str") if isinstance(periods, pd.DatetimeIndex) else as_ids(periods)
+    ).tolist()
 
 
 def _text_order(texts: list[str]) -> list[int]:
     if all(re.fullmatch(r"-?\d+", text) for text in texts):
         return np.argsort([int(text) for text in texts]).tolist()
-    dates = [re.fullmatch(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?: [\d:]+)?", text) for text in texts]
+    dates = [
+        re.fullmatch(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?: [\d:]+)?", text) for text in texts
+    ]
     if all(dates):
-        return _date_order(np.array([[int(part) for part in date.groups()] for date in dates if date]), texts)
+        return _date_order(
+            np.array([[int(part) for part in date.groups()] for date in dates if date]), texts
+        )
     keys = [_calendar_key(text) for text in texts]
     if len(set(keys)) == len(keys) and len({len(key) for key in keys}) == 1:
         return sorted(range(len(keys)), key=keys.__getitem__)
@@ -70,7 +84,11 @@ def _calendar_key(text: str) -> tuple[int, ...]:
     """Year, month, then any other number: 'Q3 2019', 'Maret 2020', 'Jan-20', 'Triwulan IV'."""
     tokens = re.findall(r"\d+|[a-z]+", text.lower())
     months = [_WORDS[token] for token in tokens if token in _WORDS]
-    numbers = [int(token) if token.isdigit() else _ROMAN[token] for token in tokens if token.isdigit() or token in _ROMAN]
+    numbers = [
+        int(token) if token.isdigit() else _ROMAN[token]
+        for token in tokens
+        if token.isdigit() or token in _ROMAN
+    ]
     years = [number for number in numbers if number >= 1000]
     if not years and numbers and (months or re.fullmatch(r"[qsh]\d\W+\d\d", text.lower())):
         years = [numbers.pop()]

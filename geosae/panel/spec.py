@@ -33,28 +33,41 @@ class Panel:
 
     def keeping(self, columns: Array) -> "Panel":
         terms = [term for term, kept in zip(self.terms, columns) if kept]
-        return replace(self, design=self.design[:, :, columns], terms=terms, constant=self.constant[columns])
+        return replace(
+            self, design=self.design[:, :, columns], terms=terms, constant=self.constant[columns]
+        )
 
     def adding(self, design: Array, terms: list[str]) -> "Panel":
         constant = np.append(self.constant, np.zeros(len(terms), dtype=bool))
-        return replace(self, design=np.concatenate([self.design, design], axis=2), terms=self.terms + terms, constant=constant)
+        return replace(
+            self,
+            design=np.concatenate([self.design, design], axis=2),
+            terms=self.terms + terms,
+            constant=constant,
+        )
 
     def varies(self, axis: int) -> Array:
         """Which covariates differ between areas (axis 0) or between periods (axis 1)."""
-        return np.ptp(self.design, axis=axis).max(axis=0) > 1e-12 * np.abs(self.design).max(axis=(0, 1))
+        return np.ptp(self.design, axis=axis).max(axis=0) > 1e-12 * np.abs(self.design).max(
+            axis=(0, 1)
+        )
 
 
 class _CellLabels:
     def __init__(self, cells: Array, ids: pd.Index, periods: pd.Index | None) -> None:
         self._cells, self._ids = cells, ids
-        self._periods = [""] if periods is None else [f" {label}" for label in period_labels(periods)]
+        self._periods = (
+            [""] if periods is None else [f" {label}" for label in period_labels(periods)]
+        )
 
     def __getitem__(self, row: int) -> str:
         area, period = divmod(self._cells[row], len(self._periods))
         return f"{self._ids[area]}{self._periods[period]}"
 
 
-def build_panel(formula: str, data: pd.DataFrame, area: str, time: str | None, incomplete: str) -> Panel:
+def build_panel(
+    formula: str, data: pd.DataFrame, area: str, time: str | None, incomplete: str
+) -> Panel:
     """Check that each area has each period exactly once, and evaluate the formula."""
     require_table(data, "data")
     limits.check_size(len(data), limits.RECORDS, "rows", "Fit one region at a time.")
@@ -65,13 +78,23 @@ def build_panel(formula: str, data: pd.DataFrame, area: str, time: str | None, i
     steps, periods = np.zeros(len(data), dtype=int), None
     if time is not None:
         column = column_or_index(data, time)
-        refuse_rows(column.isna().to_numpy(), _CellLabels(areas, ids, None), f"The period {time!r} is missing")
+        refuse_rows(
+            column.isna().to_numpy(),
+            _CellLabels(areas, ids, None),
+            f"The period {time!r} is missing",
+        )
         steps, periods = order_periods(column)
     length = 1 if periods is None else len(periods)
-    limits.check_size(len(ids) * length, limits.RECORDS, "area-period cells", "Is `time` the period column?")
+    limits.check_size(
+        len(ids) * length, limits.RECORDS, "area-period cells", "Is `time` the period column?"
+    )
     cells = areas * length + steps
     every_cell = _CellLabels(np.arange(len(ids) * length), ids, periods)
-    remedy = "Keep one row for each." if time else "For a panel, name the period column with time= (--time)."
+    remedy = (
+        "Keep one row for each."
+        if time
+        else "For a panel, name the period column with time= (--time)."
+    )
     refuse_rows(np.bincount(cells) > 1, every_cell, "Rows are duplicated", remedy)
 
     model = ModelFormula(formula, data)
@@ -79,7 +102,13 @@ def build_panel(formula: str, data: pd.DataFrame, area: str, time: str | None, i
     blank = data[used].isna()
     present = np.zeros(len(ids) * length, dtype=bool)
     present[cells] = ~blank.any(axis=1).to_numpy()
-    complete = _complete_areas(present.reshape(-1, length), every_cell, ids, blank.columns[blank.any()].tolist(), incomplete)
+    complete = _complete_areas(
+        present.reshape(-1, length),
+        every_cell,
+        ids,
+        blank.columns[blank.any()].tolist(),
+        incomplete,
+    )
     rows = np.argsort(cells)
     rows = rows[complete[areas[rows]]]
     table, labels = data.iloc[rows], _CellLabels(cells[rows], ids, periods)
@@ -98,18 +127,27 @@ def build_panel(formula: str, data: pd.DataFrame, area: str, time: str | None, i
     )
 
 
-def _complete_areas(present: Array, labels: _CellLabels, ids: pd.Index, blank: list[str], incomplete: str) -> Array:
+def _complete_areas(
+    present: Array, labels: _CellLabels, ids: pd.Index, blank: list[str], incomplete: str
+) -> Array:
     complete = present.all(axis=1)
     if complete.all():
         return complete
     if incomplete != "drop" or not complete.any():
         values = f" (missing values in {listing(blank)})" if blank else ""
-        remedy = 'drop the incomplete areas with incomplete="drop" (--incomplete drop)' if complete.any() else "leave out some periods"
+        remedy = (
+            'drop the incomplete areas with incomplete="drop" (--incomplete drop)'
+            if complete.any()
+            else "leave out some periods"
+        )
         raise InputError(
             f"The panel is not balanced: data is missing for {name_rows(~present.ravel(), labels)}{values}. "
             f"Fill these cells, or {remedy}."
         )
-    warn(DataWarning, f"Dropped {counted(int((~complete).sum()), 'incomplete area')}: {name_rows(~complete, ids)}.")
+    warn(
+        DataWarning,
+        f"Dropped {counted(int((~complete).sum()), 'incomplete area')}: {name_rows(~complete, ids)}.",
+    )
     return complete
 
 
@@ -138,11 +176,19 @@ def for_effects(panel: Panel, effects: str) -> Panel:
         panel = _without_absorbed(panel, effects)
     if effects == "twoways" and panel.periods is not None:
         dummies = np.broadcast_to(np.eye(length)[:, 1:], (areas, length, length - 1))
-        panel = panel.adding(dummies, [f"period {label}" for label in period_labels(panel.periods)[1:]])
+        panel = panel.adding(
+            dummies, [f"period {label}" for label in period_labels(panel.periods)[1:]]
+        )
     if areas < 3 or areas * (length - fixed) < len(panel.terms) + 3:
-        raise InputError(f"Too few observations: {areas} areas over {counted(length, 'period')} for {len(panel.terms)} coefficients.")
+        raise InputError(
+            f"Too few observations: {areas} areas over {counted(length, 'period')} for {len(panel.terms)} coefficients."
+        )
     design = panel.design - fixed * panel.design.mean(axis=1, keepdims=True)
-    require_full_rank(design.reshape(areas * length, -1), panel.terms, " once the fixed effects are absorbed" if fixed else "")
+    require_full_rank(
+        design.reshape(areas * length, -1),
+        panel.terms,
+        " once the fixed effects are absorbed" if fixed else "",
+    )
     return panel
 
 
@@ -150,11 +196,13 @@ def _without_absorbed(panel: Panel, effects: str) -> Panel:
     panel = panel.keeping(~panel.constant)
     if not panel.terms:
         raise InputError("Fixed effects absorb the intercept, so the formula needs a covariate.")
-    for axis, kind, between in [(1, "area", "over time"), (0, "period", "between areas")][: 1 + (effects == "twoways")]:
+    for axis, kind, between in [(1, "area", "over time"), (0, "period", "between areas")][
+        : 1 + (effects == "twoways")
+    ]:
         absorbed = [term for term, varies in zip(panel.terms, panel.varies(axis)) if not varies]
         if absorbed:
             raise InputError(
                 f"The fixed {kind} effects absorb {listing(absorbed)}, which does not vary {between}. "
-                f"Drop it, or use effects=\"{'random' if axis else 'fixed'}\"."
+                f'Drop it, or use effects="{"random" if axis else "fixed"}".'
             )
     return panel

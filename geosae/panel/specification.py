@@ -1,6 +1,7 @@
 """Tests for choosing among the panel models. Each gives a χ² statistic and its freedom."""
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import eigh
 
 from geosae.errors import InputError
@@ -12,21 +13,24 @@ from geosae.panel.spec import for_effects
 ChiSquared = tuple[float, int]
 
 
-def lagrange_multipliers(fitted: Fitted) -> dict[str, ChiSquared]:
+def lagrange_multipliers(fitted: Fitted, weights: sparse.csr_array) -> dict[str, ChiSquared]:
     """LM tests for a lag and for error dependence, and each made robust to the other.
 
     They use the non-spatial fit with the same effects, on its transformed data.
     """
-    panel, space, effects = fitted.panel, fitted.likelihood.space, fitted.likelihood.effects
-    if space is None:
-        return {}
+    panel, effects = fitted.panel, fitted.likelihood.effects
     plain = Likelihood(panel.y, panel.design, None, "none", effects).maximise()
-    y, design = (values - (1 - plain.theta) * values.mean(axis=1, keepdims=True) for values in (panel.y, panel.design))
+    y, design = (
+        values - (1 - plain.theta) * values.mean(axis=1, keepdims=True)
+        for values in (panel.y, panel.design)
+    )
     areas, periods = len(y), y.shape[1] - (effects == "fixed")
-    weights, sigma2 = space.weights, plain.squares / (areas * periods)
+    sigma2 = plain.squares / (areas * periods)
     explained = design @ plain.beta
     residuals, pushed = y - explained, apply(weights, explained)
-    by_lag, by_error = (np.vdot(residuals, apply(weights, values)) / sigma2 for values in (y, residuals))
+    by_lag, by_error = (
+        np.vdot(residuals, apply(weights, values)) / sigma2 for values in (y, residuals)
+    )
     flat = design.reshape(y.size, -1)
     unexplained = pushed.ravel() - flat @ np.linalg.lstsq(flat, pushed.ravel())[0]
     trace = periods * float((weights * (weights + weights.T)).sum())

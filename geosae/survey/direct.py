@@ -38,7 +38,10 @@ def direct(
     """
     require_table(records, "records")
     limits.check_size(len(records), limits.RECORDS, "records", "Split them by region.")
-    names = [find_column(records.columns, name, "the records") for name in ([responses] if isinstance(responses, str) else responses)]
+    names = [
+        find_column(records.columns, name, "the records")
+        for name in ([responses] if isinstance(responses, str) else responses)
+    ]
     limits.check_size(len(names), limits.RESPONSES, "responses", "Take them in groups.")
     _check_names(names)
     area_column = column_or_index(records, area, "the records")
@@ -68,7 +71,9 @@ def direct(
             columns[f"{name}_n"] = counts
     for (first, left), (second, right) in combinations(zip(names, scores), 2):
         columns[f"{first}_{second}_cov"] = design.covariance(left, right)
-    return pd.DataFrame(columns, index=ids.rename(area_column.name)).iloc[natural_order(ids.tolist())]
+    return pd.DataFrame(columns, index=ids.rename(area_column.name)).iloc[
+        natural_order(ids.tolist())
+    ]
 
 
 def _check_names(names: list[str]) -> None:
@@ -76,22 +81,40 @@ def _check_names(names: list[str]) -> None:
     fields += [f"{first}_{second}_cov" for first, second in combinations(names, 2)]
     clashes = sorted({field for field in fields if fields.count(field) > 1})
     if clashes or not names:
-        raise InputError(f"Give one or more responses whose result columns do not clash; rename {listing(clashes)}.")
+        raise InputError(
+            f"Give one or more responses whose result columns do not clash; rename {listing(clashes)}."
+        )
 
 
 class _Design:
     """Records grouped into cells (area x cluster), and cells into blocks (area x stratum)."""
 
-    def __init__(self, records: pd.DataFrame, areas: Array, count: int, strata: str | None, cluster: str | None) -> None:
+    def __init__(
+        self,
+        records: pd.DataFrame,
+        areas: Array,
+        count: int,
+        strata: str | None,
+        cluster: str | None,
+    ) -> None:
         self.areas, self.count = areas, count
         self.simple = strata is None and cluster is None
         layers, layer_names = np.zeros(len(areas), dtype=np.int64), pd.Index(["the sample"])
         if strata is not None:
-            layers, layer_names = group_ids(column_or_index(records, strata), f"column {strata!r} of the records")
+            layers, layer_names = group_ids(
+                column_or_index(records, strata), f"column {strata!r} of the records"
+            )
         if cluster is None:
-            self.cells, self.cell_area, cell_layer, unit_layer = np.arange(len(areas)), areas, layers, layers
+            self.cells, self.cell_area, cell_layer, unit_layer = (
+                np.arange(len(areas)),
+                areas,
+                layers,
+                layers,
+            )
         else:
-            clusters = group_ids(column_or_index(records, cluster), f"column {cluster!r} of the records")[0]
+            clusters = group_ids(
+                column_or_index(records, cluster), f"column {cluster!r} of the records"
+            )[0]
             units, unit_layer, _ = _cross(layers, clusters)
             self.cells, self.cell_area, cell_unit = _cross(areas, units)
             cell_layer = unit_layer[cell_unit]
@@ -111,10 +134,14 @@ class _Design:
         products = np.bincount(self.blocks, left * right)
         if self.simple:
             factors = [count / np.maximum(count - 1, 1) for count in (left_count, right_count)]
-            total = np.bincount(self.block_area, products, self.count) * np.sqrt(factors[0] * factors[1])
+            total = np.bincount(self.block_area, products, self.count) * np.sqrt(
+                factors[0] * factors[1]
+            )
         else:
             size = self.block_size
-            centred = products - np.bincount(self.blocks, left) * np.bincount(self.blocks, right) / size
+            centred = (
+                products - np.bincount(self.blocks, left) * np.bincount(self.blocks, right) / size
+            )
             # The scores of an area add up to 0, so the overall mean of a lone cluster is 0.
             parts = np.where(size > 1, centred * size / np.maximum(size - 1, 1), products)
             total = np.bincount(self.block_area, parts, self.count)
@@ -138,4 +165,6 @@ def _mean_and_scores(values: Array, weights: Array, design: _Design) -> tuple[Ar
     total = np.bincount(areas, weights, design.count)
     shares = weights / np.where(total > 0, total, 1)[areas]
     mean = np.bincount(areas, shares * shifted, design.count)
-    return np.where(total > 0, origin + mean, np.nan), np.bincount(design.cells, shares * (shifted - mean[areas]))
+    return np.where(total > 0, origin + mean, np.nan), np.bincount(
+        design.cells, shares * (shifted - mean[areas])
+    )

@@ -12,7 +12,11 @@ from geosae.linalg.blocks import Array
 
 
 def smooth_variances(
-    table: pd.DataFrame, responses: str | Sequence[str] | None = None, *, n: str = "n", min_n: float = 5
+    table: pd.DataFrame,
+    responses: str | Sequence[str] | None = None,
+    *,
+    n: str = "n",
+    min_n: float = 5,
 ) -> pd.DataFrame:
     """A copy of a table from `direct` in which unstable or absent variances are replaced.
 
@@ -23,15 +27,22 @@ def smooth_variances(
     require_table(table, "table")
     if responses is None:
         responses = [name for name in table.columns if f"{name}_var" in table.columns]
-    names = [find_column(table.columns, name) for name in ([responses] if isinstance(responses, str) else responses)]
+    names = [
+        find_column(table.columns, name)
+        for name in ([responses] if isinstance(responses, str) else responses)
+    ]
     if not names:
-        raise InputError("The table has no pair of columns <y> and <y>_var, as geosae.direct makes.")
+        raise InputError(
+            "The table has no pair of columns <y> and <y>_var, as geosae.direct makes."
+        )
     result, old = table.copy(), {}
     for name in names:
         size = numbers(table, f"{name}_n" if f"{name}_n" in table else n, table.index)
         old[name] = numbers(table, f"{name}_var", table.index)
         estimated = ~np.isnan(numbers(table, name, table.index))
-        refuse_rows(estimated & ~(size > 0), table.index, "The sample size is missing or not positive")
+        refuse_rows(
+            estimated & ~(size > 0), table.index, "The sample size is missing or not positive"
+        )
         refuse_rows(old[name] < 0, table.index, f"The variance of {name} is negative")
         replaced = estimated & (~(old[name] > 0) | (size < min_n))
         fitted = _variance_function(name, old[name], np.where(estimated, size, np.nan))
@@ -44,10 +55,16 @@ def smooth_variances(
 def _variance_function(name: str, variance: Array, size: Array) -> Array:
     known = (variance > 0) & (size > 1)
     if known.sum() < 3:
-        raise InputError(f"Smoothing needs at least 3 areas with a positive variance of {name}; there are {known.sum()}.")
+        raise InputError(
+            f"Smoothing needs at least 3 areas with a positive variance of {name}; there are {known.sum()}."
+        )
     freedom, log_size = size[known] - 1, np.log(size[known])
     # Areas all of one size cannot show a slope, and sampling theory says −1.
-    slope = np.polyfit(log_size, np.log(variance[known]), 1, w=np.sqrt(freedom))[0] if np.ptp(log_size) else -1.0
+    slope = (
+        np.polyfit(log_size, np.log(variance[known]), 1, w=np.sqrt(freedom))[0]
+        if np.ptp(log_size)
+        else -1.0
+    )
     shape = size**slope
     # The mean of ratios, not of their logarithms, which would be biased low.
     return shape * np.average(variance[known] / shape[known], weights=freedom)
@@ -63,5 +80,10 @@ def _follow_with_covariances(result: pd.DataFrame, names: list[str], old: dict[s
             covariance = numbers(result, column, result.index)
             rows = stable & ~np.isnan(covariance)
             correlations = covariance[rows] / np.sqrt(old[first][rows] * old[second][rows])
-            spread = np.sqrt(numbers(result, f"{first}_var", result.index) * numbers(result, f"{second}_var", result.index))
-            result[column] = np.where(touched, spread * (correlations.mean() if rows.any() else 0.0), covariance)
+            spread = np.sqrt(
+                numbers(result, f"{first}_var", result.index)
+                * numbers(result, f"{second}_var", result.index)
+            )
+            result[column] = np.where(
+                touched, spread * (correlations.mean() if rows.any() else 0.0), covariance
+            )

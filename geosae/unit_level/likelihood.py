@@ -29,7 +29,10 @@ class Sums:
 def summarise(columns: Array, areas: Array, weights: Array) -> Sums:
     """Reduce the (n, p + 1) records. `areas` runs from 0 to m − 1."""
     precision = np.bincount(areas, weights)
-    means = np.column_stack([np.bincount(areas, weights * column) for column in columns.T]) / precision[:, None]
+    means = (
+        np.column_stack([np.bincount(areas, weights * column) for column in columns.T])
+        / precision[:, None]
+    )
     upper = np.zeros((0, columns.shape[1]))
     for start in range(0, len(areas), 100_000):
         rows = slice(start, start + 100_000)
@@ -49,7 +52,9 @@ class Likelihood:
     def __init__(self, sums: Sums, ratio: float, restricted: bool) -> None:
         self.sums, self.ratio = sums, ratio
         between = sums.precision / (1 + ratio * sums.precision)
-        upper = np.linalg.qr(np.vstack([sums.within, np.sqrt(between)[:, None] * sums.means]), mode="r")
+        upper = np.linalg.qr(
+            np.vstack([sums.within, np.sqrt(between)[:, None] * sums.means]), mode="r"
+        )
         inverse = solve_triangular(upper[:-1, :-1], np.eye(len(upper) - 1), check_finite=False)
         self.beta = inverse @ upper[:-1, -1]
         records, squares = int(sums.counts.sum()), upper[-1, -1] ** 2
@@ -61,11 +66,20 @@ class Likelihood:
 
         spread = np.log(2 * np.pi * self.unit_variance)
         # Without the constant Σ log k.
-        self.full = -0.5 * float(records * spread + np.log1p(ratio * sums.precision).sum() + squares / self.unit_variance)
-        self.restricted = self.full + len(self.beta) * spread / 2 - float(np.log(np.abs(upper.diagonal()[:-1])).sum())
+        self.full = -0.5 * float(
+            records * spread + np.log1p(ratio * sums.precision).sum() + squares / self.unit_variance
+        )
+        self.restricted = (
+            self.full
+            + len(self.beta) * spread / 2
+            - float(np.log(np.abs(upper.diagonal()[:-1])).sum())
+        )
         self.objective = self.restricted if restricted else self.full
         leverage = ((sums.means[:, :-1] @ inverse) ** 2).sum(axis=1) if restricted else 0.0
-        self.slope = float(between**2 @ (self.residuals**2 / self.unit_variance + leverage) - between.sum()) / 2
+        self.slope = (
+            float(between**2 @ (self.residuals**2 / self.unit_variance + leverage) - between.sum())
+            / 2
+        )
 
     @property
     def effects(self) -> Array:
@@ -82,10 +96,15 @@ def maximise(sums: Sums, restricted: bool) -> Likelihood:
     grid = _RATIO_GRID / sums.precision.mean()
     rising = np.array([slope(ratio) > 0 for ratio in grid])
     peaks = [] if rising[0] else [0.0]
-    peaks += [brentq(slope, grid[at], grid[at + 1], xtol=1e-14 * grid[at + 1]) for at in np.flatnonzero(rising[:-1] & ~rising[1:])]
+    peaks += [
+        brentq(slope, grid[at], grid[at + 1], xtol=1e-14 * grid[at + 1])
+        for at in np.flatnonzero(rising[:-1] & ~rising[1:])
+    ]
     if not peaks:
         raise np.linalg.LinAlgError("the covariates leave no variation within areas")
-    return max((Likelihood(sums, ratio, restricted) for ratio in peaks), key=lambda fit: fit.objective)
+    return max(
+        (Likelihood(sums, ratio, restricted) for ratio in peaks), key=lambda fit: fit.objective
+    )
 
 
 def redraw(fit: Likelihood, effects: Array, rng: np.random.Generator) -> Sums:

@@ -27,8 +27,6 @@ class UnitLevelResult(SmallAreaResult):
     area_variance: float
     unit_variance: float
     _unit_residuals: Array  # standardised, one per record
-    _area_residuals: Array  # standardised, NaN where unsampled
-    _effects: Array
 
 
 def nested_error(
@@ -70,18 +68,32 @@ def nested_error(
         except np.linalg.LinAlgError as problem:
             raise InputError(f"The model cannot be fitted: {problem}.") from problem
         if fit.ratio == 0:
-            warn(BoundaryWarning, "The area variance is 0, on the boundary, so the estimates borrow only from the covariates.")
+            warn(
+                BoundaryWarning,
+                "The area variance is 0, on the boundary, so the estimates borrow only from the covariates.",
+            )
         terms, failed = analytic_terms(fit, spec.target, restricted), 0
         if mse == "bootstrap":
             error, failed = bootstrap(fit, spec.target, restricted, replicates, seed, n_jobs)
         else:
-            error = terms["g1"] + terms["g2"] + (mse != "naive") * 2 * terms["g3"] - (mse == "analytic") * terms["bias"]
+            error = (
+                terms["g1"]
+                + terms["g2"]
+                + (mse != "naive") * 2 * terms["g3"]
+                - (mse == "analytic") * terms["bias"]
+            )
 
     ids, response = spec.ids[spec.rank], [spec.response]
     columns = _columns(spec, fit, error if mse else np.full(len(ids), np.nan))
     constant = float(np.log(spec.error_scale).sum())
     variances = [fit.area_variance, fit.unit_variance]
-    options = {"formula": [formula], "method": method, "mse": mse, "size": size if size is None or isinstance(size, str) else "given"}
+    options = {
+        "formula": [formula],
+        "area": area,
+        "method": method,
+        "mse": mse,
+        "size": size if size is None or isinstance(size, str) else "given",
+    }
     residuals = spec.columns[:, -1] - spec.columns[:, :-1] @ fit.beta - fit.effects[spec.areas]
     area_spread = np.sqrt(fit.area_variance + fit.unit_variance / spec.sums.precision)
     per_area = np.full((2, len(ids)), np.nan)
@@ -90,22 +102,34 @@ def nested_error(
         title="Nested-error model",
         options=options | {"error_scale": error_scale, "replicates": replicates, "seed": seed},
         estimates=estimates_table(ids, response, thresholds, **columns),
-        coefficients=wald_table({"response": spec.response, "term": spec.terms}, fit.beta, np.linalg.norm(fit.beta_root, axis=1)),
-        parameters=wald_table({"name": ["area_variance", "unit_variance"]}, variances, np.sqrt(parameter_covariance(fit).diagonal())),
+        coefficients=wald_table(
+            {"response": spec.response, "term": spec.terms},
+            fit.beta,
+            np.linalg.norm(fit.beta_root, axis=1),
+        ),
+        parameters=wald_table(
+            {"name": ["area_variance", "unit_variance"]},
+            variances,
+            np.sqrt(parameter_covariance(fit).diagonal()),
+        ),
         area_covariance=pd.DataFrame(fit.area_variance, response, response),
         area_variance=float(fit.area_variance),
         unit_variance=float(fit.unit_variance),
-        mse_components=long_table(ids, response, {name: term[spec.rank] for name, term in terms.items()}),
+        mse_components=long_table(
+            ids, response, {name: term[spec.rank] for name, term in terms.items()}
+        ),
         restricted_loglik=fit.restricted - constant,
         thresholds=thresholds,
         converged=True,
         boundary=fit.ratio == 0,
         failed_replicates=failed,
         warnings=tuple(warnings),
-        _provenance=Provenance(ids, name_columns(population).set_axis(ids), population.attrs.get(SOURCE)),
+        _provenance=Provenance(
+            ids, name_columns(population).set_axis(ids), population.attrs.get(SOURCE)
+        ),
         _unit_residuals=residuals / spec.error_scale / np.sqrt(fit.unit_variance),
-        _area_residuals=per_area[0, spec.rank],
-        _effects=per_area[1, spec.rank],
+        _area_residuals=per_area[0, spec.rank, None],
+        _effects=per_area[1, spec.rank, None],
         **information_criteria(fit.full - constant, len(fit.beta) + 2, len(residuals)),
     )
 

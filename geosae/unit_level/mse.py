@@ -32,7 +32,9 @@ class Target:
 def parameter_covariance(fit: Likelihood) -> Array:
     """The inverse information of (σ²_u, σ²_e)."""
     precision = fit.sums.precision
-    slopes = np.array([precision, np.ones(len(precision))]) / (fit.unit_variance + precision * fit.area_variance)
+    slopes = np.array([precision, np.ones(len(precision))]) / (
+        fit.unit_variance + precision * fit.area_variance
+    )
     information = slopes @ slopes.T
     information[1, 1] += (fit.sums.counts - 1).sum() / fit.unit_variance**2
     return np.linalg.inv(information / 2)
@@ -55,13 +57,18 @@ def analytic_terms(fit: Likelihood, target: Target, restricted: bool) -> dict[st
         "g1": share**2 * area * unit / total + target.noise * unit,
         "g2": (((target.design - share[:, None] * borrowed) @ fit.beta_root) ** 2).sum(axis=1),
         "g3": share**2 * precision / total**3 * (contrast @ covariance @ contrast),
-        "bias": (share / total) ** 2 * (bias[0] * unit**2 + bias[1] * precision * area**2) + target.noise * bias[1],
+        "bias": (share / total) ** 2 * (bias[0] * unit**2 + bias[1] * precision * area**2)
+        + target.noise * bias[1],
     }
 
 
-def bootstrap(fit: Likelihood, target: Target, restricted: bool, replicates: int, seed: int, n_jobs: int) -> tuple[Array, int]:
+def bootstrap(
+    fit: Likelihood, target: Target, restricted: bool, replicates: int, seed: int, n_jobs: int
+) -> tuple[Array, int]:
     """The parametric bootstrap MSE, and the number of failed refits."""
-    return average(partial(_replicate, fit, target, restricted, seed), replicates, n_jobs, "bootstrap")
+    return average(
+        partial(_replicate, fit, target, restricted, seed), replicates, n_jobs, "bootstrap"
+    )
 
 
 def _replicate(fit: Likelihood, target: Target, restricted: bool, seed: int, number: int) -> Array:

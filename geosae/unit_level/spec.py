@@ -41,23 +41,38 @@ class UnitSpec:
 
 
 def build_spec(
-    formula: str, records: pd.DataFrame, area: str, population: pd.DataFrame, size: str | pd.Series | None, error_scale: str | None
+    formula: str,
+    records: pd.DataFrame,
+    area: str,
+    population: pd.DataFrame,
+    size: str | pd.Series | None,
+    error_scale: str | None,
 ) -> UnitSpec:
     """Validate both tables and reduce the records to sums."""
     require_table(records, "records")
     require_table(population, "population")
     limits.check_size(len(records), limits.RECORDS, "records", "Split them by region.")
-    listed = as_ids(column_or_index(population, area) if matching_columns(population.columns, area) else population.index)
+    listed = as_ids(
+        column_or_index(population, area)
+        if matching_columns(population.columns, area)
+        else population.index
+    )
     require_unique(listed, "the population table")
     order = listed.argsort()
     ids, population = listed[order].rename(None), population.iloc[order]
-    groups, found = group_ids(column_or_index(records, area, "the records"), f"column {area!r} of the records")
-    sampled, areas = np.unique(match_ids(found, ids, "the records", "the population table"), return_inverse=True)
+    groups, found = group_ids(
+        column_or_index(records, area, "the records"), f"column {area!r} of the records"
+    )
+    sampled, areas = np.unique(
+        match_ids(found, ids, "the records", "the population table"), return_inverse=True
+    )
     areas, labels = areas[groups], RecordLabels(groups, found)
 
     model = ModelFormula(formula, records)
     y, design = model.response_values(labels), model.design(labels)
-    refuse_rows(np.isnan(y), labels, f"The response {model.response} is missing", "Drop these records.")
+    refuse_rows(
+        np.isnan(y), labels, f"The response {model.response} is missing", "Drop these records."
+    )
     scale = np.ones(len(y)) if error_scale is None else numbers(records, error_scale, labels)
     refuse_rows(~(scale > 0), labels, f"The error scale {error_scale!r} is missing or not positive")
     columns = np.column_stack([design.matrix, y])
@@ -105,16 +120,23 @@ def _check_sample(sums: Sums, names: list[str]) -> None:
     rows = np.vstack([sums.within, np.sqrt(sums.precision)[:, None] * sums.means])
     require_full_rank(rows[:, :-1], names)
     if sums.within[-1, -1] <= 1e-12 * np.linalg.norm(rows[:, -1]):
-        raise InputError("The covariates leave no variation of the response within areas, so there is no unit variance.")
+        raise InputError(
+            "The covariates leave no variation of the response within areas, so there is no unit variance."
+        )
 
 
-def _sizes(size: str | pd.Series | None, population: pd.DataFrame, ids: pd.Index, counts: Array) -> Array:
+def _sizes(
+    size: str | pd.Series | None, population: pd.DataFrame, ids: pd.Index, counts: Array
+) -> Array:
     if size is None:
         return np.full(len(ids), np.inf)
     if isinstance(size, pd.Series):
         keys = as_ids(size.index)
         require_unique(keys, "`size`")
-        population, size = size.iloc[match_ids(ids, keys, "the population table", "`size`")].to_frame("size"), "size"
+        population, size = (
+            size.iloc[match_ids(ids, keys, "the population table", "`size`")].to_frame("size"),
+            "size",
+        )
     units = numbers(population, size, ids, "the population table")
     refuse_rows(~(units > 0), ids, f"The population size {size!r} is missing or not positive")
     refuse_rows(counts > units, ids, f"The sample is larger than the population size {size!r}")

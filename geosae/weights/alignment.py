@@ -18,8 +18,8 @@ def aligned_weights(
 ) -> sparse.csr_array:
     """W over `ids`, warning of areas dropped and of islands. `names` are the table's, by row."""
     matrix, known = to_matrix(w)
-    positions = match_ids(ids, known, "the table", "the weights")
     areas = origin(w).areas
+    positions = match_ids(ids, known, "the table", "the weights" if areas is None else "the map")
     if names is not None and not names.empty and areas is not None:
         check_names(names, name_columns(pd.DataFrame(areas)).iloc[positions])
     unused = np.bincount(positions, minlength=len(known)) == 0
@@ -41,7 +41,7 @@ def aligned_weights(
         warn(
             IslandWarning,
             f"{counted(int(islands.sum()), 'island')} will borrow nothing from neighbours: "
-            f'{name_rows(islands, ids)}. To link each to its nearest area, build the weights with '
+            f"{name_rows(islands, ids)}. To link each to its nearest area, build the weights with "
             'islands="nearest" (--islands nearest).',
         )
     return row_standardised(matrix) if standardize else matrix

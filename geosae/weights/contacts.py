@@ -67,10 +67,11 @@ class Polygons:
         near = shapely.dwithin(prepared[where], self.shapes[pairs[1, rest]], self.rounding)
         rest, where = rest[near], where[near]
         touch[rest] = shapely.intersects(prepared[where], self.shapes[pairs[1, rest]])
-        # Rounding may part a common edge or corner. A tip that stops short of an edge is a gap.
+        # Rounding may part a common edge. A lone corner must agree up to its last binary digit.
         parted = rest[~touch[rest]]
         corners = shapely.distance(*shapely.extract_unique_points(self.shapes[pairs[:, parted]]))
-        touch[parted] = (corners <= self.rounding) | self.share_an_edge(pairs[:, parted])
+        last_digit = np.sqrt(2) * np.spacing(self.rounding / ROUNDING)
+        touch[parted] = (corners <= last_digit) | self.share_an_edge(pairs[:, parted])
         return pairs[:, touch]
 
     def share_an_edge(self, pairs: Array) -> Array:
@@ -129,7 +130,9 @@ class Polygons:
 
     def _candidates(self, margins: Array, chosen: Array | slice = slice(None)) -> Array:
         bounds = self.bounds[chosen]
-        return self.tree.query(shapely.box(*(bounds[:, :2] - margins).T, *(bounds[:, 2:] + margins).T))
+        return self.tree.query(
+            shapely.box(*(bounds[:, :2] - margins).T, *(bounds[:, 2:] + margins).T)
+        )
 
     def _once(self, pairs: Array) -> Array:
         return (pairs[0] < pairs[1]) & (self.owners[pairs[0]] != self.owners[pairs[1]])
@@ -140,7 +143,10 @@ class Polygons:
         order = np.argsort(points[:, 0] + np.pi * points[:, 1])
         points, shape = np.ascontiguousarray(points).view(complex)[order, 0], shape[order]
         same = np.flatnonzero((points[1:] == points[:-1]) & (shape[1:] != shape[:-1]))
-        low, high = np.minimum(shape[same], shape[same + 1]), np.maximum(shape[same], shape[same + 1])
+        low, high = (
+            np.minimum(shape[same], shape[same + 1]),
+            np.maximum(shape[same], shape[same + 1]),
+        )
         count = len(self.shapes)
         return np.isin(pairs[0] * count + pairs[1], np.unique(low * count + high))
 
@@ -169,7 +175,9 @@ def _stretch(first: Array, second: Array, reach: float) -> Array:
     """Length of one polygon's outline within reach of the other; the shorter of both ways."""
 
     def one_way(outlined: Array, grown: Array) -> Array:
-        near = shapely.intersection(shapely.boundary(outlined), shapely.buffer(grown, reach, quad_segs=4))
+        near = shapely.intersection(
+            shapely.boundary(outlined), shapely.buffer(grown, reach, quad_segs=4)
+        )
         return shapely.length(near)
 
     return np.minimum(one_way(first, second), one_way(second, first))

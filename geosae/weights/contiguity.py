@@ -44,7 +44,9 @@ def _contiguity(rule: str, areas: gpd.GeoDataFrame, tolerance: float, islands: s
         return sparse.csr_array(one_way + one_way.T).sign()
 
     touching = polygons.touching()
-    pairs = np.hstack([touching, polygons.within(tolerance, touching)[0]]) if tolerance else touching
+    pairs = (
+        np.hstack([touching, polygons.within(tolerance, touching)[0]]) if tolerance else touching
+    )
     matrix = linking(polygons.owners[pairs])
     if rule != "queen":
         edge = np.zeros(pairs.shape[1], dtype=bool)

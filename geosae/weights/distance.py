@@ -62,7 +62,9 @@ def knn(areas: gpd.GeoDataFrame, k: int) -> "Graph":
     pending, asked = np.arange(count), k + 2
     while len(pending):
         asked = min(asked, count)
-        limits.check_size(len(pending) * asked, 2 * limits.LINKS, "tied distances", "Check the geometry.")
+        limits.check_size(
+            len(pending) * asked, 2 * limits.LINKS, "tied distances", "Check the geometry."
+        )
         chords, found = points.tree.query(points.tree.data[pending], asked)
         metres = points.metres(np.repeat(pending, asked), found.ravel()).reshape(found.shape)
         metres = np.where(found == pending[:, None], np.inf, metres.round(DECIMALS))
@@ -72,7 +74,9 @@ def knn(areas: gpd.GeoDataFrame, k: int) -> "Graph":
         last = np.take_along_axis(metres, best[:, -1:], axis=1)[:, 0]
         pending = pending[(chords[:, -1] <= last + 10.0**-DECIMALS) & (asked < count)]
         asked *= 2
-    return points.graph(np.repeat(np.arange(count), k), chosen.ravel(), np.ones(count * k), f"knn:{k}")
+    return points.graph(
+        np.repeat(np.arange(count), k), chosen.ravel(), np.ones(count * k), f"knn:{k}"
+    )
 
 
 def distance_band(areas: gpd.GeoDataFrame, km: float, power: float = 0) -> "Graph":

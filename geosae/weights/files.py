@@ -19,7 +19,14 @@ from geosae.io.ids import as_ids, fold
 from geosae.io.numbers import convert_columns
 from geosae.io.tables import read_cells
 from geosae.io.writing import SOURCE, staged, write_csv, write_workbook
-from geosae.weights.graph import Origin, from_edges, from_matrix, links_and_islands, origin, to_matrix
+from geosae.weights.graph import (
+    Origin,
+    from_edges,
+    from_matrix,
+    links_and_islands,
+    origin,
+    to_matrix,
+)
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -39,7 +46,9 @@ def read(path: PathLike, *, decimal: str | None = None) -> "Graph":
             graph = (_read_gal if kind == ".gal" else _read_gwt)([line for line in lines if line])
         except (ValueError, IndexError, StopIteration) as error:
             reason = str(error) or "it ends too early"
-            raise InputError(f"{file.name} is not a valid {kind[1:].upper()} file: {reason}") from error
+            raise InputError(
+                f"{file.name} is not a valid {kind[1:].upper()} file: {reason}"
+            ) from error
     else:
         graph = _read_tabular(file, decimal)
     graph._geosae_origin = Origin(file.name, source=str(file.resolve()))
@@ -68,7 +77,10 @@ def write(w: Any, path: PathLike, *, layout: str = "edges", overwrite: bool = Fa
 
 
 def _tokens(line: str) -> list[str]:
-    return [json.loads(word) if word[0] == word[-1] == '"' and len(word) > 1 else word for word in _TOKEN.findall(line)]
+    return [
+        json.loads(word) if word[0] == word[-1] == '"' and len(word) > 1 else word
+        for word in _TOKEN.findall(line)
+    ]
 
 
 def _quoted(area: str) -> str:
@@ -94,10 +106,14 @@ def _read_gal(lines: list[list[str]]) -> "Graph":
         areas.append(area)
         edges += [(area, other) for other in neighbours or [""]]
     if len(areas) != _declared_count(lines[0]):
-        raise ValueError(f"its header declares {_declared_count(lines[0])} areas but {len(areas)} follow.")
+        raise ValueError(
+            f"its header declares {_declared_count(lines[0])} areas but {len(areas)} follow."
+        )
     unknown = {other for _, other in edges} - {"", *areas}
     if unknown:
-        raise ValueError(f"these neighbours have no entry of their own: {listing(sorted(unknown))}.")
+        raise ValueError(
+            f"these neighbours have no entry of their own: {listing(sorted(unknown))}."
+        )
     return from_edges(pd.DataFrame(edges, columns=["area", "neighbor"]))
 
 
@@ -137,7 +153,9 @@ def _read_tabular(file: Path, decimal: str | None) -> "Graph":
 
 def _gal_lines(matrix: sparse.csr_array, ids: pd.Index) -> Iterator[str]:
     if (matrix.data != 1).any():
-        raise InputError("A GAL file holds only who neighbours whom, so these weights would be lost. Use .gwt or .csv.")
+        raise InputError(
+            "A GAL file holds only who neighbours whom, so these weights would be lost. Use .gwt or .csv."
+        )
     names = [_quoted(area) for area in ids.tolist()]
     for area, neighbours in zip(names, np.split(matrix.indices, matrix.indptr[1:-1])):
         yield f"{area} {len(neighbours)}"

@@ -64,11 +64,17 @@ def to_matrix(w: Any) -> tuple[sparse.csr_array, pd.Index]:
     elif isinstance(w, Graph):
         adjacency, known = w.adjacency, w.unique_ids
         index = adjacency.index
-        rows, columns = (known.get_indexer(level)[codes] for level, codes in zip(index.levels, index.codes))
+        rows, columns = (
+            known.get_indexer(level)[codes] for level, codes in zip(index.levels, index.codes)
+        )
         if (columns < 0).any():
             lost = index.get_level_values(1)[columns < 0].unique()
-            raise InputError(f"These neighbours have no row of their own in the weights: {listing(lost)}.")
-        matrix = sparse.coo_array((adjacency.to_numpy(float), (rows, columns)), shape=(len(known),) * 2)
+            raise InputError(
+                f"These neighbours have no row of their own in the weights: {listing(lost)}."
+            )
+        matrix = sparse.coo_array(
+            (adjacency.to_numpy(float), (rows, columns)), shape=(len(known),) * 2
+        )
         ids = as_ids(known)
     else:
         raise InputError(
@@ -83,10 +89,16 @@ def from_matrix(matrix: Any, ids: Iterable[object] | None = None) -> "Graph":
 
     A DataFrame brings its own ids, and its columns are matched to its rows by label.
     """
-    if isinstance(matrix, pd.DataFrame) and not (ids is not None and isinstance(matrix.columns, pd.RangeIndex)):
+    if isinstance(matrix, pd.DataFrame) and not (
+        ids is not None and isinstance(matrix.columns, pd.RangeIndex)
+    ):
         rows, columns = as_ids(matrix.index), as_ids(matrix.columns)
         require_unique(columns, "the matrix's columns")
-        if isinstance(matrix.index, pd.RangeIndex) and len(rows) == len(columns) and not rows.equals(columns):
+        if (
+            isinstance(matrix.index, pd.RangeIndex)
+            and len(rows) == len(columns)
+            and not rows.equals(columns)
+        ):
             rows = columns
         require_unique(rows, "the matrix's rows")
         ids = rows if ids is None else as_ids(ids)
@@ -116,7 +128,9 @@ def from_edges(frame: pd.DataFrame) -> "Graph":
     require_table(frame, "frame")
 
     def column(*names: str) -> pd.Series:
-        present = [name for name in names if matching_columns([*frame.columns, *frame.index.names], name)]
+        present = [
+            name for name in names if matching_columns([*frame.columns, *frame.index.names], name)
+        ]
         return column_or_index(frame, (present or names)[0], "the edge list")
 
     starts, ends = as_ids(column("area", "focal")), as_ids(column("neighbor", "neighbour"))
@@ -134,7 +148,9 @@ def edge_matrix(rows: Array, columns: Array, weights: Array, ids: pd.Index) -> s
     links = pd.DataFrame({"row": rows, "column": columns, "weight": weights}).drop_duplicates()
     clash = links[links.duplicated(["row", "column"])]
     if len(clash):
-        pairs = listing(f"{ids[row]} → {ids[column]}" for row, column, _ in clash.itertuples(index=False))
+        pairs = listing(
+            f"{ids[row]} → {ids[column]}" for row, column, _ in clash.itertuples(index=False)
+        )
         raise InputError(f"These links are duplicated with different weights: {pairs}.")
     entries = links["weight"], (links["row"], links["column"])
     return _checked(sparse.coo_array(entries, shape=(len(ids),) * 2), ids)
@@ -152,5 +168,7 @@ def _checked(values: Any, ids: pd.Index) -> sparse.csr_array:
         (rows == columns, "link an area to itself (the diagonal must be 0)"),
     ):
         if bad.any():
-            raise InputError(f"Some weights {problem}, in the rows of {listing(ids[np.unique(rows[bad])])}.")
+            raise InputError(
+                f"Some weights {problem}, in the rows of {listing(ids[np.unique(rows[bad])])}."
+            )
     return matrix

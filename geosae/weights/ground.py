@@ -44,7 +44,9 @@ class Ground:
             return points * self._unit if self.flat else points
         located = np.column_stack(self._to_degrees.transform(points[:, 0], points[:, 1]))
         if np.isinf(located).any():
-            raise InputError("Some coordinates lie outside their CRS. Give the true CRS with crs= (--crs).")
+            raise InputError(
+                "Some coordinates lie outside their CRS. Give the true CRS with crs= (--crs)."
+            )
         return located
 
     def metres(self, starts: Array, ends: Array) -> Array:

@@ -8,7 +8,9 @@ from scipy.optimize import minimize
 class Dense:
     """y is (m, D) with NaN for holes; vectors are stacked response by response."""
 
-    def __init__(self, y, designs, sampling, weights=None, method="reml", unstructured=False, scale=None):
+    def __init__(
+        self, y, designs, sampling, weights=None, method="reml", unstructured=False, scale=None
+    ):
         self.m, self.size = y.shape
         self.seen = ~np.isnan(y.T.ravel())
         self.y = y.T.ravel()[self.seen]
@@ -78,7 +80,11 @@ class Dense:
         A = Vi if self.size == 1 and self.W is None else P
         Fi = np.linalg.inv([[np.sum((A @ a) * (b @ A)) / 2 for a in first] for b in first])
         moved = [T @ part for part in first]
-        g3 = sum(Fi[k, j] * ((a @ Vi) * b).sum(axis=1) for k, a in enumerate(moved) for j, b in enumerate(moved))
+        g3 = sum(
+            Fi[k, j] * ((a @ Vi) * b).sum(axis=1)
+            for k, a in enumerate(moved)
+            for j, b in enumerate(moved)
+        )
         g4 = sum(Fi[pair] * ((T @ part) * T).sum(axis=1) / 2 for pair, part in second.items())
         bias = 0
         if self.method == "ml":

@@ -41,7 +41,9 @@ def random_design(seed, areas=40, size=2, spatial=True, strength=1.0, rho=0.5, h
         "data": table,
         "variance": [f"v{at}" for at in range(size)],
         "covariance": covariance,
-        "w": gs.weights.from_matrix(raw[shuffle][:, shuffle], np.array(ids)[shuffle]) if spatial else None,
+        "w": gs.weights.from_matrix(raw[shuffle][:, shuffle], np.array(ids)[shuffle])
+        if spatial
+        else None,
         "method": model.get("method", "reml"),
         "area_covariance": "unstructured" if model.get("unstructured") else "diagonal",
     }

@@ -31,7 +31,14 @@ def test_milk(method):
 def test_grapes(method):
     table = pd.read_csv(reference("grapes/data.csv"))
     w = reference_weights("grapes/weights.csv")
-    fit = gs.fay_herriot("grapehect ~ 0 + area + workdays", table, area="municipality", variance="var", w=w, method=method)
+    fit = gs.fay_herriot(
+        "grapehect ~ 0 + area + workdays",
+        table,
+        area="municipality",
+        variance="var",
+        w=w,
+        method=method,
+    )
     truth = expected("grapes")[method]
     check_univariate(fit, truth, 1e-5)
     assert_allclose(fit.rho, truth["rho"], 1e-5)
@@ -66,7 +73,13 @@ def test_three_responses():
 
 @pytest.mark.parametrize("mse", ["analytic", "prasad_rao"])
 @pytest.mark.parametrize(
-    "case", ["multivariate", "spatial_multivariate", "spatial_multivariate_unstructured", "spatial_multivariate_unsampled"]
+    "case",
+    [
+        "multivariate",
+        "spatial_multivariate",
+        "spatial_multivariate_unstructured",
+        "spatial_multivariate_unsampled",
+    ],
 )
 def test_central_java(case, mse):
     table = gs.read_table(reference("central_java/data.csv"), id="district")

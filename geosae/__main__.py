@@ -1,0 +1,5 @@
+"""`python -m geosae`."""
+
+from geosae.cli import main
+
+main()

@@ -1,0 +1,43 @@
+"""The `geosae` command. Its modules import the numerical libraries only when a command runs."""
+
+import io
+import sys
+
+import typer
+
+from geosae import __version__
+from geosae.cli import area_level, demo, panel, survey, tools
+
+app = typer.Typer(
+    help="Small area estimation and spatial panel models on district maps. Start with: geosae demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo.demo, tools.weights, survey.direct, area_level.fh, survey.unit, panel.panel):
+    app.command()(command)
+app.command("map")(tools.redraw)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"geosae {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run the command line."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # A Windows code page has no ρ.
+    app(prog_name="geosae")

@@ -1,0 +1,131 @@
+"""Turning the commands' flags into boundaries, weights and benchmark targets."""
+
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+from geosae import weights
+from geosae.errors import IdWarning, InputError, listing, warn
+from geosae.io.areas import read_features, tidy_areas
+from geosae.io.columns import column_or_index, matching_columns
+from geosae.io.ids import as_ids, find_ids
+from geosae.io.tables import read_cells, read_table
+from geosae.modelling.benchmarking import Fit, benchmark
+from geosae.progress import step
+
+_CONTIGUITY = {"queen": weights.queen, "rook": weights.rook, "bishop": weights.bishop}
+
+
+def load_areas(
+    path: Path | None,
+    areas_id: str | None,
+    table_ids: pd.Series,
+    layer: str | None,
+    crs: str | None,
+) -> gpd.GeoDataFrame | None:
+    """The boundaries, keyed by --areas-id, by the table's id column, or by the column that fits."""
+    if path is None:
+        return None
+    with step("Reading the boundaries"):
+        features = read_features(path, layer, crs, None)
+        if areas_id is None and not matching_columns(features.columns, table_ids.name):
+            areas_id = _column_with(features, as_ids(table_ids.unique()).unique())
+        return tidy_areas(features, areas_id or str(table_ids.name))
+
+
+def _column_with(features: gpd.GeoDataFrame, ids: pd.Index) -> str:
+    columns = features.columns.drop(features.geometry.name)
+    held = {name: as_ids(features[name]) for name in columns}
+    fitting = [
+        name for name in columns if (find_ids(ids[:500], held[name].unique())[0] >= 0).mean() > 0.5
+    ]
+    # Row numbers on both sides match by chance, and would put every estimate in the wrong place.
+    counting = ids.str.fullmatch(r"\d+").all() and ids.astype(float).max() <= 2 * len(features)
+    if len(fitting) != 1 or counting:
+        raise InputError(
+            f"Say which column of the boundary file holds the table's ids, with --areas-id. It has: {listing(columns, 30)}."
+        )
+    warn(
+        IdWarning,
+        f"The table's ids were found in column {fitting[0]!r} of the boundary file. --areas-id chooses another.",
+    )
+    return fitting[0]
+
+
+def build_weights(
+    kind: str | None, areas: gpd.GeoDataFrame | None, tolerance: float, islands: str, power: float
+) -> Any:
+    """The weights that --weights names, or None."""
+    kind = kind or ("none" if areas is None else "queen")
+    rule, _, size = kind.lower().partition(":")
+    if (tolerance or islands != "keep") and rule not in _CONTIGUITY:
+        raise InputError("--tolerance and --islands go with queen, rook or bishop weights.")
+    if power and rule != "band":
+        raise InputError("--power goes with --weights band:KM.")
+    if rule == "none":
+        return None
+    if rule not in (*_CONTIGUITY, "knn", "band") or (size and rule in _CONTIGUITY):
+        if not Path(kind).exists():
+            raise InputError(
+                f"--weights {kind} is not queen, rook, bishop, knn:K, band:KM, none or an existing file."
+            )
+        return weights.read(kind)
+    if areas is None:
+        raise InputError(f"--weights {kind} needs the boundaries: add --areas FILE.")
+    with step("Finding neighbours"):
+        if rule in _CONTIGUITY:
+            return _CONTIGUITY[rule](areas, tolerance, islands)
+        try:
+            number = int(size) if rule == "knn" else float(size)
+        except ValueError:
+            raise InputError(f"--weights {kind} needs a number, as in knn:4 or band:50.") from None
+        return (
+            weights.knn(areas, int(number))
+            if rule == "knn"
+            else weights.distance_band(areas, number, power)
+        )
+
+
+def benchmarked(
+    fit: Fit,
+    table: pd.DataFrame,
+    targets: list[str] | None,
+    sizes: str | None,
+    groups: str | None,
+    method: str,
+) -> Fit:
+    """The fit adjusted to --targets, if there are any."""
+    if not (targets or sizes or groups):
+        return fit
+    if not (targets and sizes):
+        raise InputError("Benchmarking needs both --targets and --sizes.")
+    published: Any
+    if groups:
+        file = Path(targets[0])
+        if len(targets) > 1 or not file.is_file():
+            raise InputError(
+                "With --groups, --targets is one table file: the groups, then a column per response."
+            )
+        headers = read_cells(file)[0].columns
+        published = read_table(file, (matching_columns(headers, groups) or headers)[0])
+    else:
+        pairs = [target.rpartition("=") for target in targets]
+        try:
+            published = {name: float(number) for name, _, number in pairs}
+        except ValueError:
+            raise InputError(
+                f"--targets {listing(targets)} must be NUMBER or RESPONSE=NUMBER, such as food=412500.5."
+            ) from None
+        published = published[""] if list(published) == [""] else published
+    by_area = {
+        name: column_or_index(table, name).set_axis(table.index) for name in (sizes, groups) if name
+    }
+    return benchmark(
+        fit,
+        targets=published,
+        sizes=by_area[sizes],
+        groups=by_area.get(groups or ""),
+        method=method,
+    )

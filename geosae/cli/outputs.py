@@ -1,0 +1,212 @@
+"""The folder that a fitting command writes, all at once or not at all."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+import geosae
+from geosae.cli.running import command_line
+from geosae.diagnostics.table import run_checks, verdict_table
+from geosae.errors import DataWarning, GeosaeWarning, InputError, check_choice, listing, warn
+from geosae.io.writing import check_targets, file_stems, staged
+from geosae.layers.exporting import outdated_by, write_result
+from geosae.layers.layer import Layer, join, without_unreliable
+from geosae.modelling.result import Result, SmallAreaResult
+from geosae.panel.result import PanelResult
+from geosae.plots.canvas import save_picture
+from geosae.plots.maps import MapOptions, draw_maps
+from geosae.plots.outlines import Outlines, outlines_of
+from geosae.progress import step
+from geosae.report.language import Language
+from geosae.report.page import render
+
+FIT_FORMAT = 1
+_LIBRARIES = ("numpy", "scipy", "pandas", "geopandas", "shapely", "libpysal", "formulaic")
+_LABELLED_AREAS = 60
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where and how results are written. Making one checks it, before any time is spent."""
+
+    folder: Path
+    inputs: Sequence[Path | str | None]
+    has_map: bool
+    overwrite: bool
+    formats: Sequence[str] | None = None
+    lang: str = "en"
+    unit: str | None = None
+    blank_unreliable: bool = False
+    note: str | None = None
+    demo: bool = False
+
+    def __post_init__(self) -> None:
+        Language(self.lang)
+        for kind in self.formats or ():
+            check_choice("--export", kind, ("gpkg", "shp", "geojson", "parquet", "xlsx"))
+            if kind != "xlsx" and not self.has_map:
+                raise InputError(f"--export {kind} needs the boundaries: add --areas FILE.")
+        if self.folder.is_file():
+            raise InputError(f"--out {self.folder} is a file; it must name a folder.")
+        fixed = [self.folder / name for name in ("estimates.csv", "fit.json", "report.html")]
+        check_targets([*fixed, *self.exports], self.inputs, self.overwrite)
+
+    @property
+    def exports(self) -> list[Path]:
+        kinds = dict.fromkeys(["gpkg"] * self.has_map + list(self.formats or ()))
+        return [self.folder / f"estimates.{kind}" for kind in kinds]
+
+    def write(
+        self,
+        fit: Result,
+        areas: gpd.GeoDataFrame | None,
+        warnings: list[GeosaeWarning],
+        w: Any = None,
+    ) -> None:
+        """Write everything, then say what needs a look and where the files are."""
+        shown = without_unreliable(fit) if self.blank_unreliable else fit
+        language, earlier = Language(self.lang), saved_fit(self.folder).get("outputs", [])
+        with step("Preparing the map"):
+            drawing = None if areas is None else (join(shown, areas), outlines_of(areas))
+        with step("Checking the fit"):
+            checks = run_checks(fit, w)
+        distinct = list({str(warning): warning for warning in warnings}.values())
+        outdated = [name for file in self.exports for name in outdated_by(file)]
+        with staged(self.folder, self.inputs, self.overwrite, outdated) as scratch:
+            with step("Writing the tables and layers"):
+                write_result(shown, None, self.folder / "estimates.csv", scratch)
+                for file in self.exports:
+                    write_result(shown, drawing[0] if drawing else None, file, scratch)
+            if drawing:
+                save_maps(
+                    *drawing,
+                    scratch,
+                    MapOptions(unit=self.unit, hatch_unreliable=isinstance(fit, SmallAreaResult)),
+                )
+            with step("Writing the report"):
+                notes = [language.say("blanked")] * self.blank_unreliable + [self.note] * bool(
+                    self.note
+                )
+                page = render(
+                    shown, drawing, checks, language, distinct, self.unit, notes, command_line()
+                )
+                (scratch / "report.html").write_text(page, "utf-8")
+            written = sorted([*(file.name for file in scratch.iterdir()), "fit.json"])
+            record = _record(fit, distinct) | {
+                "note": self.note,
+                "demo": self.demo,
+                "outputs": written,
+            }
+            (scratch / "fit.json").write_text(
+                json.dumps(_plain(record), indent=1, ensure_ascii=False) + "\n", "utf-8"
+            )
+        stale = [name for name in earlier if name not in written and (self.folder / name).exists()]
+        if stale:
+            warn(
+                DataWarning,
+                f"These files are left from an earlier fit and do not show this one: {listing(stale)}.",
+            )
+        verdicts = verdict_table(checks, "en")
+        problems = verdicts[verdicts["problem"]]
+        if len(problems):
+            print(
+                f"\nDiagnostics to look at in the report: {listing(problems['test'].unique(), 6, '; ')}."
+            )
+        print(f"\nWrote to {self.folder}: {listing(written, 14)}")
+        print(f"Open {self.folder / 'report.html'} first.")
+
+
+def saved_fit(folder: Path) -> dict[str, Any]:
+    """The fit.json that an earlier run left in a folder, or nothing."""
+    try:
+        record = json.loads((folder / "fit.json").read_text("utf-8"))
+    except (OSError, ValueError):
+        return {}
+    return record if isinstance(record, dict) else {}
+
+
+def save_maps(
+    layer: Layer,
+    outlines: Outlines,
+    folder: Path,
+    options: MapOptions,
+    columns: Sequence[str] = (),
+    responses: Sequence[str] = (),
+) -> None:
+    """A picture per response and column: estimate and CV, or a panel's estimate, residual and effect."""
+    usual = dict.fromkeys(
+        field.column
+        for field in layer.values
+        if field.column in ("estimate", "cv", "residual", "effect")
+    )
+    stems = dict(zip(layer.responses, file_stems(layer.responses)))
+    wanted = [
+        (response, column)
+        for response in responses or layer.responses
+        for column in columns or usual
+    ]
+    with step("Drawing the maps", len(wanted)) as advance:
+        for response, column in wanted:
+            chosen = options
+            if column == "cv":
+                # Often all areas are in one class, and the figures are what there is to see.
+                figures = "value" if len(layer.areas) <= _LABELLED_AREAS else False
+                chosen = replace(options, hatch_unreliable=False, labels=options.labels or figures)
+            axes = draw_maps(layer, outlines, layer.fields(response, column), chosen, show=False)
+            save_picture(axes[0], folder / f"{stems[response]}_{column}.png")
+            advance(1)
+
+
+def _record(fit: Result, warnings: list[GeosaeWarning]) -> dict[str, Any]:
+    optional = (
+        "rho",
+        "theta",
+        "sigma2",
+        "sigma2_mu",
+        "r2",
+        "corr2",
+        "restricted_loglik",
+        "thresholds",
+        "failed_replicates",
+    )
+    record = {
+        "format": FIT_FORMAT,
+        "model": fit.title,
+        "command": command_line(),
+        "options": fit.options,
+    }
+    record |= {
+        name: getattr(fit, name)
+        for name in ("converged", "boundary", "loglik", "aic", "bic", "coefficients", "parameters")
+    }
+    record |= {name: getattr(fit, name) for name in optional if hasattr(fit, name)}
+    if isinstance(fit, SmallAreaResult):
+        record["area_covariance"] = fit.area_covariance.to_numpy().tolist()
+    if isinstance(fit, PanelResult):
+        record["impacts"] = fit.impacts()
+    versions = {"geosae": geosae.__version__} | {name: version(name) for name in _LIBRARIES}
+    return record | {"warnings": [str(warning) for warning in warnings], "versions": versions}
+
+
+def _plain(value: Any) -> Any:
+    """What strict JSON can hold: tables as lists of rows, and null for NaN."""
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.to_dict("records"))
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def print_summary(fit: Result) -> None:
+    """The summary without its warnings, which were printed as they arose."""
+    print(replace(fit, warnings=()).summary())

@@ -1,0 +1,124 @@
+"""`compare`: several fits side by side."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae.area_level.estimators import LIKELIHOOD_METHODS
+from geosae.errors import InputError
+from geosae.modelling.reliability import class_names, classify
+from geosae.modelling.result import Result, SmallAreaResult, require_result
+
+_REASONS = (
+    "they are of different data or responses",
+    "their transforms differ",
+    'their methods differ; fit all with method="ml"',
+    'REML fits with different covariates cannot be ranked; fit all with method="ml"',
+)
+
+
+def compare(fits: Mapping[str, Result | Sequence[Result]]) -> pd.DataFrame:
+    """A row per model and response, below the direct estimates.
+
+    Mean RMSE and CV are over the sampled areas; the classes count all areas, by the first fit's
+    thresholds. A list of fits, such as one univariate fit per response, counts as one model.
+    AIC and BIC are given only where they can be ranked; `note` says why not.
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise InputError('compare takes a dict of fits, such as {"plain": fit1, "spatial": fit2}.')
+    models = {
+        name: list(fit) if isinstance(fit, list | tuple) else [fit] for name, fit in fits.items()
+    }
+    for parts in models.values():
+        for part in parts or [None]:
+            require_result(part, Result, "compare")
+    small_area = [
+        part for parts in models.values() for part in parts if isinstance(part, SmallAreaResult)
+    ]
+    thresholds = small_area[0].thresholds if small_area else ()
+    direct: dict[str, dict[str, Any]] = {}
+    rows = []
+    for (name, parts), note in zip(models.items(), _notes(list(models.values()))):
+        criteria = {
+            key: np.nan if note else sum(getattr(part, key) for part in parts)
+            for key in ("aic", "bic")
+        }
+        for part in parts:
+            for response in part.responses:
+                row = {"model": name, "response": response}
+                if isinstance(part, SmallAreaResult):
+                    table = part.estimates[part.estimates["response"] == response]
+                    direct.setdefault(
+                        response,
+                        row
+                        | {"model": "direct"}
+                        | _precision(table, "direct_se", "direct_cv", thresholds)
+                        | {"note": ""},
+                    )
+                    row |= _precision(table, "rmse", "cv", thresholds)
+                rows.append(row | criteria | {"note": note})
+    table = pd.DataFrame([*direct.values(), *rows])
+    table = table[[*table.columns.drop("note"), "note"]]
+    return table.iloc[np.argsort(pd.factorize(table["response"])[0], kind="stable")].reset_index(
+        drop=True
+    )
+
+
+def _precision(
+    table: pd.DataFrame, error: str, cv: str, thresholds: Sequence[float]
+) -> dict[str, Any]:
+    sampled = table[table["sampled"] & table["direct_se"].notna()]
+    classes = classify(table[cv].to_numpy(), thresholds)
+    means = {
+        "mean_rmse": sampled[error].mean(),
+        "mean_cv": sampled[cv].replace(np.inf, np.nan).mean(),
+    }
+    return means | {name: int((classes == name).sum()) for name in class_names(thresholds)}
+
+
+def _notes(models: list[list[Result]]) -> list[str]:
+    """Why a model's likelihood cannot be ranked with those of the largest comparable group."""
+    keys = [_comparability(parts) for parts in models]
+    ranked = Counter(key for key in keys if key)
+    best, members = ranked.most_common(1)[0] if ranked else ((), 0)
+    notes = []
+    for key in keys:
+        rivals = [best] if members > 1 else [other for other in ranked if other != key]
+        if key is None:
+            notes.append("No AIC or BIC: this method does not maximise a likelihood.")
+        elif not rivals or key == rivals[0]:
+            notes.append("")
+        else:
+            reason = next(
+                text for text, ours, theirs in zip(_REASONS, key, rivals[0]) if ours != theirs
+            )
+            notes.append(f"AIC and BIC are not comparable with the others': {reason}.")
+    return notes
+
+
+def _comparability(parts: list[Result]) -> tuple[Hashable, ...] | None:
+    """Equal for models whose likelihoods are of the same data, on the same scale."""
+    methods = frozenset(part.options.get("method", "ml") for part in parts)
+    if not methods <= set(LIKELIHOOD_METHODS):
+        return None
+    data, transforms, covariates = set(), set(), set()
+    for part in parts:
+        for response in part.responses:
+            table = part.estimates
+            if isinstance(part, SmallAreaResult):
+                table = table.loc[(table["response"] == response) & table["sampled"]]
+            used = table.filter(["area", "time", "direct", "observed"])
+            # Sums of records differ in their last digits when the records are shuffled.
+            rounded = used.astype(
+                dict.fromkeys(used.columns.intersection(["direct", "observed"]), "float32")
+            )
+            data.add(
+                (type(part), response, int(pd.util.hash_pandas_object(rounded, index=False).sum()))
+            )
+            transforms.add((response, part.options.get("transform")))
+        if "reml" in methods:
+            covariates |= set(zip(part.coefficients["response"], part.coefficients["term"]))
+    return frozenset(data), frozenset(transforms), methods, frozenset(covariates)

@@ -1,0 +1,79 @@
+"""Choosing and checking a panel model."""
+
+import numpy as np
+from scipy import sparse, stats
+
+from geosae.diagnostics.checks import Check, by_p, moran, normality, outliers, testable
+from geosae.linalg.blocks import Array
+from geosae.panel.result import PanelResult
+from geosae.panel.specification import hausman, lagrange_multipliers, likelihood_ratio
+
+
+def panel_checks(fit: PanelResult, weights: sparse.csr_array | None) -> list[Check]:
+    """The specification tests, then the checks of the residuals."""
+    fitted, ids, errors = fit._fitted, fit._provenance.ids, fit._innovations
+    order, effects = ids.argsort(), fitted.likelihood.effects
+    tests = {} if weights is None else lagrange_multipliers(fitted, weights[order][:, order])
+    tests |= {
+        key: test
+        for key, test in (
+            ("likelihood_ratio", likelihood_ratio(fitted)),
+            (f"hausman_{effects}", hausman(fitted)),
+        )
+        if test
+    }
+    checks = [
+        by_p(key, statistic, stats.chi2.sf(statistic, freedom))
+        for key, (statistic, freedom) in tests.items()
+    ]
+    checks += [_lilliefors(errors.ravel()), normality("normal_residuals", errors.ravel())]
+    checks.append(
+        _breusch_pagan(errors[order].ravel(), fitted.panel.keeping(~fitted.panel.constant).design)
+    )
+    if errors.shape[1] > 1:
+        checks.append(_durbin_watson(errors, within=effects != "pooled"))
+    if weights is not None:
+        key = "moran_period" if fit.periods is not None else "moran_left"
+        checks += [
+            moran(key, column, weights, ids, period=label)
+            for label, column in zip(fit._labels, errors.T)
+        ]
+    return [*checks, outliers(errors / errors.std(), ids)]
+
+
+def _lilliefors(errors: Array) -> Check:
+    from statsmodels.stats.diagnostic import lilliefors
+
+    return by_p("lilliefors", *lilliefors(errors)) if testable(errors) else Check("lilliefors")
+
+
+def _breusch_pagan(errors: Array, design: Array) -> Check:
+    """Koenker's form, which does not assume normality."""
+    from statsmodels.stats.diagnostic import het_breuschpagan
+
+    if not design.shape[2]:
+        return Check("breusch_pagan")
+    covariates = design.reshape(len(errors), -1)
+    covariates = covariates[:, np.ptp(covariates, axis=0) > 0]
+    columns = np.column_stack([np.ones(len(errors)), stats.zscore(covariates)])
+    return by_p("breusch_pagan", *het_breuschpagan(errors / errors.std(), columns)[:2])
+
+
+def _durbin_watson(errors: Array, within: bool) -> Check:
+    """Differences are taken within areas. The p-value uses the exact mean and variance under H₀."""
+    areas, periods = errors.shape
+    errors = errors - within * errors.mean(axis=1, keepdims=True)
+    statistic = (np.diff(errors, axis=1) ** 2).sum() / (errors**2).sum()
+    freedom, trace, square = (
+        areas * (periods - within),
+        areas * (2 * periods - 2),
+        areas * (6 * periods - 8),
+    )
+    variance = 2 * (square - trace**2 / freedom) / (freedom * (freedom + 2))
+    if variance <= 0:
+        return Check("durbin_watson")
+    return by_p(
+        "durbin_watson",
+        statistic,
+        2 * stats.norm.sf(abs(statistic - trace / freedom) / np.sqrt(variance)),
+    )

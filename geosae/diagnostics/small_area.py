@@ -1,0 +1,75 @@
+"""Diagnostics of area-level and unit-level fits, after Brown, Chambers, Heady and Heasman."""
+
+import numpy as np
+from scipy import sparse, stats
+
+from geosae.diagnostics.checks import Check, by_p, moran, normality, outliers, testable
+from geosae.linalg.blocks import Array
+from geosae.modelling.result import SmallAreaResult
+from geosae.modelling.tables import Z95
+from geosae.modelling.transforms import TRANSFORMS
+from geosae.unit_level.model import UnitLevelResult
+
+
+def small_area_checks(
+    fit: SmallAreaResult, at: int, weights: sparse.csr_array | None
+) -> list[Check]:
+    """All checks of the response at this position."""
+    ids, residuals = fit._provenance.ids, fit._area_residuals[:, at]
+    direct, se, estimate, mse = (
+        fit._by_response(name)[:, at] for name in ("direct", "direct_se", "estimate", "mse")
+    )
+    sampled = ~np.isnan(residuals)
+    rows = sampled & (se > 0) & (mse > 0)
+    with np.errstate(divide="ignore"):
+        modelled = TRANSFORMS[fit.options.get("transform")].forward(
+            np.where(sampled, direct, np.nan)
+        )
+    checks = [
+        _bias(direct[sampled], estimate[sampled]),
+        _goodness_of_fit(direct[rows] - estimate[rows], se[rows] ** 2 + mse[rows]),
+        _coverage(direct[rows] - estimate[rows], se[rows] ** 2 + mse[rows]),
+        normality("normal_direct", modelled),
+        normality("normal_residuals", residuals),
+        normality(
+            "normal_effects", fit._effects[sampled, at] * (fit.area_covariance.iloc[at, at] > 0)
+        ),
+    ]
+    if isinstance(fit, UnitLevelResult):
+        checks.append(normality("normal_units", fit._unit_residuals))
+    if weights is not None:
+        key = "moran_residuals" if fit.rho is None else "moran_spatial"
+        checks += [
+            moran("moran_direct", modelled, weights, ids),
+            moran(key, residuals, weights, ids),
+        ]
+    return [*checks, outliers(residuals, ids)]
+
+
+def _bias(direct: Array, estimate: Array) -> Check:
+    """F test of intercept 0 and slope 1 in the regression of direct on model estimates."""
+    gap = direct - estimate
+    if not testable(estimate) or not testable(gap):
+        return Check("bias")
+    line = stats.linregress(estimate, gap)
+    left = ((gap - line.intercept - line.slope * estimate) ** 2).sum()
+    statistic = (gap @ gap - left) / 2 / (max(left, 1e-30 * (gap @ gap)) / (len(gap) - 2))
+    return by_p("bias", statistic, stats.f.sf(statistic, 2, len(gap) - 2), slope=1 + line.slope)
+
+
+def _goodness_of_fit(gap: Array, variance: Array) -> Check:
+    if not len(gap):
+        return Check("fit")
+    statistic = (gap**2 / variance).sum()
+    return by_p("fit", statistic, stats.chi2.sf(statistic, len(gap)))
+
+
+def _coverage(gap: Array, variance: Array) -> Check:
+    """Intervals of z′ = 1.96·√(ψ + s)/(√ψ + √s) overlap when the gap is below 1.96·√(ψ + s)."""
+    if not len(gap):
+        return Check("coverage")
+    overlapping = int((np.abs(gap) <= Z95 * np.sqrt(variance)).sum())
+    share = overlapping / len(gap)
+    return by_p(
+        "coverage", share, stats.binom.cdf(overlapping, len(gap), 0.95), percent=100 * share
+    )

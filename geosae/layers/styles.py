@@ -1,0 +1,118 @@
+"""QGIS styles: QML text, and its place in a GeoPackage."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from geosae.io.writing import plain_text
+from geosae.layers.classes import classes_for
+from geosae.layers.layer import Field, Layer
+
+_CREATE = """CREATE TABLE IF NOT EXISTS layer_styles (
+    id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256), f_table_schema TEXT(256),
+    f_table_name TEXT(256), f_geometry_column TEXT(256), styleName TEXT, styleQML TEXT, styleSLD TEXT,
+    useAsDefault BOOLEAN, description TEXT, owner TEXT(30), ui TEXT(30),
+    update_time DATETIME DEFAULT (strftime('%Y-%m-%dT%H:%M:%fZ', 'now')))"""
+
+
+def styled_fields(layer: Layer) -> list[Field]:
+    """The fields that get a style, the default one first."""
+    styled = ("estimate", "cv", "residual", "effect")
+    return [
+        field
+        for field, values in layer.values.items()
+        if field.column in styled and values.notna().any()
+    ]
+
+
+def qml(layer: Layer, field: Field, name: str) -> str:
+    """A style for one field, called `name` in the file, with the classes of its picture."""
+    classes, name = classes_for(layer, layer.fields(*field[:2])), plain_text(name)
+    limits = [repr(float(limit)) for limit in np.minimum(classes.breaks, 1e300)]
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology")
+    has_gaps = (classes.assign(layer.numbers(field)) < 0).any()
+    if has_gaps:
+        # A graduated style would not draw the areas without a value at all.
+        renderer = SubElement(root, "renderer-v2", type="RuleRenderer")
+        rules, quoted = (
+            SubElement(renderer, "rules", key="root"),
+            '"' + name.replace('"', '""') + '"',
+        )
+        for at, label in enumerate(classes.labels()):
+            sides = [f"{quoted} > {limits[at]}"] * (at > 0) + [f"{quoted} <= {limits[at + 1]}"] * (
+                at < len(limits) - 2
+            )
+            condition = " AND ".join(sides) or f"{quoted} IS NOT NULL"
+            SubElement(rules, "rule", key=str(at), symbol=str(at), label=label, filter=condition)
+        SubElement(
+            rules, "rule", key="none", symbol="none", label="No data", filter=f"{quoted} IS NULL"
+        )
+    else:
+        renderer = SubElement(
+            root, "renderer-v2", type="graduatedSymbol", attr=name, graduatedMethod="GraduatedColor"
+        )
+        ranges = SubElement(renderer, "ranges")
+        for at, label in enumerate(classes.labels()):
+            SubElement(
+                ranges,
+                "range",
+                lower=limits[at],
+                upper=limits[at + 1],
+                symbol=str(at),
+                label=label,
+                render="true",
+            )
+    symbols = SubElement(renderer, "symbols")
+    for at, colour in enumerate(classes.colours):
+        _fill(symbols, str(at), colour, "solid")
+    if has_gaps:
+        _fill(symbols, "none", "#8c8c8c", "b_diagonal")
+    SubElement(root, "layerGeometryType").text = "2"
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, encoding="unicode")
+
+
+def store_styles(file: Path, table: str, styles: dict[str, str]) -> None:
+    """Replace geosae's styles of one layer; the first is the default. Users' styles stay."""
+    with closing(sqlite3.connect(file)) as database, database:
+        database.execute(_CREATE)
+        database.execute(
+            "INSERT OR IGNORE INTO gpkg_contents (table_name, data_type, identifier, srs_id) "
+            "VALUES ('layer_styles', 'attributes', 'layer_styles', 0)"
+        )
+        query = "SELECT column_name FROM gpkg_geometry_columns WHERE table_name = ?"
+        (geometry,) = database.execute(query, [table]).fetchone()
+        database.execute(
+            "DELETE FROM layer_styles WHERE f_table_name = ? AND owner = 'geosae'", [table]
+        )
+        database.execute("UPDATE layer_styles SET useAsDefault = 0 WHERE f_table_name = ?", [table])
+        database.executemany(
+            "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, f_geometry_column, "
+            "styleName, styleQML, styleSLD, useAsDefault, description, owner) "
+            "VALUES ('', '', ?, ?, ?, ?, '', ?, ?, 'geosae')",
+            [
+                (table, geometry, name, text, at == 0, name)
+                for at, (name, text) in enumerate(styles.items())
+            ],
+        )
+
+
+def _fill(symbols: Element, name: str, colour: str, style: str) -> None:
+    red, green, blue = bytes.fromhex(colour[1:])
+    symbol = SubElement(symbols, "symbol", type="fill", name=name, alpha="1")
+    options = SubElement(
+        SubElement(symbol, "layer", {"class": "SimpleFill", "enabled": "1"}), "Option", type="Map"
+    )
+    settings = {
+        "color": f"{red},{green},{blue},255",
+        "style": style,
+        "outline_color": "90,90,90,255",
+        "outline_width": "0.12",
+        "outline_width_unit": "MM",
+    }
+    for key, value in settings.items():
+        SubElement(options, "Option", type="QString", name=key, value=value)

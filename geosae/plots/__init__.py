@@ -1,0 +1,15 @@
+"""Maps and charts. Each function returns its matplotlib Axes."""
+
+from geosae.plots.charts import cv_by_area, direct_against_model, intervals, qq, residuals
+from geosae.plots.graph import neighbours
+from geosae.plots.maps import choropleth
+
+__all__ = [
+    "choropleth",
+    "cv_by_area",
+    "direct_against_model",
+    "intervals",
+    "neighbours",
+    "qq",
+    "residuals",
+]

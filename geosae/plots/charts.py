@@ -1,0 +1,149 @@
+"""Charts for checking and comparing fits."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+from scipy.special import ndtri
+
+from geosae.errors import InputError, check_choice
+from geosae.modelling.result import Result, SmallAreaResult, pick_response, require_result
+from geosae.modelling.tables import short_number
+from geosae.panel.result import PanelResult
+from geosae.plots.canvas import MUTED, SERIES, literal, new_figure, set_title
+
+_NAMED_AREAS = 80
+
+
+def direct_against_model(
+    fit: SmallAreaResult, response: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Direct against model estimates. Without bias they scatter around the diagonal."""
+    response, table = _rows(fit, response)
+    table = table[table["sampled"]]
+    ax = _axes(
+        ax, f"{response}: direct against model", "Model estimate", "Direct estimate", 5.2, 4.8
+    )
+    _dots(ax, table["estimate"], table["direct"])
+    middle = table["estimate"].mean()
+    ax.axline((middle, middle), slope=1, color=MUTED, linewidth=0.8)
+    return ax
+
+
+def cv_by_area(
+    fits: SmallAreaResult | Mapping[str, SmallAreaResult],
+    response: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """The CVs of one fit or of {name: fit}, beside the direct ones, by which areas are sorted."""
+    named = dict(fits) if isinstance(fits, Mapping) else {"model": fits}
+    if not named:
+        raise InputError("Give at least one fit.")
+    first = next(iter(named.values()))
+    response, table = _rows(first, response)
+    table = table.sort_values("direct_cv")
+    ax = _axes(ax, f"{response}: CV by area", "Areas, by direct CV", "CV (%)", 8, 4.6)
+    size = 4 if len(table) <= 300 else 1
+    lines = ax.plot(
+        table["direct_cv"].to_numpy(), "o", color=MUTED, markerfacecolor="none", markersize=size
+    )
+    for at, fit in enumerate(named.values()):
+        cv = _rows(fit, response)[1]["cv"].reindex(table.index).to_numpy()
+        lines += ax.plot(cv, "os^Dv<"[at % 6], color=SERIES[at % 6], markersize=size)
+    for limit in first.thresholds:
+        if limit < ax.get_ylim()[1]:
+            ax.axhline(limit, color=MUTED, linewidth=0.7, linestyle="--")
+    ax.legend(lines, ["direct", *map(literal, named)], frameon=False, fontsize=9)
+    _name_areas(ax, table.index)
+    return ax
+
+
+def intervals(fit: SmallAreaResult, response: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Each area's estimate with its 95% interval, beside its direct estimate."""
+    response, table = _rows(fit, response)
+    table = table.sort_values("estimate")
+    ax = _axes(
+        ax, f"{response}: estimates with 95% intervals", "Areas, by estimate", response, 8, 4.6
+    )
+    places, size = np.arange(len(table)), 4 if len(table) <= 300 else 1
+    ax.vlines(places, table["lower"], table["upper"], color=SERIES[5], linewidth=size / 2.5)
+    ax.plot(places, table["estimate"], "o", color=SERIES[0], markersize=size, label="model")
+    ax.plot(places, table["direct"], "x", color=SERIES[1], markersize=size, label="direct")
+    ax.legend(frameon=False, fontsize=9)
+    _name_areas(ax, table.index)
+    return ax
+
+
+def qq(
+    fit: Result, response: str | None = None, *, of: str = "residuals", ax: Axes | None = None
+) -> Axes:
+    """A normal Q-Q plot of the standardised "residuals" or of the area "effects"."""
+    check_choice("of", of, ("residuals", "effects"))
+    response, _, values = _residuals(fit, response)
+    if of == "effects" and isinstance(fit, SmallAreaResult):
+        values = np.where(np.isnan(values), np.nan, fit._effects[:, fit.responses.index(response)])
+    elif of == "effects" and isinstance(fit, PanelResult):
+        values = fit._by_period("effect")[:, 0]
+    values = np.sort(values[~np.isnan(values)])
+    ax = _axes(
+        ax, f"{response}: normality of the {of}", "Normal quantile", of.capitalize(), 5.2, 4.8
+    )
+    _dots(ax, ndtri((np.arange(len(values)) + 0.5) / len(values)), values)
+    ax.axline((0, values.mean()), slope=values.std(), color=MUTED, linewidth=0.8)
+    return ax
+
+
+def residuals(fit: Result, response: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Standardised residuals against fitted values. A funnel means unequal variance."""
+    response, fitted, values = _residuals(fit, response)
+    ax = _axes(ax, f"{response}: residuals", "Fitted value", "Standardised residual", 6, 4.4)
+    _dots(ax, fitted, values)
+    ax.axhline(0, color=MUTED, linewidth=0.8)
+    return ax
+
+
+def _rows(fit: SmallAreaResult, response: str | None) -> tuple[str, pd.DataFrame]:
+    require_result(fit, SmallAreaResult, "This plot")
+    response = pick_response(fit.responses, response)
+    return response, fit.estimates[fit.estimates["response"] == response].set_index("area")
+
+
+def _residuals(fit: Result, response: str | None) -> tuple[str, np.ndarray, np.ndarray]:
+    require_result(fit, Result, "This plot")
+    response = pick_response(fit.responses, response)
+    if isinstance(fit, PanelResult):
+        return (
+            response,
+            fit._by_period("estimate").ravel(),
+            fit._innovations.ravel() / np.sqrt(fit.sigma2),
+        )
+    assert isinstance(fit, SmallAreaResult)
+    at = fit.responses.index(response)
+    return response, fit._by_response("synthetic")[:, at], fit._area_residuals[:, at]
+
+
+def _axes(ax: Axes | None, title: str, across: str, up: str, width: float, height: float) -> Axes:
+    ax = ax or new_figure(width, height).add_subplot()
+    set_title(ax, title)
+    ax.set(xlabel=literal(across), ylabel=literal(up))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=8.5)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(FuncFormatter(lambda value, _: short_number(round(value, 14), 6)))
+    ax.locator_params(nbins=5)
+    return ax
+
+
+def _dots(ax: Axes, across: pd.Series | np.ndarray, up: pd.Series | np.ndarray) -> None:
+    many = len(up) > 2000
+    ax.scatter(
+        across, up, s=3 if many else 18, color=SERIES[0], alpha=0.75, linewidths=0, rasterized=many
+    )
+
+
+def _name_areas(ax: Axes, ids: pd.Index) -> None:
+    if len(ids) <= _NAMED_AREAS:
+        ax.set_xticks(range(len(ids)), [literal(area) for area in ids], rotation=90, fontsize=7)
