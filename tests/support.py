@@ -84,3 +84,16 @@ def links(w):
 def column(fit, name, response=None):
     table = fit.estimates
     return (table if response is None else table[table["response"] == response])[name].to_numpy()
+
+
+def quiet(*kinds):
+    """Mark a test whose data is meant to raise these warnings along the way."""
+    return pytest.mark.filterwarnings(*(f"ignore::geosae.errors.{kind}Warning" for kind in kinds))
+
+
+def made_up_fit(values, se=1.0, response="y", ids=None, **options):
+    """A fit whose direct estimates are these values."""
+    table = pd.DataFrame(
+        {response: values, "se": se}, index=area_names(len(values)) if ids is None else ids
+    )
+    return gs.fay_herriot(f"`{response}` ~ 1", table, se="se", **options)

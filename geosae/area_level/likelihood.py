@@ -52,7 +52,7 @@ class Likelihood:
         spread, precision = self.covariance.spread(vectors), self.covariance.precision
         by_sigma = np.tensordot(vectors, spread, axes=([0, 2], [0, 2]))
         by_rho = (
-            -np.vdot(block.multiply(self.sigma, spread), precision.slope(spread))
+            -float(np.vdot(block.multiply(self.sigma, spread), precision.slope(spread)))
             if precision
             else 0.0
         )

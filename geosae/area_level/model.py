@@ -183,7 +183,7 @@ def fit_spec(
     if known is not None:
         known = known / np.outer(scaling.response_scale, scaling.response_scale)
     problem = replace(problem, method=method, unstructured=unstructured, known_sigma=known)
-    together = problem.both_observed.any(axis=0)
+    together = np.asarray(problem.both_observed.any(axis=0))
     apart = [
         f"{spec.responses[b]} and {spec.responses[a]}"
         for a, b in problem.pairs
@@ -268,7 +268,7 @@ def _positive(error: Array, terms: dict[str, Array], kind: str | None, ids: pd.I
         return error
     warn(
         MseWarning,
-        f"The {kind} MSE was not positive for {name_rows(bad.any(axis=1), ids)}, so g1 + g2 + 2·g3 "
+        f"The {kind} MSE was not positive for {name_rows(bad.max(axis=1), ids)}, so g1 + g2 + 2·g3 "
         "(Prasad-Rao) is used there.",
     )
     return np.where(bad, terms["g1"] + terms["g2"] + 2 * terms["g3"], error)

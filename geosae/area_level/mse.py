@@ -93,11 +93,11 @@ def _probe(likelihood: Likelihood, uncertainty: Uncertainty, vectors: Array) -> 
     )
     precision, sigma, entries = covariance.precision, likelihood.sigma, len(basis)
     start = covariance.leftover_transposed(vectors)
-    moved = covariance.derivatives(start)
+    moved = np.array(covariance.derivatives(start))
 
     by_sigma, by_rho = np.zeros(vectors.shape), None
-    for at in np.flatnonzero(inverse.any(axis=1)):
-        weighed = covariance.solve(sum(weight * part for weight, part in zip(inverse[at], moved)))
+    for at in np.flatnonzero(inverse.any(axis=1)).tolist():
+        weighed = covariance.solve(np.tensordot(inverse[at], moved, 1))
         if at < entries:
             by_sigma += block.multiply(basis[at], weighed)
         else:
@@ -115,7 +115,7 @@ def _probe(likelihood: Likelihood, uncertainty: Uncertainty, vectors: Array) -> 
             block.multiply(inverse[-1, -1] * sigma, bent) - block.multiply(mixed, sloped)
         )
     if uncertainty.bias.any():
-        bias = sum(weight * part for weight, part in zip(uncertainty.bias, moved))
+        bias = np.tensordot(uncertainty.bias, moved, 1)
 
     terms = np.zeros((3, *vectors.shape))
     for at, middle in enumerate((covariance.spread(by_sigma), g4, bias)):

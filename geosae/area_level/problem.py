@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import block_diag, solve_triangular
 
 from geosae.linalg import blocks as block
-from geosae.linalg.blocks import Array
+from geosae.linalg.blocks import Array, triangle
 from geosae.linalg.sar import Autoregression, largest_eigenvalue
 
 
@@ -120,7 +120,7 @@ def standardise(
     offset, scale, fitted, maps, start = np.empty(y.shape), np.empty(size), [], [], 0
     for at, matrix in enumerate(designs):
         rows, matrix = observed[:, at], matrix[order] / divisor[:, None]
-        upper = np.linalg.qr(matrix[rows], mode="r")
+        upper = triangle(matrix[rows])
         whitening = solve_triangular(upper, np.eye(len(upper)))
         white = design[:, at, start : start + len(upper)] = matrix @ whitening
         start += len(upper)

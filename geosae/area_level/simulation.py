@@ -49,7 +49,7 @@ def simulate(
     )
     variances = _sampling_variances(sampling_variance, frame)
     refuse_rows(
-        ~(variances > 0).all(axis=1), ids, "The sampling variance is missing or not positive"
+        ~(variances.min(axis=1) > 0), ids, "The sampling variance is missing or not positive"
     )
     if not -1 / max(size - 1, 1) < sampling_correlation < 1:
         raise InputError(
@@ -73,7 +73,7 @@ def simulate(
         drawn = Covariance(problem, sigma, rho or None).draw(noise)
     effects, errors = (part[np.argsort(order), :, 0] for part in drawn)
 
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for at, name in enumerate(responses):
         truth = centre[:, at] + effects[:, at]
         columns |= {

@@ -29,7 +29,7 @@ def compare(fits: Mapping[str, Result | Sequence[Result]]) -> pd.DataFrame:
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError('compare takes a dict of fits, such as {"plain": fit1, "spatial": fit2}.')
-    models = {
+    models: dict[str, list[Any]] = {
         name: list(fit) if isinstance(fit, list | tuple) else [fit] for name, fit in fits.items()
     }
     for parts in models.values():

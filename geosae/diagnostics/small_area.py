@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse, stats
 
-from geosae.diagnostics.checks import Check, by_p, moran, normality, outliers, testable
+from geosae.diagnostics.checks import LEVEL, Check, by_p, moran, normality, outliers, testable
 from geosae.linalg.blocks import Array
 from geosae.modelling.result import SmallAreaResult
 from geosae.modelling.tables import Z95
@@ -26,7 +26,7 @@ def small_area_checks(
             np.where(sampled, direct, np.nan)
         )
     checks = [
-        _bias(direct[sampled], estimate[sampled]),
+        _bias(direct[sampled], estimate[sampled], mse[sampled]),
         _goodness_of_fit(direct[rows] - estimate[rows], se[rows] ** 2 + mse[rows]),
         _coverage(direct[rows] - estimate[rows], se[rows] ** 2 + mse[rows]),
         normality("normal_direct", modelled),
@@ -46,15 +46,25 @@ def small_area_checks(
     return [*checks, outliers(residuals, ids)]
 
 
-def _bias(direct: Array, estimate: Array) -> Check:
-    """F test of intercept 0 and slope 1 in the regression of direct on model estimates."""
+def _bias(direct: Array, estimate: Array, mse: Array) -> Check:
+    """F test of intercept 0 and slope 1 in the regression of direct on model estimates.
+
+    Even under a correct model the slope is about 1 + mean(MSE)/var(estimate), as estimates are
+    shrunk. A rejection that this explains is worded as a note, not as a problem.
+    """
     gap = direct - estimate
     if not testable(estimate) or not testable(gap):
         return Check("bias")
     line = stats.linregress(estimate, gap)
-    left = ((gap - line.intercept - line.slope * estimate) ** 2).sum()
-    statistic = (gap @ gap - left) / 2 / (max(left, 1e-30 * (gap @ gap)) / (len(gap) - 2))
-    return by_p("bias", statistic, stats.f.sf(statistic, 2, len(gap) - 2), slope=1 + line.slope)
+    left = max(((gap - line.intercept - line.slope * estimate) ** 2).sum(), 1e-30 * (gap @ gap))
+
+    def against(expected: Array | float) -> tuple[float, float]:
+        statistic = (((gap - expected) ** 2).sum() - left) / 2 / (left / (len(gap) - 2))
+        return statistic, stats.f.sf(statistic, 2, len(gap) - 2)
+
+    excess = np.clip(line.slope, 0, np.nan_to_num(mse.mean()) / estimate.var())
+    explained = against(excess * (estimate - estimate.mean()))[1] >= LEVEL
+    return by_p("bias_shrinkage" if explained else "bias", *against(0.0), slope=1 + line.slope)
 
 
 def _goodness_of_fit(gap: Array, variance: Array) -> Check:

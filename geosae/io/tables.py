@@ -152,5 +152,5 @@ def _read_sheet(file: Path, id: str | None, sheet: str | None) -> pd.DataFrame:
     return pd.DataFrame(grids[(tables or names)[0]], dtype=object)
 
 
-def _mentions(rows: list[list[object]], header: str) -> bool:
+def _mentions(rows: Sequence[Sequence[object]], header: str) -> bool:
     return any(fold(id_text(cell)) == fold(header) for row in rows for cell in row)

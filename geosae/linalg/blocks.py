@@ -23,6 +23,11 @@ def cholesky(blocks: Array) -> Array:
     return np.sqrt(blocks) if blocks.shape[-1] == 1 else np.linalg.cholesky(blocks)
 
 
+def triangle(rows: Array) -> Array:
+    """The upper triangle R with R′R = rows′ · rows, without squaring the condition number."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def diagonals(blocks: Array) -> Array:
     """(m, D) diagonals of (m, D, D) blocks."""
     return np.diagonal(blocks, axis1=-2, axis2=-1)

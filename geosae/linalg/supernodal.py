@@ -54,7 +54,8 @@ class SupernodalFactoriser:
     def addresses(self, size: int) -> _Addresses:
         if size not in self._addresses:
             parts = np.arange(size)
-            corner, width = self._locate(*self._pattern.tocoo().coords, size)
+            first, second = self._pattern.tocoo().coords
+            corner, width = self._locate(first, second, size)
             entries = corner + parts[:, None] * (width + 1)
             each = np.arange(len(self.order))
             corner, width = self._locate(each, each, size)

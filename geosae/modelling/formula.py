@@ -16,7 +16,7 @@ from formulaic.transforms import TRANSFORMS
 
 from geosae.errors import InputError, listing
 from geosae.io.columns import find_column, matching_columns, numbers, refuse_rows, refuse_text
-from geosae.linalg.blocks import Array
+from geosae.linalg.blocks import Array, triangle
 
 INTERCEPT = "Intercept"
 _FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs, "log1p": np.log1p, "factor": TRANSFORMS["C"]}
@@ -222,7 +222,7 @@ def require_full_rank(matrix: Array, names: list[str], context: str = "") -> Non
             f"The covariates are collinear{context}: {listing(zero)} is 0 throughout. Drop it, or "
             "merge that category with another."
         )
-    upper = np.linalg.qr(matrix / lengths, mode="r")
+    upper = triangle(matrix / lengths)
     dependent = np.flatnonzero(np.abs(np.diagonal(upper)) < 1e-9)
     if len(dependent):
         last = dependent[0]

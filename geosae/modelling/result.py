@@ -140,7 +140,7 @@ class SmallAreaResult(Result):
         return super()._sections() | {"Precision (mean CV in %, areas per class)": self.precision()}
 
 
-def require_result(fit: object, kind: type[Result] = Result, purpose: str = "This") -> None:
+def require_result(fit: object, kind: type, purpose: str) -> None:
     """Refuse what is not a fitted model of the right family."""
     if not isinstance(fit, kind):
         makers = "fay_herriot or nested_error" + (", or of spatial_panel" if kind is Result else "")

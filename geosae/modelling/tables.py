@@ -81,6 +81,14 @@ def short_number(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e10 else f"{value:.{digits}g}"
 
 
+def common_format(values: Array, digits: int = 4) -> str:
+    """A format that gives typical values so many significant digits, and all the same decimals."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    typical = float(np.median(sizes)) if len(sizes) else 1.0
+    decimals = max(0, digits - 1 - int(np.floor(np.log10(typical))))
+    return f",.{decimals}f" if 1e-6 < typical < 1e15 else f".{digits - 1}e"
+
+
 def short_p(value: float) -> str:
     """A p-value for reading."""
     return "–" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"

@@ -13,7 +13,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import minimize, minimize_scalar
 
 from geosae.errors import InputError
-from geosae.linalg.blocks import Array
+from geosae.linalg.blocks import Array, triangle
 from geosae.linalg.factor import Factor
 from geosae.linalg.sar import RHO_MARGIN, Autoregression, Precision, admissible_range, apply
 
@@ -72,9 +72,9 @@ class Likelihood:
             columns = np.concatenate([columns, lagged], axis=2)
         means = columns.mean(axis=1)
         columns -= means[:, None]
-        self._within = np.linalg.qr(columns.reshape(y.size, -1), mode="r")
+        self._within = triangle(columns.reshape(y.size, -1))
         self._means = np.sqrt(self.periods) * means
-        self._between = np.linalg.qr(self._means, mode="r")
+        self._between = triangle(self._means)
 
     def at(self, rho: float, theta: float, converged: bool = True) -> Solution:
         """β and σ² concentrated out at fixed ρ and θ."""
@@ -92,15 +92,10 @@ class Likelihood:
 
     def maximise(self) -> Solution:
         """The exact maximum over ρ and θ jointly."""
-        total = np.hypot(
-            *(np.linalg.norm(part[:, self._count - 1]) for part in (self._within, self._between))
-        )
-        if (
-            abs(
-                self._evaluate(0.0, float(self.effects == "pooled" or self.periods == 1))[0][-1, -1]
-            )
-            <= 1e-12 * total
-        ):
+        response = np.vstack([self._within, self._between])[:, self._count - 1]
+        if abs(
+            self._evaluate(0.0, float(self.effects == "pooled"))[0][-1, -1]
+        ) <= 1e-12 * np.linalg.norm(response):
             raise InputError(
                 "The covariates and area effects fit the response exactly, so there is no error to model."
             )
@@ -155,7 +150,7 @@ class Likelihood:
         else:
             between = theta * self._filtered(self._between, rho)
             jacobian += self.areas * np.log(theta) if theta and self.effects == "random" else 0.0
-        upper = np.linalg.qr(np.vstack([self._filtered(self._within, rho), between]), mode="r")
+        upper = triangle(np.vstack([self._filtered(self._within, rho), between]))
         count = self.areas * self.periods
         squares = max(upper[-1, -1] ** 2, np.finfo(float).tiny)
         return upper, float(jacobian - count / 2 * (np.log(2 * np.pi * squares / count) + 1))

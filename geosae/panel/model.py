@@ -92,7 +92,13 @@ def spatial_panel(
     shown = count - (periods - 1) * (effects == "twoways")
     errors = np.sqrt(fitted.covariance.diagonal())
     free = count + 1 + (model != "none") + {"random": 1, "fixed": areas, "pooled": 0}[kind]
-    options = {"formula": [formula], "area": area, "time": time, "model": model, "effects": effects}
+    options: dict[str, Any] = {
+        "formula": [formula],
+        "area": area,
+        "time": time,
+        "model": model,
+        "effects": effects,
+    }
     options |= {
         "weights": None if w is None else origin(w).rule or "given",
         "standardize": standardize,

@@ -130,7 +130,7 @@ def build_panel(
 def _complete_areas(
     present: Array, labels: _CellLabels, ids: pd.Index, blank: list[str], incomplete: str
 ) -> Array:
-    complete = present.all(axis=1)
+    complete = np.asarray(present.all(axis=1))
     if complete.all():
         return complete
     if incomplete != "drop" or not complete.any():

@@ -39,7 +39,7 @@ def draw_graph(
             points[links].tolist(), colors=SERIES[0], linewidths=0.9 * scale, label="Link"
         )
     )
-    ax.scatter(*points.T, s=10 * scale**2, color=SERIES[0], linewidths=0, zorder=3)
+    ax.scatter(points[:, 0], points[:, 1], s=10 * scale**2, color=SERIES[0], linewidths=0, zorder=3)
     misses = [] if facts.near_misses is None else facts.near_misses[["area", "neighbor"]].to_numpy()
     for label, pairs, colour in (
         ("Near miss", misses, SERIES[1]),
@@ -55,7 +55,8 @@ def draw_graph(
     if facts.islands:
         alone = points[ids.get_indexer(facts.islands)]
         ax.scatter(
-            *alone.T,
+            alone[:, 0],
+            alone[:, 1],
             s=max(90 * scale, 12),
             facecolors="none",
             edgecolors="black",

@@ -1,27 +1,24 @@
 """Choropleth maps."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import shapely
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.legend import Legend
 from matplotlib.patches import Patch
-from matplotlib.patheffects import withStroke
 
 from geosae.errors import InputError, listing
-from geosae.io.columns import column_or_index
 from geosae.io.ids import id_text
-from geosae.io.names import display_names
 from geosae.layers.classes import Classes, classes_for
 from geosae.layers.layer import COLUMNS, Field, Layer, join
 from geosae.linalg.blocks import Array
 from geosae.modelling.reliability import UNRELIABLE, classify
 from geosae.modelling.result import Result, pick_response
-from geosae.modelling.tables import short_number
 from geosae.plots.canvas import (
     BORDER,
     INK,
@@ -31,11 +28,11 @@ from geosae.plots.canvas import (
     new_figure,
     set_title,
 )
+from geosae.plots.labels import label_texts, write_labels
 from geosae.plots.outlines import Outlines, outlines_of
 
-NO_DATA = {"facecolor": "white", "hatch": "/////", "edgecolor": "#8c8c8c"}
-UNSAFE = {"facecolor": "none", "hatch": "xxxx", "edgecolor": "#c2410c"}
-MOST_LABELS = 600
+NO_DATA: dict[str, Any] = {"facecolor": "white", "hatch": "/////", "edgecolor": "#8c8c8c"}
+UNSAFE: dict[str, Any] = {"facecolor": "none", "hatch": "xxxx", "edgecolor": "#c2410c"}
 
 
 @dataclass(frozen=True)
@@ -105,56 +102,72 @@ def draw_maps(
     axes = _new_axes(len(fields), outlines.height_ratio, show) if ax is None else list(np.ravel(ax))
     if len(axes) != len(fields):
         raise InputError(f"There are {len(fields)} maps to draw, so `ax` must hold as many Axes.")
-    handles = [
-        Patch(facecolor=colour, edgecolor=BORDER, linewidth=0.4, label=label)
-        for colour, label in zip(classes.colours, classes.labels())
-    ]
-    extras = {}
+    notes = {}
     for field, axis in zip(fields, axes):
         values = layer.numbers(field)
         fill(axis, outlines, classes, values)
         if (classes.assign(values) < 0).any():
-            extras["No data"] = NO_DATA
+            notes["No data"] = NO_DATA
         if options.hatch_unreliable and _hatch_unreliable(axis, layer, outlines, field):
-            extras[f"Unreliable (CV > {layer.thresholds[-1]:g}%)"] = UNSAFE
-        if options.labels:
-            _label(axis, outlines, _label_texts(layer, values, options.labels), classes, values)
-    handles += [Patch(label=label, linewidth=0.4, **style) for label, style in extras.items()]
-
-    first, figure = fields[0], axes[0].figure
-    over_time = (
-        len({field.period for field in fields}) > 1 and len({field.column for field in fields}) == 1
-    )
-    for field, axis in zip(fields, axes):
-        set_title(
-            axis,
-            options.title or field.meaning
-            if len(fields) == 1
-            else field.period
-            if over_time
-            else field.meaning,
-        )
-    if len(fields) > 1 and (over_time or options.title) and ax is None:
-        figure.suptitle(literal(options.title or first._replace(period="").meaning), color=INK)
-    heading = (
-        "CV (%)"
-        if first.column.endswith("cv")
-        else options.unit
-        or (COLUMNS[first.column].capitalize() if over_time or len(fields) == 1 else first.response)
-    )
-    style: dict[str, Any] = {
-        "title": literal(heading),
-        "frameon": False,
-        "fontsize": 9,
-        "title_fontsize": 9.5,
-        "alignment": "left",
-    }
-    style |= {"handlelength": 1.7, "handleheight": 1.3, "labelspacing": 0.35}
-    if len(fields) > 2 and ax is None:
-        figure.legend(handles=handles, loc="outside right center", **style)
-    else:
-        axes[-1].legend(handles=handles, loc="center left", bbox_to_anchor=(1.0, 0.5), **style)
+            notes[f"Unreliable (CV > {layer.thresholds[-1]:g}%)"] = UNSAFE
+    _set_titles(axes, fields, options.title, own_figure=ax is None)
+    legend = _add_legend(axes[-1], classes, notes, _legend_title(fields, options.unit))
+    if ax is None:
+        _make_room(legend)
+    if options.labels:
+        for field, axis in zip(fields, axes):
+            write_labels(axis, outlines, label_texts(layer, field, options.labels))
     return axes
+
+
+def _set_titles(axes: list[Axes], fields: list[Field], title: str | None, own_figure: bool) -> None:
+    if len(fields) == 1:
+        set_title(axes[0], title or fields[0].meaning)
+        return
+    over_time = own_figure and len({field.column for field in fields}) == 1
+    for field, axis in zip(fields, axes):
+        set_title(axis, field.period if over_time else field.meaning)
+    if over_time or title:
+        axes[0].figure.suptitle(literal(title or fields[0]._replace(period="").meaning), color=INK)
+
+
+def _legend_title(fields: list[Field], unit: str | None) -> str:
+    columns = {field.column for field in fields}
+    if columns <= {"cv", "direct_cv"}:
+        return "CV (%)"
+    return unit or (
+        COLUMNS[columns.pop()].capitalize() if len(columns) == 1 else fields[0].response
+    )
+
+
+def _add_legend(ax: Axes, classes: Classes, notes: dict[str, dict[str, Any]], title: str) -> Legend:
+    styles = [{"facecolor": colour, "edgecolor": BORDER} for colour in classes.colours]
+    entries = [*zip(classes.labels(), styles), *notes.items()]
+    return ax.legend(
+        handles=[Patch(label=label, linewidth=0.4, **style) for label, style in entries],
+        title=literal(textwrap.fill(title, 28)),
+        loc="center left",
+        bbox_to_anchor=(1.0, 0.5),
+        frameon=False,
+        fontsize=9,
+        title_fontsize=9.5,
+        alignment="left",
+        handlelength=1.7,
+        handleheight=1.3,
+        labelspacing=0.35,
+    )
+
+
+def _make_room(legend: Legend) -> None:
+    """Widen the figure by the legend: automatic layout cuts it off beside a map of fixed shape."""
+    figure = legend.get_figure(root=True)
+    assert figure is not None
+    (width, height), size = figure.get_size_inches(), legend.get_window_extent().size / figure.dpi
+    total = width + size[0] + 0.2
+    figure.set_size_inches(total, max(height, size[1] + 0.3))
+    figure.set_layout_engine("constrained", rect=(0, 0, width / total, 1))
+    legend.set_in_layout(False)
+    legend.set_bbox_to_anchor((width / total, 0.5), figure.transFigure)
 
 
 def fill(ax: Axes, outlines: Outlines, classes: Classes, values: Array) -> None:
@@ -205,60 +218,6 @@ def _new_axes(count: int, height_ratio: float, show: bool) -> list[Axes]:
     )
     down = -(-count // across)
     width = min({1: 7.0, 2: 5.2}.get(count, 9.6 / across), 7.0 / height_ratio / np.sqrt(down))
-    figure = new_figure(
-        across * max(width, 2.0) + 2.0, max(down * (width * height_ratio + 0.45) + 0.1, 2.6), show
-    )
+    height = down * (width * height_ratio + 0.4) + 0.3 * (count > 2)
+    figure = new_figure(across * max(width, 2.8 if count <= 2 else 1.5), height, show)
     return [figure.add_subplot(down, across, at + 1) for at in range(count)]
-
-
-def _label_texts(layer: Layer, values: Array, labels: bool | str) -> list[str]:
-    if len(values) > MOST_LABELS:
-        raise InputError(f"{len(values):,} labels would hide the map; the limit is {MOST_LABELS}.")
-    if labels == "value":
-        return [
-            "" if np.isnan(value) else short_number(value, 2 if 1 <= abs(value) < 100 else 3)
-            for value in values
-        ]
-    if labels is True:
-        return display_names(layer.areas)
-    return [id_text(cell) for cell in column_or_index(layer.areas, labels, "the boundaries")]
-
-
-def _label(ax: Axes, outlines: Outlines, texts: list[str], classes: Classes, values: Array) -> None:
-    """Small areas choose their place first. A label that would cover another moves aside."""
-    west, _, east, _ = outlines.bounds
-    size = float(np.clip(40 / np.sqrt(len(texts)), 3.5, 8))
-    per_point = (east - west) / (
-        72 * 0.9 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    )
-    centres, found, placed = outlines.inner_points(), classes.assign(values), []
-    for at in np.argsort(shapely.area(outlines.shapes)):
-        if not texts[at] or np.isnan(centres[at, 0]):
-            continue
-        half = np.array([0.3 * len(texts[at]), 0.6 / outlines.aspect]) * size * per_point
-        spots = [centres[at] + [0, lines * half[1]] for lines in (0, -1, 1, -2, 2, -3, 3)]
-        boxes = [shapely.box(*(spot - half), *(spot + half)) for spot in spots]
-        best = int(
-            np.argmin(
-                [
-                    shapely.area(shapely.intersection(box, placed)).sum() if placed else 0
-                    for box in boxes
-                ]
-            )
-        )
-        placed.append(boxes[best])
-        dark = found[at] >= 0 and np.dot(to_rgb(classes.colours[found[at]]), [0.3, 0.6, 0.1]) < 0.45
-        ink, halo = ("white", INK) if dark else (INK, "white")
-        effects = [withStroke(linewidth=1.3, foreground=halo, alpha=0.8)]
-        x, y = spots[best]
-        ax.text(
-            x,
-            y,
-            literal(texts[at]),
-            size=size,
-            color=ink,
-            ha="center",
-            va="center",
-            path_effects=effects,
-            in_layout=False,
-        )

@@ -10,10 +10,10 @@ from geosae.io.names import display_names
 from geosae.layers.layer import Layer
 from geosae.modelling.reliability import RELIABLE
 from geosae.modelling.result import Result, SmallAreaResult
-from geosae.modelling.tables import short_number, short_p
+from geosae.modelling.tables import common_format, short_number, short_p
 from geosae.panel.periods import period_labels
 from geosae.panel.result import PanelResult
-from geosae.report.language import Language, common_format
+from geosae.report.language import Language
 from geosae.unit_level.model import UnitLevelResult
 
 # The table's share of the report's 20 MB.

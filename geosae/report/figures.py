@@ -13,9 +13,10 @@ from geosae.io.names import display_names
 from geosae.layers.classes import Classes, classes_for
 from geosae.layers.layer import Field, Layer
 from geosae.linalg.blocks import Array
+from geosae.modelling.tables import common_format
 from geosae.plots.maps import fill
 from geosae.plots.outlines import Outlines
-from geosae.report.language import Language, common_format
+from geosae.report.language import Language
 
 VECTOR_AREAS = 3000
 VECTOR_SHAPES = 30_000  # over all maps

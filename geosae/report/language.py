@@ -4,8 +4,6 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from geosae.errors import check_choice
 from geosae.linalg.blocks import Array
 
@@ -50,10 +48,3 @@ class Language:
 
     def warning(self, warning: Warning) -> str:
         return f"{self.words['warnings'].get(type(warning).__name__, '')} {warning}".strip()
-
-
-def common_format(values: Array) -> str:
-    """A format that gives typical values four significant digits, and all the same decimals."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    typical = float(np.median(sizes)) if len(sizes) else 1.0
-    return f",.{max(0, 3 - int(np.floor(np.log10(typical))))}f" if 1e-6 < typical < 1e15 else ".3e"

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import brentq
 
-from geosae.linalg.blocks import Array
+from geosae.linalg.blocks import Array, triangle
 
 # Ratios σ²_u/σ²_e, times the mean area size, at which the likelihood's slope is scanned.
 _RATIO_GRID = np.append(0, np.geomspace(1e-3, 1e12, 31))
@@ -37,7 +37,7 @@ def summarise(columns: Array, areas: Array, weights: Array) -> Sums:
     for start in range(0, len(areas), 100_000):
         rows = slice(start, start + 100_000)
         centred = (columns[rows] - means[areas[rows]]) * np.sqrt(weights[rows, None])
-        upper = np.linalg.qr(np.vstack([upper, centred]), mode="r")
+        upper = triangle(np.vstack([upper, centred]))
     # Covariates that are constant within areas leave only rounding, which uses no freedom.
     lengths = np.sqrt((upper**2).sum(axis=0) + precision @ means**2)[:-1]
     axes, values, _ = np.linalg.svd(upper[:, :-1] / lengths)
@@ -52,9 +52,7 @@ class Likelihood:
     def __init__(self, sums: Sums, ratio: float, restricted: bool) -> None:
         self.sums, self.ratio = sums, ratio
         between = sums.precision / (1 + ratio * sums.precision)
-        upper = np.linalg.qr(
-            np.vstack([sums.within, np.sqrt(between)[:, None] * sums.means]), mode="r"
-        )
+        upper = triangle(np.vstack([sums.within, np.sqrt(between)[:, None] * sums.means]))
         inverse = solve_triangular(upper[:-1, :-1], np.eye(len(upper) - 1), check_finite=False)
         self.beta = inverse @ upper[:-1, -1]
         records, squares = int(sums.counts.sum()), upper[-1, -1] ** 2

@@ -58,7 +58,7 @@ def _contiguity(rule: str, areas: gpd.GeoDataFrame, tolerance: float, islands: s
 
     added = []
     if islands == "nearest":
-        alone = np.flatnonzero(matrix.sum(axis=1) == 0)
+        alone = np.flatnonzero(matrix.sum(axis=1) == 0).tolist()
         added = [(area, other) for area in alone if (other := polygons.nearest(area)) is not None]
     links = tuple((ids[area], ids[other]) for area, other in added)
     if added:

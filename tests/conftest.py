@@ -1,0 +1,62 @@
+import matplotlib
+import pytest
+
+import geosae as gs
+
+matplotlib.use("agg")
+pytest.register_assert_rewrite("tests.support")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def java():
+    return gs.datasets.central_java()
+
+
+@pytest.fixture(scope="session")
+def java_weights(java):
+    return gs.weights.queen(java.areas)
+
+
+@pytest.fixture(scope="session")
+def java_fit(java, java_weights):
+    return gs.fay_herriot(
+        ["food ~ x1 + x2 + x5", "nonfood ~ x3 + x4 + x5"],
+        java.data,
+        se=["food_se", "nonfood_se"],
+        covariance={("food", "nonfood"): "food_nonfood_cov"},
+        w=java_weights,
+        transform="log",
+    )
+
+
+@pytest.fixture(scope="session")
+def cigarettes():
+    return gs.datasets.cigarettes()
+
+
+@pytest.fixture(scope="session")
+def fit_cigarettes(cigarettes):
+    w = gs.weights.queen(cigarettes.areas)
+
+    def fit(formula="logc ~ logp + logpn + logy", data=cigarettes.data, **options):
+        return gs.spatial_panel(
+            formula, data, **{"area": "state", "time": "year", "w": w} | options
+        )
+
+    return fit
+
+
+@pytest.fixture(params=["dense", "sparse"])
+def backend(request, monkeypatch):
+    """Run a test on each factorisation for maps. Models without weights always use blocks."""
+    monkeypatch.setattr(
+        "geosae.linalg.factor.DENSE_UNKNOWNS", 10**6 if request.param == "dense" else 0
+    )
