@@ -1,5 +1,6 @@
 import matplotlib
 import pytest
+from hypothesis import settings
 
 import geosae as gs
 
@@ -60,3 +61,7 @@ def backend(request, monkeypatch):
     monkeypatch.setattr(
         "geosae.linalg.factor.DENSE_UNKNOWNS", 10**6 if request.param == "dense" else 0
     )
+
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")

@@ -1,9 +1,11 @@
 """The terms of the analytic mean squared error, each as an (m, D) array."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
+from geosae.area_level.covariance import Covariance
 from geosae.area_level.information import Uncertainty
 from geosae.area_level.likelihood import Likelihood
 from geosae.errors import MseWarning, warn
@@ -15,6 +17,8 @@ from geosae.linalg.blocks import Array
 PROBE_ERROR = 0.0015
 MOST_PROBES = 4096
 
+Probe = Callable[[Array], Array]
+
 
 def leading_terms(likelihood: Likelihood) -> dict[str, Array]:
     """g1, the error of the BLUP, and g2, the cost of estimating β. Both are always exact."""
@@ -23,36 +27,75 @@ def leading_terms(likelihood: Likelihood) -> dict[str, Array]:
     return {"g1": likelihood.covariance.posterior_variances(), "g2": g2}
 
 
+class _Projected:
+    """The operators of the whole predictor, β̂ included: P for V⁻¹, and (I − L)(I − XHX′V⁻¹)."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self._covariance, self._weighted = likelihood.covariance, likelihood.weighted_design
+        self._design = block.combine(likelihood.problem.design, likelihood.beta_root)
+        self.solve = likelihood.project
+
+    def leftover(self, vectors: Array) -> Array:
+        fitted = block.combine(self._design, block.inner(self._weighted, vectors))
+        return self._covariance.leftover(vectors - fitted)
+
+    def leftover_transposed(self, vectors: Array) -> Array:
+        vectors = self._covariance.leftover_transposed(vectors)
+        return vectors - block.combine(self._weighted, block.inner(self._design, vectors))
+
+
 def correction_terms(
     likelihood: Likelihood, uncertainty: Uncertainty, naive: Array, seed: int
 ) -> dict[str, Array]:
-    """g3, g4 and b′∇g1, which come from estimating δ. `naive` is g1 + g2."""
-    areas, size = naive.shape
+    """g3, g4 and b′∇g1, which come from estimating δ. `naive` is g1 + g2.
+
+    The textbook terms take β as known. As ρ nears 1 they then count a common shift of all areas,
+    which the intercept absorbs, and grow without limit. Where that shows, the same terms are
+    taken for the whole predictor: equal to second order, and bounded.
+    """
+    textbook = partial(_probe, likelihood, uncertainty, likelihood.covariance)
     if not uncertainty.working.any():
-        terms = np.zeros((3, areas, size))
+        terms = np.zeros((3, *naive.shape))
     elif likelihood.covariance.precision is None:
-        terms = _exact(likelihood, uncertainty, probes.block_probes(areas, size))
-    elif naive.size <= probes.EXACT_UNKNOWNS:
-        terms = _exact(likelihood, uncertainty, probes.unit_probes(areas, size))
+        terms = _exact(textbook, probes.block_probes(*naive.shape))
     else:
-        terms = _sampled(likelihood, uncertainty, naive, seed)
+        terms = _spatial(textbook, naive, seed)
+        if (_size(terms) > naive.sum(axis=0)).any():
+            bounded = _spatial(
+                partial(_probe, likelihood, uncertainty, _Projected(likelihood)), naive, seed
+            )
+            if (_size(terms) > 2 * _size(bounded)).any():
+                warn(
+                    MseWarning,
+                    "With so weak an area effect and this ρ, the textbook MSE corrections break "
+                    'down, so their bounded form is used. Compare with mse="bootstrap".',
+                )
+                terms = bounded
     return {"g3": np.maximum(terms[0], 0), "g4": terms[1], "bias": terms[2]}
 
 
-def _exact(likelihood: Likelihood, uncertainty: Uncertainty, batches: Iterable[Array]) -> Array:
-    total = np.zeros((3, *likelihood.problem.y.shape))
-    for batch in batches:
-        total += _probe(likelihood, uncertainty, batch).sum(axis=3)
-    return total
+def _size(terms: Array) -> Array:
+    """Of all corrections together, for each response."""
+    return np.abs(terms).sum(axis=(0, 1))
 
 
-def _sampled(likelihood: Likelihood, uncertainty: Uncertainty, naive: Array, seed: int) -> Array:
+def _spatial(probe: Probe, naive: Array, seed: int) -> Array:
+    if naive.size <= probes.EXACT_UNKNOWNS:
+        return _exact(probe, probes.unit_probes(*naive.shape))
+    return _sampled(probe, naive, seed)
+
+
+def _exact(probe: Probe, batches: Iterable[Array]) -> Array:
+    return np.asarray(sum(probe(batch).sum(axis=3) for batch in batches))
+
+
+def _sampled(probe: Probe, naive: Array, seed: int) -> Array:
     """Random signs, until the weakest area's MSE is as precise as promised."""
     areas, size = naive.shape
     rng, width = np.random.default_rng([seed, 1]), probes.FEWEST_PROBES
     total, squares, count = np.zeros((3, areas, size)), np.zeros((3, areas, size)), 0
     while True:
-        terms = _probe(likelihood, uncertainty, probes.signs(areas, size, width, rng))
+        terms = probe(probes.signs(areas, size, width, rng))
         total, squares, count = (
             total + terms.sum(axis=3),
             squares + (terms**2).sum(axis=3),
@@ -70,7 +113,7 @@ def _sampled(likelihood: Likelihood, uncertainty: Uncertainty, naive: Array, see
             and count * (worst / PROBE_ERROR) ** 2 > naive.size
             and naive.size <= MOST_PROBES
         ):
-            return _exact(likelihood, uncertainty, probes.unit_probes(areas, size))
+            return _exact(probe, probes.unit_probes(areas, size))
         if count >= MOST_PROBES:
             warn(
                 MseWarning,
@@ -81,7 +124,12 @@ def _sampled(likelihood: Likelihood, uncertainty: Uncertainty, naive: Array, see
         width = min(count, probes.batch_width(naive.size))
 
 
-def _probe(likelihood: Likelihood, uncertainty: Uncertainty, vectors: Array) -> Array:
+def _probe(
+    likelihood: Likelihood,
+    uncertainty: Uncertainty,
+    predictor: Covariance | _Projected,
+    vectors: Array,
+) -> Array:
     """z ⊙ (I − L) A (I − L)′z for the three matrices A; summed over probes, their diagonals.
 
     g3: A = Σ F⁻¹_kl G_k V⁻¹ G_l     g4: A = ½ Σ F⁻¹_kl G_kl     bias: A = Σ b_k G_k
@@ -92,12 +140,12 @@ def _probe(likelihood: Likelihood, uncertainty: Uncertainty, vectors: Array) -> 
         uncertainty.working,
     )
     precision, sigma, entries = covariance.precision, likelihood.sigma, len(basis)
-    start = covariance.leftover_transposed(vectors)
+    start = predictor.leftover_transposed(vectors)
     moved = np.array(covariance.derivatives(start))
 
     by_sigma, by_rho = np.zeros(vectors.shape), None
     for at in np.flatnonzero(inverse.any(axis=1)).tolist():
-        weighed = covariance.solve(np.tensordot(inverse[at], moved, 1))
+        weighed = predictor.solve(np.tensordot(inverse[at], moved, 1))
         if at < entries:
             by_sigma += block.multiply(basis[at], weighed)
         else:
@@ -120,5 +168,5 @@ def _probe(likelihood: Likelihood, uncertainty: Uncertainty, vectors: Array) -> 
     terms = np.zeros((3, *vectors.shape))
     for at, middle in enumerate((covariance.spread(by_sigma), g4, bias)):
         if middle is not None:
-            terms[at] = vectors * covariance.leftover(middle)
+            terms[at] = vectors * predictor.leftover(middle)
     return terms

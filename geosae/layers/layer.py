@@ -116,12 +116,10 @@ def join(fit: Result, areas: gpd.GeoDataFrame) -> Layer:
     positions = match_ids(provenance.ids, ids, "the table", "the map")
     if not provenance.names.empty:
         check_names(provenance.names, name_columns(pd.DataFrame(areas)).iloc[positions])
-    count, table = (
-        len(positions),
-        fit.estimates.convert_dtypes(
-            convert_floating=False, convert_integer=False, convert_string=False
-        ),
-    )
+    count = len(positions)
+    # Kinds that can be missing without turning into floats or objects.
+    nullable = {"sampled": "boolean", "n": "Int64"}
+    table = fit.estimates.astype({name: kind for name, kind in nullable.items() if name in fit.estimates})
 
     def placed(column: str, block: int) -> pd.Series:
         values = table[column].iloc[block * count : (block + 1) * count]

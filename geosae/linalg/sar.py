@@ -93,7 +93,7 @@ def largest_eigenvalue(weights: sparse.csr_array) -> float:
     sums = weights.sum(axis=1)
     bound = float(sums.max())
     if np.allclose(sums[sums > 0], bound, rtol=1e-9, atol=0):
-        return bound
+        return 1.0 if np.isclose(bound, 1, rtol=1e-12, atol=0) else bound
     radius = _extreme_real_part(weights, "LR")
     return radius if radius > 1e-6 * bound else bound
 

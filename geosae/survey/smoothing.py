@@ -5,6 +5,7 @@ from itertools import permutations
 
 import numpy as np
 import pandas as pd
+from scipy.special import digamma
 
 from geosae.errors import InputError
 from geosae.io.columns import find_column, numbers, refuse_rows, require_table
@@ -59,12 +60,10 @@ def _variance_function(name: str, variance: Array, size: Array) -> Array:
             f"Smoothing needs at least 3 areas with a positive variance of {name}; there are {known.sum()}."
         )
     freedom, log_size = size[known] - 1, np.log(size[known])
+    # The logarithm of a variance with few degrees of freedom is too low by a known amount.
+    logs = np.log(variance[known]) - digamma(freedom / 2) + np.log(freedom / 2)
     # Areas all of one size cannot show a slope, and sampling theory says −1.
-    slope = (
-        np.polyfit(log_size, np.log(variance[known]), 1, w=np.sqrt(freedom))[0]
-        if np.ptp(log_size)
-        else -1.0
-    )
+    slope = np.polyfit(log_size, logs, 1, w=np.sqrt(freedom))[0] if np.ptp(log_size) else -1.0
     shape = size**slope
     # The mean of ratios, not of their logarithms, which would be biased low.
     return shape * np.average(variance[known] / shape[known], weights=freedom)

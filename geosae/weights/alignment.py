@@ -29,7 +29,10 @@ def aligned_weights(
             f"The table has no row for {counted(int(unused.sum()), 'area')} of the map, dropped from "
             f"the weights and shown as no data: {name_rows(unused, known)}.",
         )
-    matrix = matrix[positions][:, positions]
+    # Summed in the weights' own order, rows come out the same however the table is sorted.
+    kept, back = np.unique(positions, return_inverse=True)
+    matrix = matrix[kept][:, kept]
+    matrix = (row_standardised(matrix) if standardize else matrix)[back][:, back]
     matrix.sort_indices()
     if not matrix.nnz:
         raise InputError(
@@ -44,7 +47,7 @@ def aligned_weights(
             f"{name_rows(islands, ids)}. To link each to its nearest area, build the weights with "
             'islands="nearest" (--islands nearest).',
         )
-    return row_standardised(matrix) if standardize else matrix
+    return matrix
 
 
 def row_standardised(matrix: sparse.csr_array) -> sparse.csr_array:

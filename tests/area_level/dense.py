@@ -50,7 +50,7 @@ class Dense:
         begin = np.eye(self.size)[free == 1]
         return max(-minimize(loss, [*begin, rho], bounds=bounds, tol=1e-13).fun for rho in starts)
 
-    def at(self, sigma, rho, rho_known=False):
+    def at(self, sigma, rho, rho_known=False, bounded=False):
         seen, J = self.seen, self.spread(rho)
         G = self.kron(sigma, J)
         Vi = np.zeros(G.shape)
@@ -79,17 +79,20 @@ class Dense:
                 second[k, last] = second[last, k] = self.kron(unit, J1)
         A = Vi if self.size == 1 and self.W is None else P
         Fi = np.linalg.inv([[np.sum((A @ a) * (b @ A)) / 2 for a in first] for b in first])
-        moved = [T @ part for part in first]
+        whole = T @ (np.eye(len(G)) - X @ H @ X.T @ Vi) if bounded else T
+        moved = [whole @ part for part in first]
         g3 = sum(
-            Fi[k, j] * ((a @ Vi) * b).sum(axis=1)
+            Fi[k, j] * ((a @ (P if bounded else Vi)) * b).sum(axis=1)
             for k, a in enumerate(moved)
             for j, b in enumerate(moved)
         )
-        g4 = sum(Fi[pair] * ((T @ part) * T).sum(axis=1) / 2 for pair, part in second.items())
+        g4 = sum(
+            Fi[pair] * ((whole @ part) * whole).sum(axis=1) / 2 for pair, part in second.items()
+        )
         bias = 0
         if self.method == "ml":
             shifts = Fi @ [-np.trace(H @ X.T @ Vi @ part @ Vi @ X) for part in first] / 2
-            bias = sum(shift * (part * T).sum(axis=1) for shift, part in zip(shifts, moved))
+            bias = sum(shift * (part * whole).sum(axis=1) for shift, part in zip(shifts, moved))
         naive = np.diag(T @ G) + np.diag(T @ X @ H @ X.T @ T.T)
         return {
             "beta": beta,

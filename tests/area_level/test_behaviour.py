@@ -151,11 +151,31 @@ def test_a_rho_at_its_bound_or_unknowable_is_treated_as_known():
             fit = gs.fay_herriot(**arguments)
         kinds = {item.category for item in caught if "as known" in str(item.message)}
         if kinds:
-            truth = dense.at(fit.area_covariance.to_numpy(), fit.rho, rho_known=True)
+            bounded = "bounded form" in fit.summary()
+            truth = dense.at(fit.area_covariance.to_numpy(), fit.rho, True, bounded)
             assert_allclose(column(fit, "mse"), truth["analytic"], 1e-5)
             assert abs(fit.rho) == 0.999 or fit.parameters["se"].iloc[-1] > 1
         seen |= kinds
     assert seen == {BoundaryWarning, MseWarning}
+
+
+@quiet("Island", "Boundary")
+def test_the_mse_stays_bounded_as_rho_nears_one():
+    """With one variance at 0, treating ρ as known is not enough: textbook g3 still explodes."""
+    arguments, dense = random_design(0, 30, strength=0, holes=False)
+    table, W = arguments["data"], dense.W
+    smooth = np.linalg.matrix_power(W, 12) @ np.random.default_rng(0).normal(size=30)
+    table["y0"], table["y1"] = (
+        table.x00 + 12 * (smooth - smooth[2:].mean()) * W.any(axis=1),
+        table.x10,
+    )
+    dense.y = table[["y0", "y1"]].to_numpy().ravel("F")
+    with pytest.warns(MseWarning, match="bounded form"):
+        fit = gs.fay_herriot(**arguments)
+    state = fit.area_covariance.to_numpy(), fit.rho, abs(fit.rho) == 0.999
+    assert dense.at(*state)["analytic"].mean() > table.v1.mean()
+    assert_allclose(column(fit, "mse"), dense.at(*state, bounded=True)["analytic"], 1e-5)
+    assert column(fit, "mse").mean() < table.v1.mean()
 
 
 def test_a_fit_that_does_not_converge_says_so(java, java_weights, monkeypatch):

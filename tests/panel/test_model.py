@@ -155,6 +155,7 @@ def test_no_area_effect_is_a_flagged_result(model):
     assert_allclose(fit.loglik, fit_panel(table, w, model=model, effects="pooled").loglik)
 
 
+@quiet("Boundary")
 @pytest.mark.parametrize("model", ["lag", "error"])
 def test_rho_at_its_bound_is_a_flagged_result(model):
     table, w, _ = random_panel(1)

@@ -108,9 +108,9 @@ def test_bad_records_are_named(records, name, value, message):
 @quiet("Data")
 def test_smoothing_recovers_the_variance_function_and_feeds_the_model():
     rng = np.random.default_rng(1)
-    area = np.repeat(np.arange(300), np.append([1, 2, 2], rng.integers(3, 40, 297)))
+    area = np.repeat(np.arange(3000), np.append([1, 2, 2], rng.integers(3, 40, 2997)))
     noise = rng.multivariate_normal([0, 0], [[4, 3], [3, 9]], len(area))
-    records = pd.DataFrame(noise + rng.normal(size=(300, 2))[area], columns=["a", "b"]).assign(
+    records = pd.DataFrame(noise + rng.normal(size=(3000, 2))[area], columns=["a", "b"]).assign(
         area=area
     )
     table = gs.direct(records, ["a", "b"], area="area")
@@ -118,7 +118,7 @@ def test_smoothing_recovers_the_variance_function_and_feeds_the_model():
     small = table.n < 5
     assert (smooth.a_smoothed == small).all() and smooth.notna().all().all()
     pd.testing.assert_frame_equal(smooth.loc[~small, table.columns], table[~small])
-    assert_allclose(smooth.a_var[small], 4 / table.n[small], rtol=0.2)
+    assert_allclose(smooth.a_var[small], 4 / table.n[small], rtol=0.1)
     assert_allclose((smooth.a_b_cov / np.sqrt(smooth.a_var * smooth.b_var))[small], 0.5, atol=0.05)
     fit = gs.fay_herriot(
         ["a ~ 1", "b ~ 1"], smooth, variance=["a_var", "b_var"], covariance={("a", "b"): "a_b_cov"}

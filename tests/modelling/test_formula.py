@@ -1,0 +1,58 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import geosae as gs
+from geosae.modelling.formula import ModelFormula
+
+TABLE = pd.DataFrame(
+    {
+        "Mean Spend": [1.0, 2, 3],
+        "poor rate (%)": [4.0, 5, 7],
+        "x": [1.0, 2, 4],
+        "C": [3.0, 1, 2],
+        "x-C": 9.0,
+        "pop.2020": [2, 2, 5],
+        "class": [1, 0, 1],
+        "zone": ["b", "a", "b"],
+    }
+)
+
+
+@pytest.mark.parametrize(
+    ("right", "names", "last"),
+    [
+        ("POOR  RATE (%)", ["poor rate (%)"], [4, 5, 7]),
+        ("X + log(`poor rate (%)`)", ["x", "log(poor rate (%))"], np.log([4, 5, 7])),
+        ("I(x-C)", ["I(x - C)"], [-2, 1, 2]),
+        ("`x-C`", ["x-C"], [9, 9, 9]),
+        ("C + C(class)", ["C", "C(class)[T.1]"], [1, 0, 1]),
+        ("np.sqrt(pop.2020)", ["np.sqrt(pop.2020)"], np.sqrt([2, 2, 5])),
+        ("zone", ["zone[T.b]"], [1, 0, 1]),
+        ("x:class", ["x:class"], [1, 0, 4]),
+    ],
+)
+def test_column_names_as_users_write_them(right, names, last):
+    formula = ModelFormula(f"mean spend ~ {right}", TABLE)
+    design = formula.design(TABLE.index)
+    assert formula.response == "Mean Spend" and design.names == ["Intercept", *names]
+    assert_allclose(design.matrix[:, -1], last)
+
+
+def test_column_names_are_never_run(tmp_path):
+    trap = f"open('{tmp_path / 'ran'}', 'w')"
+    table = TABLE.rename(columns={"x": trap})
+    for right in (f"`{trap}`", f"log(`{trap}`)", trap):
+        assert ModelFormula(f"C ~ {right}", table).design(table.index).matrix.shape == (3, 2)
+    assert not list(tmp_path.iterdir())
+
+
+def test_numbers_kept_as_text_do_not_become_dummies():
+    table = TABLE.assign(code=["01", "02", "01"])
+    with pytest.raises(gs.InputError, match=r"write C\(code\)"):
+        ModelFormula("x ~ code", table).design(table.index)
+    assert ModelFormula("x ~ C(code)", table).design(table.index).names == [
+        "Intercept",
+        "C(code)[T.02]",
+    ]
