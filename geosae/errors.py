@@ -74,6 +74,17 @@ def collect_warnings() -> Iterator[list[GeosaeWarning]]:
         _collectors.reset(token)
 
 
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drop geosae's warnings, for side work that the user did not ask for."""
+    token = _collectors.set(())
+    try:
+        with warnings.catch_warnings(action="ignore", category=GeosaeWarning):
+            yield
+    finally:
+        _collectors.reset(token)
+
+
 def listing(items: Iterable[object], most: int = 12, separator: str = ", ") -> str:
     """Name the first few items and count the rest."""
     everything = list(items)

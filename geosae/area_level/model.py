@@ -191,8 +191,8 @@ def fit_spec(
     ]
     if apart:
         raise InputError(
-            f"No area has direct estimates of both {listing(apart)}, so their area covariance cannot "
-            'be estimated. Use area_covariance="diagonal".'
+            f"No area has direct estimates of both {listing(apart)}, so their area covariance "
+            'cannot be estimated. Use area_covariance="diagonal".'
         )
     try:
         return estimate(problem), scaling
@@ -222,8 +222,9 @@ def _report_state(
         )
         unidentified = " ρ is not identified." if problem.process and fit.rho is None else ""
         problems.append(
-            f"The area variance of {listing(zero)} is 0, on the boundary: the covariates explain all "
-            f"that is not sampling error, so the estimates are close to synthetic.{unidentified}{remedy}"
+            f"The area variance of {listing(zero)} is 0, on the boundary: the covariates explain "
+            "all that is not sampling error, so the estimates are close to "
+            f"synthetic.{unidentified}{remedy}"
         )
     elif problem.pairs and np.linalg.eigvalsh(fit.sigma)[0] < ZERO_EIGENVALUE:
         problems.append(
@@ -232,13 +233,14 @@ def _report_state(
         )
     if fit.rho is not None and abs(fit.rho) >= RHO_MARGIN:
         problems.append(
-            f"ρ stopped on the boundary of its range, {fit.rho / radius:.3g}, and the MSE treats it as "
-            "known. Compare with the model without weights."
+            f"ρ stopped on the boundary of its range, {fit.rho / radius:.3g}, and the MSE treats "
+            "it as known. Compare with the model without weights."
         )
     elif spread.rho_fixed:
         warn(
             MseWarning,
-            "The data say almost nothing about ρ, so the MSE treats it as known. A model without weights may do as well.",
+            "The data say almost nothing about ρ, so the MSE treats it as known. A model without "
+            "weights may do as well.",
         )
     for message in problems:
         warn(BoundaryWarning, message)

@@ -96,11 +96,9 @@ def _sampled(probe: Probe, naive: Array, seed: int) -> Array:
     total, squares, count = np.zeros((3, areas, size)), np.zeros((3, areas, size)), 0
     while True:
         terms = probe(probes.signs(areas, size, width, rng))
-        total, squares, count = (
-            total + terms.sum(axis=3),
-            squares + (terms**2).sum(axis=3),
-            count + width,
-        )
+        total = total + terms.sum(axis=3)
+        squares = squares + (terms**2).sum(axis=3)
+        count = count + width
         mean = total / count
         errors = np.sqrt(np.maximum(squares / count - mean**2, 0) / (count - 1))
         mse = naive + 2 * mean[0] - np.maximum(mean[1] + mean[2], 0)
@@ -117,8 +115,9 @@ def _sampled(probe: Probe, naive: Array, seed: int) -> Array:
         if count >= MOST_PROBES:
             warn(
                 MseWarning,
-                f"The area effects are so weak that the MSE, which uses random probes at this size, "
-                f"has a numerical error of up to {3 * worst:.1%}. A model without weights is exact.",
+                "The area effects are so weak that the MSE, which uses random probes at this "
+                f"size, has a numerical error of up to {3 * worst:.1%}. A model without weights "
+                "is exact.",
             )
             return mean
         width = min(count, probes.batch_width(naive.size))
@@ -134,11 +133,9 @@ def _probe(
 
     g3: A = Σ F⁻¹_kl G_k V⁻¹ G_l     g4: A = ½ Σ F⁻¹_kl G_kl     bias: A = Σ b_k G_k
     """
-    covariance, basis, inverse = (
-        likelihood.covariance,
-        likelihood.problem.basis,
-        uncertainty.working,
-    )
+    covariance = likelihood.covariance
+    basis = likelihood.problem.basis
+    inverse = uncertainty.working
     precision, sigma, entries = covariance.precision, likelihood.sigma, len(basis)
     start = predictor.leftover_transposed(vectors)
     moved = np.array(covariance.derivatives(start))

@@ -30,7 +30,7 @@ def check_options(
     if method not in LIKELIHOOD_METHODS and (spatial or responses > 1):
         raise InputError(
             f'method="{method}" is defined for one response without weights. With weights or '
-            'several responses, use method="reml" or "ml".'
+            'several responses, use method="reml" or "ml". (--weights none keeps the maps.)'
         )
     if method not in LIKELIHOOD_METHODS and known:
         raise InputError(
@@ -40,7 +40,7 @@ def check_options(
     if mse == "jackknife" and spatial:
         raise InputError(
             'mse="jackknife" needs independent areas, so it cannot go with weights. Use '
-            'mse="analytic", "prasad_rao" or "bootstrap".'
+            'mse="analytic", "prasad_rao" or "bootstrap", or no weights (--weights none).'
         )
 
 

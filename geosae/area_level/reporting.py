@@ -85,10 +85,8 @@ def parameter_fields(
     squares = np.outer(scaling.response_scale, scaling.response_scale)
     sigma, rho = fit.sigma * squares, None
     names = [variance_name(responses[b], responses[a]) for a, b in problem.pairs]
-    values, units = (
-        [sigma[pair] for pair in problem.pairs],
-        [squares[pair] for pair in problem.pairs],
-    )
+    values = [sigma[pair] for pair in problem.pairs]
+    units = [squares[pair] for pair in problem.pairs]
     if problem.process is not None:
         rho = np.nan if fit.rho is None else float(fit.rho / scaling.radius)
         names, values, units = [*names, "rho"], [*values, rho], [*units, 1 / scaling.radius]

@@ -109,8 +109,9 @@ def _formulas(formula: str | Sequence[str], data: pd.DataFrame) -> list[ModelFor
     for item in formulas:
         if not item.response_is_column:
             raise InputError(
-                f"The response {item.response} must be a plain column, on the scale of its sampling "
-                'variance. To model its logarithm or logit, use transform="log" or "logit".'
+                f"The response {item.response} must be a plain column, on the scale of its "
+                'sampling variance. To model its logarithm or logit, use transform="log" or '
+                '"logit".'
             )
     responses = [item.response for item in formulas]
     if len(set(responses)) < len(responses):
@@ -147,9 +148,9 @@ def _usable(direct: Array, variances: Array, responses: list[str], ids: pd.Index
             warn(
                 DataWarning,
                 f"{response} has a direct estimate but a zero or missing variance in "
-                f"{name_rows(lost, ids)}: treated as unsampled and predicted from the model. If these "
-                "are unusual areas, such as rates of 0, that biases the estimates. To use them, "
-                "give them a variance with smooth_variances (geosae direct --smooth).",
+                f"{name_rows(lost, ids)}: treated as unsampled and predicted from the model. If "
+                "these are unusual areas, such as rates of 0, that biases the estimates. To use "
+                "them, give them a variance with smooth_variances (geosae direct --smooth).",
             )
     return observed
 
@@ -206,15 +207,17 @@ def _correlations(
             np.abs(values) > 1 + CORRELATION_ROUNDING,
             ids,
             f"The covariance {column!r} implies a sampling correlation beyond ±1",
-            "Check that it is a covariance, and that variances and standard errors are not mixed up.",
+            "Check that it is a covariance, and that variances and standard errors are not mixed "
+            "up.",
         )
         perfect = np.abs(values) >= 1 - CORRELATION_ROUNDING
         if perfect.any():
             values[perfect] = np.sign(values[perfect]) * PULLED_CORRELATION
             warn(
                 DataWarning,
-                f"The sampling correlation of {responses[a]} and {responses[b]} is ±1, as two sampled "
-                f"units give, in {name_rows(perfect, ids)}: pulled to ±{PULLED_CORRELATION}.",
+                f"The sampling correlation of {responses[a]} and {responses[b]} is ±1, as two "
+                f"sampled units give, in {name_rows(perfect, ids)}: pulled to "
+                f"±{PULLED_CORRELATION}.",
             )
         result[:, a, b] = result[:, b, a] = values
     return _positive_definite(result, ids) if len(responses) > 2 else result
@@ -300,6 +303,7 @@ def _move_inside(
     variances[extreme] = rates[extreme] * (1 - rates[extreme]) / (size + 1)
     warn(
         DataWarning,
-        f"The direct rate of {response} is exactly 0 or 1 in {name_rows(extreme, ids)}. For the logit "
-        "it was taken as (n·rate + ½)/(n + 1), where n is the sample size that its variance implies.",
+        f"The direct rate of {response} is exactly 0 or 1 in {name_rows(extreme, ids)}. For the "
+        "logit it was taken as (n·rate + ½)/(n + 1), where n is the sample size that its "
+        "variance implies.",
     )

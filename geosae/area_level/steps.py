@@ -66,7 +66,7 @@ def _barrier_step(gradient: Array, curvature: Array, sigma: Array, basis: Array)
         flat = whitened.reshape(count, -1)
         bend[:count, :count] += weight * flat @ flat.T
         move = np.linalg.solve(bend, slope)
-        distance = np.sqrt(max(slope @ move, 0) / weight)
+        distance = np.sqrt(max(float(slope @ move), 0.0) / weight)
         step += move if distance < 0.5 else move / (1 + distance)
         if distance < 0.5:
             if weight < 1e-13:

@@ -70,7 +70,10 @@ def fh(
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
 ) -> None:
-    """Fit a Fay-Herriot model to direct estimates: spatial with --areas, multivariate with several formulas."""
+    """Fit a Fay-Herriot model to direct estimates.
+
+    It is spatial with --areas, and multivariate with several formulas.
+    """
     with reporting() as warnings:
         import geosae as gs
         from geosae.cli.inputs import benchmarked, build_weights, load_areas

@@ -6,8 +6,14 @@ from geosae.cli import options as o
 from geosae.cli.running import reporting
 
 _NOTES = {
-    "en": "The sampling variances are reconstructed, as the study did not publish them. This is an example, not official statistics.",
-    "id": "Ragam sampling di sini adalah hasil rekonstruksi, karena tidak diterbitkan dalam studi aslinya. Ini contoh, bukan statistik resmi.",
+    "en": (
+        "The sampling variances are reconstructed, as the study did not publish them. This is an "
+        "example, not official statistics."
+    ),
+    "id": (
+        "Ragam sampling di sini adalah hasil rekonstruksi, karena tidak diterbitkan dalam studi "
+        "aslinya. Ini contoh, bukan statistik resmi."
+    ),
 }
 
 
@@ -37,8 +43,7 @@ def demo(
         print(f"{fit.title}, queen weights, log transform; rho = {fit.rho:.2f}\n")
         print(f"{'':10}{'mean direct CV':>16}{'mean model CV':>16}{'reliable districts':>21}")
         for row in fit.precision().itertuples():
-            print(
-                f"{row.response:10}{row.direct_cv:15.2f}%{row.model_cv:15.2f}%{f'{row.reliable} of {row.areas}':>21}"
-            )
+            reliable = f"{row.reliable} of {row.areas}"
+            print(f"{row.response:10}{row.direct_cv:15.2f}%{row.model_cv:15.2f}%{reliable:>21}")
         print(f"\n{_NOTES['en']}")
         destination.write(fit, example.areas, warnings)

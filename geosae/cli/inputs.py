@@ -10,7 +10,7 @@ from geosae import weights
 from geosae.errors import IdWarning, InputError, listing, warn
 from geosae.io.areas import read_features, tidy_areas
 from geosae.io.columns import column_or_index, matching_columns
-from geosae.io.ids import as_ids, find_ids
+from geosae.io.ids import as_ids, find_ids, match_ids, require_unique
 from geosae.io.tables import read_cells, read_table
 from geosae.modelling.benchmarking import Fit, benchmark
 from geosae.progress import step
@@ -45,11 +45,13 @@ def _column_with(features: gpd.GeoDataFrame, ids: pd.Index) -> str:
     counting = ids.str.fullmatch(r"\d+").all() and ids.astype(float).max() <= 2 * len(features)
     if len(fitting) != 1 or counting:
         raise InputError(
-            f"Say which column of the boundary file holds the table's ids, with --areas-id. It has: {listing(columns, 30)}."
+            "Say which column of the boundary file holds the table's ids, with --areas-id. It "
+            f"has: {listing(columns, 30)}."
         )
     warn(
         IdWarning,
-        f"The table's ids were found in column {fitting[0]!r} of the boundary file. --areas-id chooses another.",
+        f"The table's ids were found in column {fitting[0]!r} of the boundary file. --areas-id "
+        "chooses another.",
     )
     return fitting[0]
 
@@ -69,7 +71,8 @@ def build_weights(
     if rule not in (*_CONTIGUITY, "knn", "band") or (size and rule in _CONTIGUITY):
         if not Path(kind).exists():
             raise InputError(
-                f"--weights {kind} is not queen, rook, bishop, knn:K, band:KM, none or an existing file."
+                f"--weights {kind} is not queen, rook, bishop, knn:K, band:KM, none or an "
+                "existing file."
             )
         return weights.read(kind)
     if areas is None:
@@ -86,6 +89,20 @@ def build_weights(
             if rule == "knn"
             else weights.distance_band(areas, number, power)
         )
+
+
+def with_covariates(direct: pd.DataFrame, covariates: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Direct estimates beside every area of the covariates' table."""
+    require_unique(covariates.index, name)
+    taken = [direct.index.name, *direct.columns]
+    clashes = [column for column in covariates.columns if column in taken]
+    if clashes:
+        raise InputError(f"The direct estimates also have {listing(clashes)}. Rename it in {name}.")
+    ids = covariates.index.rename(direct.index.name)
+    positions = match_ids(direct.index, ids, "the records", name)
+    table = direct.set_axis(ids[positions]).reindex(ids)
+    table["n"] = table["n"].fillna(0).astype(int)
+    return pd.concat([table, covariates.set_axis(ids)], axis=1)
 
 
 def benchmarked(
@@ -106,7 +123,8 @@ def benchmarked(
         file = Path(targets[0])
         if len(targets) > 1 or not file.is_file():
             raise InputError(
-                "With --groups, --targets is one table file: the groups, then a column per response."
+                "With --groups, --targets is one table file: the groups, then a column per "
+                "response."
             )
         headers = read_cells(file)[0].columns
         published = read_table(file, (matching_columns(headers, groups) or headers)[0])
@@ -116,7 +134,8 @@ def benchmarked(
             published = {name: float(number) for name, _, number in pairs}
         except ValueError:
             raise InputError(
-                f"--targets {listing(targets)} must be NUMBER or RESPONSE=NUMBER, such as food=412500.5."
+                f"--targets {listing(targets)} must be NUMBER or RESPONSE=NUMBER, such as "
+                "food=412500.5."
             ) from None
         published = published[""] if list(published) == [""] else published
     by_area = {

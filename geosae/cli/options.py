@@ -42,7 +42,8 @@ Crs = Annotated[
 Weights = Annotated[
     str | None,
     option(
-        "queen (the default with boundaries), rook, bishop, knn:K, band:KM, none, or a weights file.",
+        "queen (the default with boundaries), rook, bishop, knn:K, band:KM, none, or a weights "
+        "file.",
         "KIND",
         MAP,
     ),
@@ -64,7 +65,8 @@ Scheduler = Annotated[str | None, option("Run replicates on this Dask cluster.",
 Targets = Annotated[
     list[str] | None,
     option(
-        "A published mean: NUMBER or RESPONSE=NUMBER; with --groups, a table of groups by responses.",
+        "A published mean: NUMBER or RESPONSE=NUMBER; with --groups, a table of groups by "
+        "responses.",
         "TARGET",
         BENCHMARK,
     ),

@@ -13,8 +13,8 @@ import pandas as pd
 
 import geosae
 from geosae.cli.running import command_line
-from geosae.diagnostics.table import run_checks, verdict_table
-from geosae.errors import DataWarning, GeosaeWarning, InputError, check_choice, listing, warn
+from geosae.diagnostics.table import run_checks, verdict_table, weights_for
+from geosae.errors import DataWarning, GeosaeWarning, InputError, check_choice, listing, muted, warn
 from geosae.io.writing import check_targets, file_stems, staged
 from geosae.layers.exporting import outdated_by, write_result
 from geosae.layers.layer import Layer, join, without_unreliable
@@ -26,6 +26,7 @@ from geosae.plots.outlines import Outlines, outlines_of
 from geosae.progress import step
 from geosae.report.language import Language
 from geosae.report.page import render
+from geosae.weights.contiguity import queen
 
 FIT_FORMAT = 1
 _LIBRARIES = ("numpy", "scipy", "pandas", "geopandas", "shapely", "libpysal", "formulaic")
@@ -68,7 +69,6 @@ class Destination:
         fit: Result,
         areas: gpd.GeoDataFrame | None,
         warnings: list[GeosaeWarning],
-        w: Any = None,
     ) -> None:
         """Write everything, then say what needs a look and where the files are."""
         shown = without_unreliable(fit) if self.blank_unreliable else fit
@@ -76,7 +76,7 @@ class Destination:
         with step("Preparing the map"):
             drawing = None if areas is None else (join(shown, areas), outlines_of(areas))
         with step("Checking the fit"):
-            checks = run_checks(fit, w)
+            checks = run_checks(fit, _weights_for_checks(fit, areas))
         distinct = list({str(warning): warning for warning in warnings}.values())
         outdated = [name for file in self.exports for name in outdated_by(file)]
         with staged(self.folder, self.inputs, self.overwrite, outdated) as scratch:
@@ -111,16 +111,29 @@ class Destination:
         if stale:
             warn(
                 DataWarning,
-                f"These files are left from an earlier fit and do not show this one: {listing(stale)}.",
+                "These files are left from an earlier fit and do not show this one: "
+                f"{listing(stale)}.",
             )
         verdicts = verdict_table(checks, "en")
         problems = verdicts[verdicts["problem"]]
         if len(problems):
             print(
-                f"\nDiagnostics to look at in the report: {listing(problems['test'].unique(), 6, '; ')}."
+                "\nDiagnostics to look at in the report: "
+                f"{listing(problems['test'].unique(), 6, '; ')}."
             )
         print(f"\nWrote to {self.folder}: {listing(written, 14)}")
         print(f"Open {self.folder / 'report.html'} first.")
+
+
+def _weights_for_checks(fit: Result, areas: gpd.GeoDataFrame | None) -> Any:
+    """Queen weights for a fit that has none, so that Moran's I can say if they would help."""
+    if areas is None or fit._provenance.weights is not None:
+        return None
+    try:
+        with muted():
+            return weights_for(fit, queen(areas))
+    except InputError:  # No area has a neighbour.
+        return None
 
 
 def saved_fit(folder: Path) -> dict[str, Any]:
@@ -140,7 +153,7 @@ def save_maps(
     columns: Sequence[str] = (),
     responses: Sequence[str] = (),
 ) -> None:
-    """A picture per response and column: estimate and CV, or a panel's estimate, residual and effect."""
+    """A picture per response and column: estimate and CV, or a panel's residual and effect."""
     usual = dict.fromkeys(
         field.column
         for field in layer.values

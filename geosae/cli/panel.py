@@ -70,7 +70,7 @@ def panel(
 
 
 def _with_numeric_years(data: "pd.DataFrame", time: str | None) -> "pd.DataFrame":
-    """Periods are read as text, so 2020.10 is not 2020.1; whole numbers can also serve as a trend."""
+    """Periods are read as text, so 2020.10 is not 2020.1; whole numbers may serve as a trend."""
     from geosae.io.columns import find_column
 
     if time is not None:

@@ -7,6 +7,7 @@ from geosae.cli import options as o
 from geosae.cli.options import MODEL, option
 from geosae.cli.running import cluster as dask_cluster
 from geosae.cli.running import reporting
+from geosae.errors import listing
 
 
 def direct(
@@ -26,6 +27,13 @@ def direct(
     weight: Annotated[str | None, option("The survey weights.", "COL")] = None,
     strata: Annotated[str | None, option("The strata.", "COL")] = None,
     cluster: Annotated[str | None, option("The primary sampling units.", "COL")] = None,
+    covariates: Annotated[
+        Path | None,
+        option("A table of areas to join by id. Areas without records are kept.", "FILE"),
+    ] = None,
+    covariates_id: Annotated[
+        str | None, option("Its id column, if not named like --id.", "COL")
+    ] = None,
     smooth: Annotated[
         bool,
         option(
@@ -40,43 +48,42 @@ def direct(
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
 ) -> None:
-    """Compute direct estimates and their variances from survey records, ready for `geosae fh`."""
+    """Compute direct estimates and their variances from survey records."""
     with reporting():
         import shlex
 
         import geosae as gs
+        from geosae.cli.inputs import with_covariates
         from geosae.io.columns import find_column
         from geosae.io.writing import check_targets, staged, write_csv, write_workbook
         from geosae.modelling.tables import as_text
 
         file = out if out.suffix.lower() in (".csv", ".xlsx") else out / "direct.csv"
-        check_targets([file], [records], overwrite)
+        check_targets([file], [records, covariates], overwrite)
         codes = [name for name in (id, strata, cluster) if name]
         data = gs.read_table(records, sheet=sheet, decimal=decimal, encoding=encoding, text=codes)
         table = gs.direct(data, response, area=id, weight=weight, strata=strata, cluster=cluster)
-        table = (gs.smooth_variances(table, min_n=min_n) if smooth else table).reset_index()
-        with staged(file.parent, [records], overwrite) as scratch:
+        if smooth:
+            table = gs.smooth_variances(table, min_n=min_n)
+            replaced = table.index[table.filter(regex="_smoothed$").any(axis=1)]
+            print(f"Smoothed the variances of: {listing(replaced) or 'no area'}.\n")
+        if covariates:
+            known = gs.read_table(
+                covariates, covariates_id or id, decimal=decimal, encoding=encoding
+            )
+            table = with_covariates(table, known, covariates.name)
+        table = table.reset_index()
+        with staged(file.parent, [records, covariates], overwrite) as scratch:
             if file.suffix.lower() == ".csv":
                 write_csv(table, scratch / file.name)
             else:
                 write_workbook({"direct": table}, scratch / file.name)
         name = find_column(table.columns, response[0])
-        follow = [
-            "geosae",
-            "fh",
-            str(file),
-            "--id",
-            id,
-            "--formula",
-            f"{name} ~ x1 + x2",
-            "--variance",
-            f"{name}_var",
-            "--out",
-            "results",
-        ]
-        print(
-            f"{as_text(table.head(8))}\n\nWrote {len(table):,} areas to {file}. Add covariates to it, then:\n{shlex.join(follow)}"
-        )
+        words = ["geosae", "fh", str(file), "--id", id, "--formula", f"{name} ~ x1 + x2"]
+        words += ["--variance", f"{name}_var", "--out", "results"]
+        print(f"{as_text(table.head(8))}\n\nWrote {len(table):,} areas to {file}.")
+        print("Next:" if covariates else "Add the areas' covariates (--covariates FILE), then:")
+        print(shlex.join(words))
 
 
 def unit(

@@ -95,10 +95,8 @@ def redraw(
 
         stored = read_layer(source, layer, reliability)
         responses = [pick_response(stored.responses, name) for name in response or stored.responses]
-        options, outlines = (
-            MapOptions(scheme, k, unit, title, labels, hatch_unreliable),
-            outlines_of(stored.areas),
-        )
+        options = MapOptions(scheme, k, unit, title, labels, hatch_unreliable)
+        outlines = outlines_of(stored.areas)
         single = out.suffix.lower() in (".png", ".pdf", ".svg")
         if single and len(responses) > 1:
             raise InputError(

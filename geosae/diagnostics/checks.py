@@ -77,7 +77,7 @@ def moran(
 
 
 def outliers(residuals: Array, ids: pd.Index) -> Check:
-    """Areas with a standardised residual beyond 3, or beyond Bonferroni's limit if that is higher."""
+    """Areas with a standardised residual beyond both 3 and Bonferroni's limit."""
     count = int(np.isfinite(residuals).sum())
     sizes = np.abs(np.nan_to_num(residuals)).reshape(len(ids), -1).max(axis=1)
     limit = max(3.0, float(stats.norm.isf(LEVEL / 2 / count)))

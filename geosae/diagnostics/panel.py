@@ -64,11 +64,9 @@ def _durbin_watson(errors: Array, within: bool) -> Check:
     areas, periods = errors.shape
     errors = errors - within * errors.mean(axis=1, keepdims=True)
     statistic = (np.diff(errors, axis=1) ** 2).sum() / (errors**2).sum()
-    freedom, trace, square = (
-        areas * (periods - within),
-        areas * (2 * periods - 2),
-        areas * (6 * periods - 8),
-    )
+    freedom = areas * (periods - within)
+    trace = areas * (2 * periods - 2)
+    square = areas * (6 * periods - 8)
     variance = 2 * (square - trace**2 / freedom) / (freedom * (freedom + 2))
     if variance <= 0:
         return Check("durbin_watson")

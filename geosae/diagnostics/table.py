@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from scipy import sparse
 
 from geosae.diagnostics.checks import Check
 from geosae.diagnostics.panel import panel_checks
@@ -22,13 +23,18 @@ def diagnose(fit: Result, w: Any = None) -> pd.DataFrame:
     A verdict starts with "OK", "Check" (a possible problem), "Note" or "Not tested". The spatial
     tests use `w`, or else the fit's own weights.
     """
-    return verdict_table(run_checks(fit, w), "en").drop(columns="problem")
-
-
-def run_checks(fit: Result, w: Any = None) -> list[tuple[str, Check]]:
-    """Each response with each of its checks."""
     require_result(fit, Result, "diagnose")
-    weights = fit._provenance.weights if w is None else aligned_weights(w, fit._provenance.ids)
+    return verdict_table(run_checks(fit, weights_for(fit, w)), "en").drop(columns="problem")
+
+
+def weights_for(fit: Result, w: Any) -> sparse.csr_array | None:
+    """`w` in the order of the fit's areas."""
+    return None if w is None else aligned_weights(w, fit._provenance.ids)
+
+
+def run_checks(fit: Result, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
+    """Each response with each of its checks. The weights default to the fit's own."""
+    weights = fit._provenance.weights if weights is None else weights
     with single_thread():
         if isinstance(fit, PanelResult):
             return [(fit.responses[0], check) for check in panel_checks(fit, weights)]

@@ -71,7 +71,7 @@ def tidy_areas(features: gpd.GeoDataFrame, id: str) -> gpd.GeoDataFrame:
     if len(ids) < len(groups):
         shapes = _dissolve(shapes, groups, first_rows, ids)
         attributes = pd.DataFrame(features.drop(columns=[column, geometry]))
-        # An attribute that differs between the parts, such as their size, describes none of the whole.
+        # An attribute that differs between the parts, such as their size, is not the whole's.
         differs = attributes.astype("str").groupby(groups).nunique().set_axis(areas.index) > 1
         for name in differs.columns[differs.any()]:
             areas[name] = areas[name].mask(differs[name])

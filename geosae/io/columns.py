@@ -28,7 +28,8 @@ def find_column(columns: Iterable[Any], name: object, where: str = "the table") 
         near = closest(str(name), columns, 1)
         hint = f" Did you mean {near[0]!r}?" if near else ""
         raise InputError(
-            f"There is no column {name!r} in {where}.{hint} Its columns are: {listing(columns, 30)}."
+            f"There is no column {name!r} in {where}.{hint} Its columns are: "
+            f"{listing(columns, 30)}."
         )
     return found[0]
 

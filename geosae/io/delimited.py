@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +13,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from geosae import limits
-from geosae.errors import DataWarning, InputError, warn
+from geosae.errors import DataWarning, InputError, counted, warn
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -51,17 +51,36 @@ def decode(data: bytes, encoding: str | None, name: str) -> str:
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(f"{name} cannot be read as {encoding}: {error}.") from error
+    return _legacy_text(data, name)
+
+
+def _legacy_text(data: bytes, name: str) -> str:
+    """Windows-1252, or UTF-8 into which some was pasted. Doubtful cases get a warning."""
+    escaped = data.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    strays = len(stray.findall(escaped))
+    if len(re.findall(r"[^\x00-\x7f]", escaped)) >= 2 * strays:
+        line = stray.split(escaped, maxsplit=1)[0].count("\n") + 1
+        warn(
+            DataWarning,
+            f"{name} is UTF-8 but for {counted(strays, 'byte')}, first in line {line}, read as "
+            "Windows-1252. Check the text there.",
+        )
+        return stray.sub(
+            lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), escaped
+        )
     text = data.decode("cp1252", errors="replace")
     # Western text has few accents in a row, and no symbols inside its words.
-    strange = re.search(r"\ufffd|[À-ÿ]{4}|[a-z][‡†ˆ‰‹›¡-¬®-³µ-¿][a-z]", text[:1_000_000])
+    strange = re.search(r"\ufffd|[¡-ÿ]{3}|[ÂÃ][¡-¿]|[a-z][‡†ˆ‰‹›¡-¬®-³µ-¿][a-z]", text[:1_000_000])
     if strange:
         from charset_normalizer import from_bytes
 
         guess = from_bytes(data[:200_000]).best()
+        hint = f", perhaps to {guess.encoding}" if guess else ""
         warn(
             DataWarning,
-            f"{name} is not UTF-8 and was read as Windows-1252, which gives {strange[0]!r}. If names "
-            f"look wrong, set encoding= (--encoding){f', perhaps to {guess.encoding}' if guess else ''}.",
+            f"{name} is not UTF-8 and was read as Windows-1252, which gives {strange[0]!r}. If "
+            f"names look wrong, set encoding= (--encoding){hint}.",
         )
     return text
 
@@ -106,7 +125,7 @@ def _grid(text: str, separator: str) -> pd.DataFrame:
             pass  # Ragged lines, such as a title: the slower reader below takes them.
     rows, parts = _rows(text, separator), []
     while chunk := list(islice(rows, 200_000)):
-        parts.append(pd.DataFrame(chunk, dtype="str"))
+        parts.append(pd.DataFrame(dict(enumerate(zip_longest(*chunk))), dtype="str"))
     grid = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
     if rows.line_num > len(grid) and text.count('"') % 2:
         raise csv.Error("a quoted cell never ends")

@@ -70,7 +70,8 @@ def require_unique(ids: pd.Index, where: str) -> None:
     if keys.has_duplicates:
         twice = ids[keys.duplicated(keep=False)].unique()
         raise InputError(
-            f"In {where}, these ids are duplicated: {listing(twice)}. Each area needs exactly one row."
+            f"In {where}, these ids are duplicated: {listing(twice)}. Each area needs exactly one "
+            "row."
         )
 
 
@@ -128,8 +129,9 @@ def match_ids(wanted: pd.Index, available: pd.Index, source: str, target: str) -
         pairs = listing([f"{wanted[row]} = {available[positions[row]]}" for row in recovered], 6)
         warn(
             IdWarning,
-            f"{counted(len(recovered), 'id')} of {source} matched {target} only after allowing for "
-            f"dots or lost zeros: {pairs}. Each match is unique; store codes as text to avoid this.",
+            f"{counted(len(recovered), 'id')} of {source} matched {target} only after allowing "
+            f"for dots or lost zeros: {pairs}. Each match is unique; store codes as text to avoid "
+            "this.",
         )
     return positions
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.ids import fold, id_text
+from geosae.io.numbers import MISSING
 from geosae.linalg.blocks import Array
 
 _NOTE = re.compile(
@@ -14,6 +15,7 @@ _NOTE = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
+_NO_AREA = re.compile(r"[-–—]?|[(\[].*[)\]]|(units?|satuan):?", re.IGNORECASE)
 _TOP_ROWS = 100
 
 
@@ -32,6 +34,7 @@ def extract_table(grid: pd.DataFrame, id_column: str | None, name: str) -> pd.Da
     rows = np.flatnonzero(filled.any(axis=1))
     rows = _without_notes(grid, filled, absent, rows[rows > header], header)
     rows = _without_repeated_headers(grid, rows, header)
+    rows = _without_units(grid, rows, header, name)
     if not len(rows):
         raise InputError(f"{name} has a header but no rows of data.")
     _refuse_overflow(filled, absent, rows, header, name)
@@ -110,8 +113,26 @@ def _without_repeated_headers(grid: pd.DataFrame, rows: Array, header: int) -> A
     return rows[~repeats[rows]]
 
 
+def _without_units(grid: pd.DataFrame, rows: Array, header: int, name: str) -> Array:
+    """A first row that names no area, and has words above the numbers, holds units."""
+    if len(rows) < 3:
+        return rows
+    top = grid.iloc[rows[:_TOP_ROWS], np.flatnonzero(grid.iloc[header] != "")].map(id_text)
+    numeric = top.map(lambda cell: bool(_NUMBER.fullmatch(cell))).to_numpy(bool)
+    first = top.iloc[0]
+    above_numbers = first[(numeric[1:].mean(axis=0) > 0.5) & ~first.isin(MISSING)]
+    if numeric[0].any() or above_numbers.empty or not _NO_AREA.fullmatch(first.iloc[0]):
+        return rows
+    warn(
+        DataWarning,
+        f"In {name}, the row below the header holds no data and was left out: "
+        f"{listing(above_numbers, 6)}.",
+    )
+    return rows[1:]
+
+
 def _refuse_overflow(filled: Array, absent: Array, rows: Array, header: int, name: str) -> None:
-    spilling = rows[filled[:, absent[header]].any(axis=1)[rows]]
+    spilling = rows[np.asarray(filled[:, absent[header]].any(axis=1))[rows]]
     if len(spilling):
         raise InputError(
             f"In {name}, rows {listing(spilling + 1)} have more cells than the header. A separator "

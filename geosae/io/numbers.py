@@ -9,37 +9,9 @@ import pandas as pd
 from geosae.errors import DataWarning, InputError, listing, warn
 
 MISSING = [
-    *(
-        "",
-        "-",
-        "--",
-        "–",
-        "—",
-        "−",
-        ".",
-        "..",
-        "...",
-        "…",
-        "NA",
-        "na",
-        "N/A",
-        "n/a",
-        "n.a.",
-        "N.A.",
-    ),
-    *(
-        "NaN",
-        "nan",
-        "NULL",
-        "null",
-        "None",
-        "<NA>",
-        "#N/A",
-        "#DIV/0!",
-        "#NULL!",
-        "#NUM!",
-        "#VALUE!",
-    ),
+    *["", "-", "--", "–", "—", "−", ".", "..", "...", "…"],
+    *["NA", "na", "N/A", "n/a", "n.a.", "N.A.", "NaN", "nan", "NULL", "null", "None", "<NA>"],
+    *["#N/A", "#DIV/0!", "#NULL!", "#NUM!", "#VALUE!"],
 ]
 _CODE_HEADER = re.compile(
     r"(^|[\W_])(id|kd|fips|geoid)([\W_]|$)|kode|code|^(id|kd)(kab|kec|des|prov)", re.I
@@ -136,15 +108,17 @@ def _file_mark(
     text = next(iter(undecided.values()))
     example = text[text.str.contains("[.,]")].iloc[0]
     problem = (
-        f"In {name}, {example!r} is ambiguous (column {listing(map(repr, headers[list(undecided)]))}): "
-        "the mark could be a decimal mark or a thousands separator"
+        f"In {name}, {example!r} is ambiguous (column "
+        f"{listing(map(repr, headers[list(undecided)]))}): the mark could be a decimal mark or a "
+        "thousands separator"
     )
     remedy = "decimal='.' or decimal=',' (--decimal)"
     has_commas = any(text.str.contains(",").any() for text in undecided.values())
     if separator == "," and not shown and not has_commas:
         warn(
             DataWarning,
-            f"{problem}. As the file is comma-separated, it was read as a decimal point. Settle it with {remedy}.",
+            f"{problem}. As the file is comma-separated, it was read as a decimal point. Settle "
+            f"it with {remedy}.",
         )
         return "."
     raise InputError(f"{problem}, and the rest of the file does not settle it. Set {remedy}.")

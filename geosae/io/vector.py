@@ -17,8 +17,8 @@ from geosae import limits
 from geosae.errors import InputError, listing
 from geosae.io.archives import open_archive
 from geosae.io.columns import matching_columns
+from geosae.io.writing import SHAPEFILE_PARTS
 
-SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _SINGLE_FILES = (".gpkg", ".geojson", ".json", ".topojson", ".fgb")
 
 

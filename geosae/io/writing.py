@@ -16,7 +16,7 @@ from geosae.errors import InputError, listing
 # Key of `DataFrame.attrs` that remembers the file a table or map was read from.
 SOURCE = "geosae_source"
 
-_SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _FORMULA_START = r"[=+\-@\t\r]"
 _RESERVED_NAMES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
@@ -113,8 +113,8 @@ def _uninterrupted() -> Iterator[None]:
 
 def _parts_of(source: Path) -> list[Path]:
     if source.is_dir():
-        return [item for item in source.iterdir() if item.suffix.lower() in _SHAPEFILE]
-    if source.suffix.lower() in _SHAPEFILE and source.exists():
+        return [item for item in source.iterdir() if item.suffix.lower() in SHAPEFILE_PARTS]
+    if source.suffix.lower() in SHAPEFILE_PARTS and source.exists():
         return [
             item for item in _parts_of(source.parent) if item.stem.lower() == source.stem.lower()
         ]

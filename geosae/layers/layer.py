@@ -119,7 +119,9 @@ def join(fit: Result, areas: gpd.GeoDataFrame) -> Layer:
     count = len(positions)
     # Kinds that can be missing without turning into floats or objects.
     nullable = {"sampled": "boolean", "n": "Int64"}
-    table = fit.estimates.astype({name: kind for name, kind in nullable.items() if name in fit.estimates})
+    table = fit.estimates.astype(
+        {name: kind for name, kind in nullable.items() if name in fit.estimates}
+    )
 
     def placed(column: str, block: int) -> pd.Series:
         values = table[column].iloc[block * count : (block + 1) * count]

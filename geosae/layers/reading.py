@@ -29,8 +29,8 @@ def read_layer(
     fields = [field for field in _expected_fields(names) if field.name in names]
     if not fields:
         raise InputError(
-            f"{file.name} has no fields such as <response>_estimate, so it is not a layer that geosae "
-            "exported. A Shapefile needs its _fields.csv beside it."
+            f"{file.name} has no fields such as <response>_estimate, so it is not a layer that "
+            "geosae exported. A Shapefile needs its _fields.csv beside it."
         )
     areas = tidy_areas(features, names[0])
     values = {field: areas[field.name].reset_index(drop=True) for field in fields}
@@ -68,5 +68,6 @@ def _preset_behind(values: dict[Field, pd.Series]) -> tuple[float, ...]:
         ):
             return preset
     raise InputError(
-        "The layer's reliability classes follow none of the presets. Give its CV limits with --reliability."
+        "The layer's reliability classes follow none of the presets. Give its CV limits with "
+        "--reliability."
     )

@@ -92,7 +92,8 @@ def _check_fits(frame: gpd.GeoDataFrame, names: list[str]) -> None:
     ]
     if long:
         raise InputError(
-            f"A Shapefile would cut the text of {listing(long)} at 254 bytes. Drop it, or use .gpkg."
+            f"A Shapefile would cut the text of {listing(long)} at 254 bytes. Drop it, or use "
+            ".gpkg."
         )
 
 

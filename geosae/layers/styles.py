@@ -13,8 +13,9 @@ from geosae.layers.classes import classes_for
 from geosae.layers.layer import Field, Layer
 
 _CREATE = """CREATE TABLE IF NOT EXISTS layer_styles (
-    id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256), f_table_schema TEXT(256),
-    f_table_name TEXT(256), f_geometry_column TEXT(256), styleName TEXT, styleQML TEXT, styleSLD TEXT,
+    id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL,
+    f_table_catalog TEXT(256), f_table_schema TEXT(256), f_table_name TEXT(256),
+    f_geometry_column TEXT(256), styleName TEXT, styleQML TEXT, styleSLD TEXT,
     useAsDefault BOOLEAN, description TEXT, owner TEXT(30), ui TEXT(30),
     update_time DATETIME DEFAULT (strftime('%Y-%m-%dT%H:%M:%fZ', 'now')))"""
 
@@ -38,10 +39,8 @@ def qml(layer: Layer, field: Field, name: str) -> str:
     if has_gaps:
         # A graduated style would not draw the areas without a value at all.
         renderer = SubElement(root, "renderer-v2", type="RuleRenderer")
-        rules, quoted = (
-            SubElement(renderer, "rules", key="root"),
-            '"' + name.replace('"', '""') + '"',
-        )
+        rules = SubElement(renderer, "rules", key="root")
+        quoted = '"' + name.replace('"', '""') + '"'
         for at, label in enumerate(classes.labels()):
             sides = [f"{quoted} > {limits[at]}"] * (at > 0) + [f"{quoted} <= {limits[at + 1]}"] * (
                 at < len(limits) - 2
@@ -91,8 +90,8 @@ def store_styles(file: Path, table: str, styles: dict[str, str]) -> None:
         )
         database.execute("UPDATE layer_styles SET useAsDefault = 0 WHERE f_table_name = ?", [table])
         database.executemany(
-            "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, f_geometry_column, "
-            "styleName, styleQML, styleSLD, useAsDefault, description, owner) "
+            "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, "
+            "f_geometry_column, styleName, styleQML, styleSLD, useAsDefault, description, owner) "
             "VALUES ('', '', ?, ?, ?, ?, '', ?, ?, 'geosae')",
             [
                 (table, geometry, name, text, at == 0, name)

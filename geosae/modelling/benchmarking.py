@@ -110,7 +110,8 @@ def _targets(targets: Any, responses: list[str], groups: pd.Index | None) -> dic
     if not by_response:
         if len(responses) > 1:
             raise InputError(
-                f"There are several responses ({listing(responses)}), so `targets` must be {{response: target}}."
+                f"There are several responses ({listing(responses)}), so `targets` must be "
+                f"{{response: target}}."
             )
         targets = {responses[0]: targets}
     found = {}

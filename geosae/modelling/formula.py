@@ -167,7 +167,8 @@ class ModelFormula:
                 if not is_keyword and (is_column or piece.split(".")[0] not in _KNOWN):
                     if after.startswith("("):
                         raise InputError(
-                            f"In {self.text!r}, {piece!r} is not a known function. Try log, sqrt, I or C."
+                            f"In {self.text!r}, {piece!r} is not a known function. Try log, sqrt, "
+                            "I or C."
                         )
                     piece = self._alias(piece)
             else:

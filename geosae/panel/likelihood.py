@@ -97,7 +97,8 @@ class Likelihood:
             self._evaluate(0.0, float(self.effects == "pooled"))[0][-1, -1]
         ) <= 1e-12 * np.linalg.norm(response):
             raise InputError(
-                "The covariates and area effects fit the response exactly, so there is no error to model."
+                "The covariates and area effects fit the response exactly, so there is no error "
+                "to model."
             )
         if self.space is None or self.dependence == "none":
             return self.profile(0.0)

@@ -156,12 +156,14 @@ def _report_state(fitted: Fitted) -> bool:
         )
     if fitted.likelihood.effects == "random" and solution.theta == 1:
         problems.append(
-            'The variance of the area effects is 0, on the boundary: this is the fit of effects="pooled".'
+            "The variance of the area effects is 0, on the boundary: this is the fit of "
+            'effects="pooled".'
         )
     if space and solution.rho in space.bounds:
         problems.append(
-            f"ρ stopped on the boundary of its range, {solution.rho:.4g}, so its standard error and the "
-            "impacts are not to be trusted. Look for a missing intercept, trend or period effect."
+            f"ρ stopped on the boundary of its range, {solution.rho:.4g}, so its standard error "
+            "and the impacts are not to be trusted. Look for a missing intercept, trend or "
+            "period effect."
         )
     for message in problems:
         warn(BoundaryWarning, message)

@@ -141,12 +141,13 @@ def _complete_areas(
             else "leave out some periods"
         )
         raise InputError(
-            f"The panel is not balanced: data is missing for {name_rows(~present.ravel(), labels)}{values}. "
-            f"Fill these cells, or {remedy}."
+            "The panel is not balanced: data is missing for "
+            f"{name_rows(~present.ravel(), labels)}{values}. Fill these cells, or {remedy}."
         )
     warn(
         DataWarning,
-        f"Dropped {counted(int((~complete).sum()), 'incomplete area')}: {name_rows(~complete, ids)}.",
+        f"Dropped {counted(int((~complete).sum()), 'incomplete area')}: "
+        f"{name_rows(~complete, ids)}.",
     )
     return complete
 
@@ -181,7 +182,8 @@ def for_effects(panel: Panel, effects: str) -> Panel:
         )
     if areas < 3 or areas * (length - fixed) < len(panel.terms) + 3:
         raise InputError(
-            f"Too few observations: {areas} areas over {counted(length, 'period')} for {len(panel.terms)} coefficients."
+            f"Too few observations: {areas} areas over {counted(length, 'period')} for "
+            f"{len(panel.terms)} coefficients."
         )
     design = panel.design - fixed * panel.design.mean(axis=1, keepdims=True)
     require_full_rank(
@@ -202,7 +204,7 @@ def _without_absorbed(panel: Panel, effects: str) -> Panel:
         absorbed = [term for term, varies in zip(panel.terms, panel.varies(axis)) if not varies]
         if absorbed:
             raise InputError(
-                f"The fixed {kind} effects absorb {listing(absorbed)}, which does not vary {between}. "
-                f'Drop it, or use effects="{"random" if axis else "fixed"}".'
+                f"The fixed {kind} effects absorb {listing(absorbed)}, which does not vary "
+                f'{between}. Drop it, or use effects="{"random" if axis else "fixed"}".'
             )
     return panel

@@ -162,7 +162,8 @@ def _make_room(legend: Legend) -> None:
     """Widen the figure by the legend: automatic layout cuts it off beside a map of fixed shape."""
     figure = legend.get_figure(root=True)
     assert figure is not None
-    (width, height), size = figure.get_size_inches(), legend.get_window_extent().size / figure.dpi
+    width, height = figure.get_size_inches()
+    size = np.array(legend.get_window_extent().size) / figure.dpi
     total = width + size[0] + 0.2
     figure.set_size_inches(total, max(height, size[1] + 0.3))
     figure.set_layout_engine("constrained", rect=(0, 0, width / total, 1))

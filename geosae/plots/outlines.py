@@ -55,7 +55,7 @@ class Outlines:
         return result
 
     def thinned(self, cells: int) -> "Outlines":
-        """Without points that fall in the same cell as the one before, on a grid so many cells wide."""
+        """Without points in the same cell as the one before, on a grid so many cells wide."""
         west, south, east, north = self.bounds
         size = max(east - west, self.aspect * (north - south)) / cells
         grid = np.floor(self.points * [1, self.aspect] / size)
@@ -81,10 +81,8 @@ def outlines_of(areas: gpd.GeoDataFrame) -> Outlines:
     aspect = 1.0
     if areas.crs is not None and areas.crs.is_geographic and np.abs(points[:, 1]).max() <= 90.001:
         if np.ptp(points[:, 0]) > 180 and np.ptp(points[:, 0] % 360) < 180:
-            points, shapes = (
-                shift_west_to_east(points),
-                shapely.transform(shapes, shift_west_to_east),
-            )
+            points = shift_west_to_east(points)
+            shapes = shapely.transform(shapes, shift_west_to_east)
         aspect = 1 / np.cos(np.radians((points[:, 1].min() + points[:, 1].max()) / 2))
     offsets = np.searchsorted(owner[part][ring], np.arange(len(shapes) + 1))
     result = Outlines(shapes, points, np.append(True, np.diff(ring) > 0), offsets, float(aspect))

@@ -58,7 +58,8 @@ def finding(fit: Result, language: Language) -> list[str]:
         )
         counts = {"safe": language.number(row[RELIABLE]), "total": language.number(row["areas"])}
         sentences.append(
-            f"{gain} {language.say('safe', limit=language.number(fit.thresholds[0], 'g'), **counts)}"
+            f"{gain} "
+            f"{language.say('safe', limit=language.number(fit.thresholds[0], 'g'), **counts)}"
         )
     return sentences
 
@@ -159,7 +160,8 @@ def method(fit: Result, language: Language) -> dict[str, Any]:
     ]
     if "benchmark" in options:
         lines.append(
-            f"fit = geosae.benchmark(fit, targets=targets, sizes=sizes, groups=groups, method={options['benchmark']['method']!r})"
+            "fit = geosae.benchmark(fit, targets=targets, sizes=sizes, groups=groups, "
+            f"method={options['benchmark']['method']!r})"
         )
     facts = {
         name: "; ".join(map(str, value)) if isinstance(value, list) else str(value)

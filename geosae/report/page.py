@@ -9,7 +9,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 import geosae
 from geosae.diagnostics.checks import Check
-from geosae.diagnostics.table import run_checks, verdict_table
+from geosae.diagnostics.table import run_checks, verdict_table, weights_for
 from geosae.io.archives import PathLike
 from geosae.io.writing import SOURCE, check_targets, staged
 from geosae.layers.layer import Layer, join, without_unreliable
@@ -48,7 +48,8 @@ def write_report(
     shown = without_unreliable(fit) if blank_unreliable else fit
     drawing = None if areas is None else (join(shown, areas), outlines_of(areas))
     notes = [language.say("blanked")] * blank_unreliable + [note] * bool(note)
-    page = render(shown, drawing, run_checks(fit, w), language, fit.warnings, unit, notes)
+    checks = run_checks(fit, weights_for(fit, w))
+    page = render(shown, drawing, checks, language, fit.warnings, unit, notes)
     with staged(file.parent, inputs, overwrite) as scratch:
         (scratch / file.name).write_text(page, "utf-8")
     return file
@@ -90,7 +91,10 @@ def render(
         heading=language.say(
             "panel_heading" if is_panel else "heading", responses=", ".join(fit.responses)
         ),
-        subtitle=f"{language.title(fit.title)}, {language.say('areas', count=language.number(len(fit._provenance.ids)))}",
+        subtitle=(
+            f"{language.title(fit.title)}, "
+            f"{language.say('areas', count=language.number(len(fit._provenance.ids)))}"
+        ),
         finding=content.finding(fit, language),
         problems=int(verdicts["problem"].sum()),
         warnings=[language.warning(warning) for warning in warnings],

@@ -62,8 +62,9 @@ def direct(
         if (clusters == 1).any():
             warn(
                 DataWarning,
-                f"{name} has one {'cluster' if cluster else 'unit'} in {name_rows(clusters == 1, ids)}, "
-                "so its variance is NaN there. smooth_variances (--smooth) can supply one.",
+                f"{name} has one {'cluster' if cluster else 'unit'} in "
+                f"{name_rows(clusters == 1, ids)}, so its variance is NaN there. smooth_variances "
+                "(--smooth) can supply one.",
             )
         scores.append((totals, clusters))
         columns[f"{name}_var"] = np.maximum(design.covariance(scores[-1], scores[-1]), 0)
@@ -82,7 +83,8 @@ def _check_names(names: list[str]) -> None:
     clashes = sorted({field for field in fields if fields.count(field) > 1})
     if clashes or not names:
         raise InputError(
-            f"Give one or more responses whose result columns do not clash; rename {listing(clashes)}."
+            "Give one or more responses whose result columns do not clash; rename "
+            f"{listing(clashes)}."
         )
 
 
@@ -105,12 +107,10 @@ class _Design:
                 column_or_index(records, strata), f"column {strata!r} of the records"
             )
         if cluster is None:
-            self.cells, self.cell_area, cell_layer, unit_layer = (
-                np.arange(len(areas)),
-                areas,
-                layers,
-                layers,
-            )
+            self.cells = np.arange(len(areas))
+            self.cell_area = areas
+            cell_layer = layers
+            unit_layer = layers
         else:
             clusters = group_ids(
                 column_or_index(records, cluster), f"column {cluster!r} of the records"
@@ -124,8 +124,9 @@ class _Design:
         if strata is not None and (sizes == 1).any():
             warn(
                 DataWarning,
-                f"These strata have one {'cluster' if cluster else 'unit'}: {name_rows(sizes == 1, layer_names)}. "
-                "Each was centred on the overall mean, which errs towards a larger variance.",
+                f"These strata have one {'cluster' if cluster else 'unit'}: "
+                f"{name_rows(sizes == 1, layer_names)}. Each was centred on the overall mean, "
+                "which errs towards a larger variance.",
             )
 
     def covariance(self, first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:

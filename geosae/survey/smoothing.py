@@ -57,7 +57,8 @@ def _variance_function(name: str, variance: Array, size: Array) -> Array:
     known = (variance > 0) & (size > 1)
     if known.sum() < 3:
         raise InputError(
-            f"Smoothing needs at least 3 areas with a positive variance of {name}; there are {known.sum()}."
+            f"Smoothing needs at least 3 areas with a positive variance of {name}; there are "
+            f"{known.sum()}."
         )
     freedom, log_size = size[known] - 1, np.log(size[known])
     # The logarithm of a variance with few degrees of freedom is too low by a known amount.

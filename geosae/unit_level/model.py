@@ -70,7 +70,8 @@ def nested_error(
         if fit.ratio == 0:
             warn(
                 BoundaryWarning,
-                "The area variance is 0, on the boundary, so the estimates borrow only from the covariates.",
+                "The area variance is 0, on the boundary, so the estimates borrow only from the "
+                "covariates.",
             )
         terms, failed = analytic_terms(fit, spec.target, restricted), 0
         if mse == "bootstrap":

@@ -114,14 +114,16 @@ def _check_sample(sums: Sums, names: list[str]) -> None:
     between_terms = len(names) - (len(sums.within) - 1)
     if sums.within_freedom < 1 or len(sums.counts) <= max(between_terms, 1):
         raise InputError(
-            f"Too few records or areas: {sums.counts.sum()} records in {len(sums.counts)} areas cannot "
-            f"separate two variances beside {len(names)} coefficients. With one record per area, use fay_herriot."
+            f"Too few records or areas: {sums.counts.sum()} records in {len(sums.counts)} areas "
+            f"cannot separate two variances beside {len(names)} coefficients. With one record per "
+            "area, use fay_herriot."
         )
     rows = np.vstack([sums.within, np.sqrt(sums.precision)[:, None] * sums.means])
     require_full_rank(rows[:, :-1], names)
     if sums.within[-1, -1] <= 1e-12 * np.linalg.norm(rows[:, -1]):
         raise InputError(
-            "The covariates leave no variation of the response within areas, so there is no unit variance."
+            "The covariates leave no variation of the response within areas, so there is no unit "
+            "variance."
         )
 
 
@@ -133,10 +135,10 @@ def _sizes(
     if isinstance(size, pd.Series):
         keys = as_ids(size.index)
         require_unique(keys, "`size`")
-        population, size = (
-            size.iloc[match_ids(ids, keys, "the population table", "`size`")].to_frame("size"),
-            "size",
+        population = size.iloc[match_ids(ids, keys, "the population table", "`size`")].to_frame(
+            "size"
         )
+        size = "size"
     units = numbers(population, size, ids, "the population table")
     refuse_rows(~(units > 0), ids, f"The population size {size!r} is missing or not positive")
     refuse_rows(counts > units, ids, f"The sample is larger than the population size {size!r}")

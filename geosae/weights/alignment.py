@@ -26,8 +26,8 @@ def aligned_weights(
     if unused.any():
         warn(
             IdWarning,
-            f"The table has no row for {counted(int(unused.sum()), 'area')} of the map, dropped from "
-            f"the weights and shown as no data: {name_rows(unused, known)}.",
+            f"The table has no row for {counted(int(unused.sum()), 'area')} of the map, dropped "
+            f"from the weights and shown as no data: {name_rows(unused, known)}.",
         )
     # Summed in the weights' own order, rows come out the same however the table is sorted.
     kept, back = np.unique(positions, return_inverse=True)

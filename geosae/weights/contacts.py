@@ -33,8 +33,8 @@ class Polygons:
         flat = drawn & (shapely.get_dimensions(shapes) < 2)
         if flat.any():
             raise InputError(
-                f"Contiguity needs polygons, but these are points or lines: {name_rows(flat, self.ids)}. "
-                "Use knn or distance_band."
+                "Contiguity needs polygons, but these are points or lines: "
+                f"{name_rows(flat, self.ids)}. Use knn or distance_band."
             )
         self.owners = np.flatnonzero(drawn)
         geographic = self.crs is not None and self.crs.is_geographic
@@ -143,10 +143,8 @@ class Polygons:
         order = np.argsort(points[:, 0] + np.pi * points[:, 1])
         points, shape = np.ascontiguousarray(points).view(complex)[order, 0], shape[order]
         same = np.flatnonzero((points[1:] == points[:-1]) & (shape[1:] != shape[:-1]))
-        low, high = (
-            np.minimum(shape[same], shape[same + 1]),
-            np.maximum(shape[same], shape[same + 1]),
-        )
+        low = np.minimum(shape[same], shape[same + 1])
+        high = np.maximum(shape[same], shape[same + 1])
         count = len(self.shapes)
         return np.isin(pairs[0] * count + pairs[1], np.unique(low * count + high))
 

@@ -99,8 +99,9 @@ def distance_band(areas: gpd.GeoDataFrame, km: float, power: float = 0) -> "Grap
         metres[coincident] = nearest[starts[coincident]] / 2
         warn(
             GeometryWarning,
-            f"These centroids coincide: {listing(points.ids[points.owners[np.unique(starts[coincident])]])}. "
-            "Their distance was taken as half that to their next neighbour.",
+            "These centroids coincide: "
+            f"{listing(points.ids[points.owners[np.unique(starts[coincident])]])}. Their distance "
+            "was taken as half that to their next neighbour.",
         )
     return points.graph(starts, ends, (metres / 1000) ** -float(power), f"band:{km:g}")
 
@@ -110,7 +111,8 @@ def _refuse_dense(tree: KDTree, reach: float, km: float) -> None:
     each = float(np.mean(tree.query_ball_point(sample, reach, return_length=True))) - 1
     if each * tree.n > limits.LINKS or (each > limits.MEAN_NEIGHBOURS and tree.n > 5000):
         raise InputError(
-            f"A band of {km:g} km would make the graph dense: about {each:,.0f} neighbours per area "
-            f"and {each * tree.n:,.0f} links. The limit is {limits.LINKS:,} links and, beyond 5,000 "
-            f"areas, {limits.MEAN_NEIGHBOURS:,} neighbours per area. Narrow the band, or use knn."
+            f"A band of {km:g} km would make the graph dense: about {each:,.0f} neighbours per "
+            f"area and {each * tree.n:,.0f} links. The limit is {limits.LINKS:,} links and, "
+            f"beyond 5,000 areas, {limits.MEAN_NEIGHBOURS:,} neighbours per area. Narrow the "
+            "band, or use knn."
         )

@@ -142,8 +142,8 @@ def _read_tabular(file: Path, decimal: str | None) -> "Graph":
         return from_edges(convert_columns(cells, id_columns, decimal, separator, file.name))
     if len(cells) != cells.shape[1] - 1:
         raise InputError(
-            f"{file.name} is neither an edge list (columns area, neighbor and optionally weight) nor "
-            "a square matrix with the ids in its first row and first column."
+            f"{file.name} is neither an edge list (columns area, neighbor and optionally weight) "
+            "nor a square matrix with the ids in its first row and first column."
         )
     ids = as_ids(cells.iloc[:, 0])
     table = convert_columns(cells.iloc[:, 1:], [], decimal, separator, file.name)
@@ -154,7 +154,8 @@ def _read_tabular(file: Path, decimal: str | None) -> "Graph":
 def _gal_lines(matrix: sparse.csr_array, ids: pd.Index) -> Iterator[str]:
     if (matrix.data != 1).any():
         raise InputError(
-            "A GAL file holds only who neighbours whom, so these weights would be lost. Use .gwt or .csv."
+            "A GAL file holds only who neighbours whom, so these weights would be lost. Use .gwt "
+            "or .csv."
         )
     names = [_quoted(area) for area in ids.tolist()]
     for area, neighbours in zip(names, np.split(matrix.indices, matrix.indptr[1:-1])):

@@ -101,10 +101,11 @@ def from_matrix(matrix: Any, ids: Iterable[object] | None = None) -> "Graph":
         ):
             rows = columns
         require_unique(rows, "the matrix's rows")
-        ids = rows if ids is None else as_ids(ids)
-        if len(ids) == len(rows) == len(columns):
-            down = match_ids(ids, rows, "`ids`", "the matrix's rows")
-            matrix = matrix.iloc[down, match_ids(ids, columns, "the matrix's rows", "its columns")]
+        ids = order = rows if ids is None else as_ids(ids)
+        if len(order) == len(rows) == len(columns):
+            down = match_ids(order, rows, "`ids`", "the matrix's rows")
+            across = match_ids(order, columns, "the matrix's rows", "its columns")
+            matrix = matrix.iloc[down, across]
     if ids is None:
         raise InputError("from_matrix needs `ids`, one for each row of the matrix.")
     labels = as_ids(ids).rename(None)

@@ -21,8 +21,9 @@ class Ground:
     def __init__(self, crs: CRS | None, shapes: Array, purpose: str) -> None:
         if crs is None:
             raise InputError(
-                f"The boundaries have no CRS (a missing .prj file?), which {purpose} needs. Give it "
-                "with read_areas(..., crs=) or --crs, such as EPSG:4326 for longitude and latitude."
+                f"The boundaries have no CRS (a missing .prj file?), which {purpose} needs. Give "
+                "it with read_areas(..., crs=) or --crs, such as EPSG:4326 for longitude and "
+                "latitude."
             )
         self.geographic = crs.is_geographic
         self.flat = crs.geodetic_crs is None  # a local grid, not tied to the globe
@@ -32,8 +33,8 @@ class Ground:
             west, south, east, north = shapely.total_bounds(shapes)
             if max(-south, north) > 90.001 or max(-west, east) > 540:
                 raise InputError(
-                    "The CRS says longitude and latitude, but the coordinates are out of that range. "
-                    "Give the true CRS with read_areas(..., crs=) or --crs."
+                    "The CRS says longitude and latitude, but the coordinates are out of that "
+                    "range. Give the true CRS with read_areas(..., crs=) or --crs."
                 )
         elif not self.flat:
             self._to_degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)

@@ -54,7 +54,10 @@ def test_rescaling_one_response_rescales_its_answer(factor, unstructured):
 
 
 def test_the_result_has_the_promised_shape(java, java_fit):
-    promised = "area response direct direct_se direct_cv synthetic estimate mse rmse cv lower upper sampled reliability"
+    promised = (
+        "area response direct direct_se direct_cv synthetic estimate mse rmse cv lower upper "
+        "sampled reliability"
+    )
     assert list(java_fit.estimates)[:14] == promised.split()
     assert list(java_fit.coefficients) == ["response", "term", "estimate", "se", "z", "p"]
     assert java_fit.parameters["name"].tolist() == ["variance[food]", "variance[nonfood]", "rho"]
@@ -104,10 +107,8 @@ def rates():
 
 def test_logit_transform():
     table = rates()
-    fit, plain = (
-        gs.fay_herriot("p ~ x", table, se="p_se", transform="logit"),
-        gs.fay_herriot("y ~ x", table, se="se"),
-    )
+    fit = gs.fay_herriot("p ~ x", table, se="p_se", transform="logit")
+    plain = gs.fay_herriot("y ~ x", table, se="se")
     normal = stats.norm(column(plain, "estimate")[0], np.sqrt(plain.mse_components["g1"][0]))
     mean = integrate.quad(lambda value: expit(value) * normal.pdf(value), -20, 20)[0]
     assert_allclose(column(fit, "estimate")[0], mean, 1e-7)

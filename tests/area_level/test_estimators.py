@@ -50,10 +50,8 @@ def data():
 @pytest.mark.parametrize("method", METHODS[2:])
 def test_variance_and_mse_follow_the_textbook(data, method):
     table, y, X, psi = data
-    fit, A = (
-        gs.fay_herriot("y ~ x", table, variance="psi", method=method),
-        area_variance(method, y, X, psi),
-    )
+    fit = gs.fay_herriot("y ~ x", table, variance="psi", method=method)
+    A = area_variance(method, y, X, psi)
     v, m = A + psi, len(y)
     one, two = (1 / v).sum(), (1 / v**2).sum()
     variance, bias = {
@@ -118,13 +116,11 @@ def test_failed_refits_are_counted(data):
 
 
 def test_a_negative_corrected_mse_falls_back_to_prasad_rao(data):
-    table = data[0].assign(y=lambda table: table.x + 0.01 * table.y, psi=[1e-3] * 3 + [50.0] * 22)
+    table = data[0].assign(y=lambda table: table.x + 0.01 * table.y, psi=50.0)
     options = {"variance": "psi", "method": "adjusted_reml"}
     with pytest.warns(MseWarning, match="not positive"):
-        fit = gs.fay_herriot(
-            "y ~ 0 + x", table.assign(psi=table.psi.mask(table.psi < 1, 50)), **options
-        )
-    plain = gs.fay_herriot("y ~ 0 + x", table.assign(psi=50.0), **options, mse="prasad_rao")
+        fit = gs.fay_herriot("y ~ 0 + x", table, **options)
+    plain = gs.fay_herriot("y ~ 0 + x", table, **options, mse="prasad_rao")
     assert (column(fit, "mse") > 0).all()
     assert np.isclose(column(fit, "mse"), column(plain, "mse")).any()
 

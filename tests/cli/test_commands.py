@@ -17,10 +17,13 @@ from typer.testing import CliRunner
 import geosae as gs
 from geosae.cli import app
 from tests.support import column
-from tests.unit_level.test_nested_error import fit_survey, survey
+from tests.unit_level.designs import fit_survey, survey
 
 FH = "fh table.csv --id district --formula 'food ~ x1 + x2 + x5' --se food_se --out out"
-BOTH = f"{FH} --formula 'nonfood ~ x3 + x4 + x5' --se nonfood_se --covariance food:nonfood:food_nonfood_cov --transform log"
+BOTH = (
+    f"{FH} --formula 'nonfood ~ x3 + x4 + x5' --se nonfood_se --covariance "
+    "food:nonfood:food_nonfood_cov --transform log"
+)
 
 
 @pytest.fixture(autouse=True)
@@ -38,7 +41,7 @@ def run(command, code=0):
 
 
 def estimates(folder="out"):
-    return pd.read_csv(f"{folder}/estimates.csv", float_precision="round_trip")
+    return pd.read_csv(f"{folder}/estimates.csv")
 
 
 def listing(folder):
@@ -48,9 +51,11 @@ def listing(folder):
 def test_help_loads_no_numerical_library():
     code = (
         "import sys; from geosae.cli import app\n"
-        "for words in ([], ['fh'], ['panel'], ['unit'], ['direct'], ['weights'], ['map'], ['demo']):\n"
+        "for words in ([], ['fh'], ['panel'], ['unit'], ['direct'], ['weights'], ['map'], "
+        "['demo']):\n"
         "    app([*words, '--help'], standalone_mode=False)\n"
-        "assert not {'numpy', 'pandas', 'scipy', 'shapely', 'matplotlib', 'pyogrio'} & set(sys.modules)"
+        "assert not {'numpy', 'pandas', 'scipy', 'shapely', 'matplotlib', 'pyogrio'} & "
+        "set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
 
@@ -108,7 +113,8 @@ def test_fh_from_an_indonesian_spreadsheet(folder, java, java_fit):
         folder / "out/food_estimate.png"
     ).read_bytes()
     run(
-        "map out/estimates.shp --response food --column direct --column estimate --labels --out pair.pdf"
+        "map out/estimates.shp --response food --column direct --column estimate --labels --out "
+        "pair.pdf"
     )
     assert (folder / "pair.pdf").read_bytes().startswith(b"%PDF")
 
@@ -197,7 +203,10 @@ def test_selection_benchmarking_and_blanking(folder, java):
 
 def test_panel(folder, cigarettes, fit_cigarettes):
     cigarettes.data.to_excel("panel.xlsx", index=False)
-    command = f"panel panel.xlsx --id state --time year --formula 'logc ~ logp + year' --areas {cigarettes.shapefile} --out out"
+    command = (
+        "panel panel.xlsx --id state --time year --formula 'logc ~ logp + year' --areas "
+        f"{cigarettes.shapefile} --out out"
+    )
     assert "CO, NC, OR" in run(f"{command} --effects fixed").stderr
     assert_allclose(
         estimates()["estimate"],
@@ -214,7 +223,8 @@ def test_from_records_to_both_models(folder):
     records.to_stata("records.dta", write_index=False)
     population.rename_axis("area").to_csv("population.csv")
     run(
-        "unit records.dta --id area --formula 'y ~ x + z' --population population.csv --size N --out out"
+        "unit records.dta --id area --formula 'y ~ x + z' --population population.csv --size N "
+        "--out out"
     )
     assert_allclose(estimates()["mse"], column(fit_survey(records, population, size="N"), "mse"))
     run("direct records.dta --id area --response y --weight k --smooth --out direct.csv")
@@ -222,6 +232,27 @@ def test_from_records_to_both_models(folder):
     means = (records.y * records.k).groupby(records.area).sum() / records.groupby("area").k.sum()
     assert_allclose(estimates("area")["direct"], means)
     assert estimates("area")["sampled"].all()
+
+
+def test_direct_joins_covariates_and_keeps_unsampled_areas(folder):
+    records, population = survey(0, 40)
+    records.to_csv("records.csv", index=False)
+    population[::-1].rename_axis("kode").to_csv("areas.csv")
+    command = "direct records.csv --id area --response y --smooth --out direct.csv"
+    run(f"{command} --covariates areas.csv --covariates-id kode")
+    table = pd.read_csv("direct.csv", index_col="area").sort_index()
+    assert_allclose(table["y"], records.groupby("area").y.mean().reindex(population.index))
+    assert_allclose(table["x"], population["x"])
+    run("fh direct.csv --id area --formula 'y ~ z' --variance y_var --out out")
+    assert estimates().query("not sampled")["area"].tolist() == [39]
+    population.assign(N=1).rename(columns={"N": "n"}).rename_axis("area").to_csv("areas.csv")
+    assert "also have n" in run(f"{command} --covariates areas.csv --overwrite", 2).stderr
+
+
+def test_a_map_without_weights_still_tests_for_a_spatial_pattern(folder):
+    run(f"{FH} --areas map.shp --weights none")
+    assert "Moran&#39;s I of residuals" in (folder / "out/report.html").read_text("utf-8")
+    assert json.loads((folder / "out/fit.json").read_text("utf-8"))["rho"] is None
 
 
 def test_a_dask_cluster_gives_the_serial_numbers():

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import geosae as gs
 from tests.panel.designs import fit_panel, random_panel
 from tests.support import area_names, column, planar_matrix, quiet, standardised
-from tests.unit_level.test_nested_error import fit_survey, survey
+from tests.unit_level.designs import fit_survey, survey
 
 MATRIX = planar_matrix(120, np.random.default_rng(0))
 W = gs.weights.from_matrix(MATRIX, area_names(120))

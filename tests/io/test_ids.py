@@ -77,10 +77,8 @@ def test_a_match_is_right_or_refused(parts, data):
         lambda code: int(code.replace(".", "")),
         lambda code: f" {code}\xa0",
     ]
-    order, damage = (
-        data.draw(st.permutations(range(len(codes)))),
-        data.draw(st.sampled_from(damages)),
-    )
+    order = data.draw(st.permutations(range(len(codes))))
+    damage = data.draw(st.sampled_from(damages))
     assert match([damage(codes[at]) for at in order], codes) == order
 
 

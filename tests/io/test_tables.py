@@ -2,6 +2,7 @@ import csv
 import io
 import tempfile
 import zipfile
+from itertools import zip_longest
 from pathlib import Path
 
 import geopandas as gpd
@@ -48,6 +49,28 @@ def same(table, truth=CLEAN):
 )
 def test_encodings(read, encoding):
     same(read(TEXT, encoding))
+
+
+def test_text_in_a_doubtful_encoding_is_read_aloud(read, tmp_path):
+    mixed = TEXT.encode().replace(b"Pati", "Patí".encode("cp1252"))
+    (tmp_path / "mixed.csv").write_bytes(mixed)
+    with pytest.warns(DataWarning, match="UTF-8 but for 1 byte, first in line 2"):
+        table = gs.read_table(tmp_path / "mixed.csv", "kode")
+    assert table["name"].tolist()[:2] == ["Patí", "Kota Tégal"]
+    chinese = TEXT.replace("Kota Tégal", "北京")
+    with pytest.warns(DataWarning, match="encoding="):
+        read(chinese, "gbk")
+    assert gs.read_table(tmp_path / "table.csv", "kode", encoding="gbk")["name"].iloc[1] == "北京"
+
+
+@pytest.mark.parametrize("units", [";;(Rp);orang", "-;-;[Rp];-", "Satuan;;rupiah;jiwa"])
+def test_a_row_of_units_is_left_out_aloud(read, units):
+    with pytest.warns(DataWarning, match="row below the header"):
+        same(read(f"{HEADER}{units}\n{BODY}"))
+
+
+def test_a_first_area_without_values_is_not_a_row_of_units(read):
+    assert read("kode;y\nPati;rahasia\nBlora;1\nKudus;2\n").index[0] == "Pati"
 
 
 DIALECTS = {
@@ -154,7 +177,7 @@ def test_workbooks(tmp_path, kind):
                 sheet.write(row, at, cell)
         book.save(file)
     else:
-        pd.DataFrame(sheet_rows()).to_excel(file, header=False, index=False)
+        pd.DataFrame(zip_longest(*sheet_rows())).T.to_excel(file, header=False, index=False)
     same(gs.read_table(file, "kode"))
 
 

@@ -1,4 +1,5 @@
 import sqlite3
+from functools import partial
 from xml.etree import ElementTree
 
 import geopandas as gpd
@@ -20,7 +21,8 @@ VALUES = np.array([-4.0, 1, 2, 3, 5, 8, 13, 21])
 def read_back(file):
     kind = file.suffix[1:]
     if kind in ("csv", "xlsx"):
-        return (pd.read_csv if kind == "csv" else pd.read_excel)(file, dtype={"id": str})
+        read = pd.read_csv if kind == "csv" else partial(pd.read_excel, engine="openpyxl")
+        return read(file, dtype={"id": str})
     if kind == "parquet":
         return gpd.read_parquet(file)
     frame = gpd.read_file(file, layer=0)
@@ -106,10 +108,8 @@ def test_styles_have_the_classes_of_the_pictures(tmp_path, java, java_fit):
     ]
     for _, name, text, _ in styles:
         response, mapped = name.split("_")
-        legend, style = (
-            gs.choropleth(java_fit, java.areas, mapped, response).get_legend(),
-            ElementTree.fromstring(text),
-        )
+        legend = gs.choropleth(java_fit, java.areas, mapped, response).get_legend()
+        style = ElementTree.fromstring(text)
         assert [item.get("label") for item in style.iter("range")] == [
             item.get_text() for item in legend.get_texts()
         ]

@@ -11,9 +11,9 @@ from tests.support import column
 @pytest.mark.parametrize("method", ["ratio", "difference"])
 @pytest.mark.parametrize("grouped", [False, True])
 def test_estimates_add_up(java, java_fit, method, grouped):
-    sizes, groups = (
-        java.data["n"],
-        java.areas["type"].loc[java.data.index] if grouped else pd.Series("all", java.data.index),
+    sizes = java.data["n"]
+    groups = (
+        java.areas["type"].loc[java.data.index] if grouped else pd.Series("all", java.data.index)
     )
     published = pd.DataFrame(
         {"food": [380_000, 480_000, 400_000], "nonfood": [250_000, 470_000, 290_000]},

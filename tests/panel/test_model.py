@@ -31,11 +31,9 @@ def test_random_effects_against_the_dense_normal_likelihood(model, standardize, 
     table, w, W = random_panel(0, model=model, islands=2)
     W = W if standardize else np.sign(W)
     fit = fit_panel(table, w, model=model, standardize=standardize)
-    y, X, lag = (
-        table.y.to_numpy(),
-        np.column_stack([np.ones(100), table[["x", "z"]]]),
-        np.kron(np.eye(4), W),
-    )
+    y = table.y.to_numpy()
+    X = np.column_stack([np.ones(100), table[["x", "z"]]])
+    lag = np.kron(np.eye(4), W)
     X = np.column_stack([X, lag @ X[:, 1:]]) if model == "durbin" else X
     best = np.array([*fit.coefficients["estimate"], fit.rho, fit.sigma2, fit.sigma2_mu])
     mean, V = moments(best, X, W, model)

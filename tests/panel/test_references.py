@@ -127,10 +127,8 @@ def test_hausman_agrees_with_spreg_given_the_same_covariances(fit_cigarettes):
 def test_spregs_own_hausman_rests_on_a_difference_that_is_no_covariance():
     """It lacks Lee and Yu's correction, so fixed effects seem more precise than random ones."""
     table, w, _ = random_panel(2, 40, 5)
-    fixed, random = (
-        spreg.Panel_FE_Lag(*for_spreg(table, w)),
-        spreg.Panel_RE_Lag(*for_spreg(table, w)),
-    )
+    fixed = spreg.Panel_FE_Lag(*for_spreg(table, w))
+    random = spreg.Panel_RE_Lag(*for_spreg(table, w))
     ours = fit_panel(table, w, effects="fixed")
     assert_allclose([*ours.coefficients["estimate"], ours.rho], fixed.betas.ravel(), 1e-5)
     assert (fixed.varb.diagonal() < 0.801 * ours._fitted.covariance.diagonal()[:3]).all()

@@ -82,7 +82,8 @@ def test_on_a_phone_and_in_print(browser, tmp_path, fit_cigarettes, cigarettes):
         )
         page.emulate_media(media="print")
         assert page.evaluate(
-            "[...document.querySelectorAll('.tall')].every(box => box.scrollHeight <= box.clientHeight + 1)"
+            "[...document.querySelectorAll('.tall')].every(box => box.scrollHeight <= "
+            "box.clientHeight + 1)"
         )
         assert not page.is_visible("#search")
 

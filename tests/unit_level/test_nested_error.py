@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 import geosae as gs
 from geosae.errors import BoundaryWarning
 from tests.support import column, expected, quiet, reference
+from tests.unit_level.designs import fit_survey, survey
 
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
@@ -30,28 +31,6 @@ def test_cornsoybean(method):
     )
     assert_allclose(fit.coefficients["estimate"], truth["beta"], 1e-4)
     assert_allclose(column(fit, "estimate"), truth["estimate"], 1e-4)
-
-
-def survey(seed=0, areas=15):
-    rng = np.random.default_rng(seed)
-    area = np.repeat(np.arange(areas - 1), rng.integers(1, 8, areas - 1))
-    population = pd.DataFrame({"x": rng.normal(size=areas), "z": rng.normal(size=areas), "N": 20})
-    records = pd.DataFrame(
-        {
-            "area": area,
-            "x": rng.normal(size=len(area)),
-            "z": population.z[area].to_numpy(),
-            "k": rng.uniform(0.5, 2, len(area)),
-        }
-    )
-    records["y"] = (
-        10 + records.x + rng.normal(size=areas)[area] + records.k * rng.normal(size=len(area))
-    )
-    return records, population
-
-
-def fit_survey(records, population, **options):
-    return gs.nested_error("y ~ x + z", records, area="area", population=population, **options)
 
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
