@@ -94,7 +94,12 @@ def short_p(value: float) -> str:
     return "–" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def short_z(value: float) -> str:
+    """A z statistic for reading."""
+    return "–" if np.isnan(value) else f"{value:.2f}"
+
+
 def as_text(table: pd.DataFrame) -> str:
     """A table for a terminal."""
-    formats = {"p": short_p, "z": "{:.2f}".format}
+    formats = {"p": short_p, "z": short_z}
     return table.to_string(index=False, float_format=short_number, formatters=formats, na_rep="–")

@@ -10,7 +10,7 @@ from geosae.io.names import display_names
 from geosae.layers.layer import Layer
 from geosae.modelling.reliability import RELIABLE
 from geosae.modelling.result import Result, SmallAreaResult
-from geosae.modelling.tables import common_format, short_number, short_p
+from geosae.modelling.tables import common_format, short_number, short_p, short_z
 from geosae.panel.periods import period_labels
 from geosae.panel.result import PanelResult
 from geosae.report.language import Language
@@ -111,7 +111,7 @@ def small_table(table: pd.DataFrame, language: Language, **renamed: str) -> dict
     marked = table["problem"].tolist() if "problem" in table else [False] * len(table)
     table = table.drop(columns="problem", errors="ignore")
     numeric = [pd.api.types.is_float_dtype(column) for _, column in table.items()]
-    forms = {"p": short_p, "z": lambda value: short_number(round(value, 2))}
+    forms = {"p": short_p, "z": short_z}
     columns = [
         [language.localise(forms.get(str(name), short_number)(value)) for value in column]
         if is_number
@@ -163,6 +163,8 @@ def method(fit: Result, language: Language) -> dict[str, Any]:
             "fit = geosae.benchmark(fit, targets=targets, sizes=sizes, groups=groups, "
             f"method={options['benchmark']['method']!r})"
         )
+    if "covariance" in options:
+        options["covariance"] = [":".join(parts) for parts in options["covariance"]]
     facts = {
         name: "; ".join(map(str, value)) if isinstance(value, list) else str(value)
         for name, value in options.items()
