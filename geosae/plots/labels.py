@@ -38,7 +38,7 @@ def write_labels(ax: Axes, outlines: Outlines, texts: list[str]) -> None:
     size = float(np.clip(40 / np.sqrt(len(texts)), 3.5, 8))
     per_point = (east - west) / (72 * ax.get_window_extent().width / ax.figure.dpi)
     centres = outlines.inner_points()
-    halo = withStroke(linewidth=1.8, foreground="white", alpha=0.9)
+    halo = withStroke(linewidth=2.2, foreground="white")
     placed: list[shapely.Polygon] = []
     for at in np.argsort(shapely.area(outlines.shapes)):
         if not texts[at] or np.isnan(centres[at, 0]):

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.legend import Legend
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 
 from geosae.errors import InputError, listing
 from geosae.io.ids import id_text
@@ -169,6 +169,8 @@ def _make_room(legend: Legend) -> None:
     figure.set_layout_engine("constrained", rect=(0, 0, width / total, 1))
     legend.set_in_layout(False)
     legend.set_bbox_to_anchor((width / total, 0.5), figure.transFigure)
+    # Notebooks crop a figure to what is in its layout, so a blank frame keeps the legend's place.
+    figure.add_artist(Rectangle((0, 0), 1, 1, fill=False, linewidth=0))
 
 
 def fill(ax: Axes, outlines: Outlines, classes: Classes, values: Array) -> None:

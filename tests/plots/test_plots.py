@@ -151,3 +151,11 @@ def test_charts_show_the_fits_numbers(java, java_fit, java_weights, fit_cigarett
         np.sort(panel.estimates["estimate"]),
     )
     assert len(gs.plots.neighbours(java_weights, java.areas).collections[1].get_segments()) == 74
+
+
+@pytest.mark.parametrize("columns", [["estimate"], ["direct", "estimate"]])
+def test_the_legend_survives_a_tight_crop_as_in_notebooks(java, java_fit, columns):
+    ax = np.ravel(gs.choropleth(java_fit, java.areas, columns, "food"))[-1]
+    ax.figure.canvas.draw()
+    kept = ax.figure.get_tightbbox().transformed(ax.figure.dpi_scale_trans)
+    assert kept.count_contains(ax.get_legend().get_window_extent().corners()) == 4
