@@ -8,7 +8,8 @@ import typer
 
 def option(text: str, metavar: str | None = None, panel: str | None = None, *names: str) -> Any:
     """An option with its help, value placeholder and section of --help."""
-    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+    # Without a placeholder, a switch would be shown as if it took a value.
+    return typer.Option(*names, help=text, metavar=metavar or "", rich_help_panel=panel)
 
 
 READING, MAP, MODEL, OUTPUT = "Reading the table", "Boundaries and weights", "Model", "Output"

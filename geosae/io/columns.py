@@ -12,10 +12,12 @@ from geosae.linalg.blocks import Array
 
 
 def matching_columns(columns: Iterable[Any], name: object) -> list[Any]:
-    """Columns of exactly this name or, failing that, of this name in any case or spacing."""
+    """Columns of exactly this name or, failing that, in any case or spacing, or with _ for it."""
     columns = list(columns)
-    exact = [column for column in columns if column == name]
-    return exact or [column for column in columns if fold(str(column)) == fold(str(name))]
+    found = [column for column in columns if column == name]
+    for key in (fold, lambda text: fold("_".join(text.split()))):
+        found = found or [column for column in columns if key(str(column)) == key(str(name))]
+    return found
 
 
 def find_column(columns: Iterable[Any], name: object, where: str = "the table") -> Any:

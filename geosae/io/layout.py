@@ -34,7 +34,7 @@ def extract_table(grid: pd.DataFrame, id_column: str | None, name: str) -> pd.Da
     rows = np.flatnonzero(filled.any(axis=1))
     rows = _without_notes(grid, filled, absent, rows[rows > header], header)
     rows = _without_repeated_headers(grid, rows, header)
-    rows = _without_units(grid, rows, header, name)
+    rows = _without_units(grid, _without_placeholders(grid, rows), header, name)
     if not len(rows):
         raise InputError(f"{name} has a header but no rows of data.")
     _refuse_overflow(filled, absent, rows, header, name)
@@ -111,6 +111,14 @@ def _without_repeated_headers(grid: pd.DataFrame, rows: Array, header: int) -> A
         counting = range(1, len(cells) + 1)
         repeats[rows[0]] |= cells in ([f"({n})" for n in counting], [f"-{n}" for n in counting])
     return rows[~repeats[rows]]
+
+
+def _without_placeholders(grid: pd.DataFrame, rows: Array) -> Array:
+    """A row of nothing but dashes or other marks for 'missing' is a blank row."""
+    blank = rows
+    for _, column in grid.items():
+        blank = blank[column.iloc[blank].isin(MISSING).to_numpy()]
+    return rows[~np.isin(rows, blank)]
 
 
 def _without_units(grid: pd.DataFrame, rows: Array, header: int, name: str) -> Array:

@@ -69,6 +69,16 @@ def test_a_row_of_units_is_left_out_aloud(read, units):
         same(read(f"{HEADER}{units}\n{BODY}"))
 
 
+def test_rows_of_only_dashes_are_blank(read):
+    table = read("kode;y;x\n;-;-\nPati;-;-\n-;-;-\nBlora;1;3\nKudus;2;4\n")
+    assert table.index.tolist() == ["Pati", "Blora", "Kudus"]
+
+
+def test_an_underscore_stands_for_a_space_in_a_column_name(tmp_path):
+    (tmp_path / "table.csv").write_text("Kode Kab;y\n01;1\n02;2\n")
+    assert gs.read_table(tmp_path / "table.csv", id="kode_kab").index.tolist() == ["01", "02"]
+
+
 def test_a_first_area_without_values_is_not_a_row_of_units(read):
     assert read("kode;y\nPati;rahasia\nBlora;1\nKudus;2\n").index[0] == "Pati"
 
