@@ -1,5 +1,6 @@
 """From a user's table to checked arrays on the model's scale."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -30,6 +31,11 @@ PULLED_CORRELATION = 0.99
 CORRELATION_ROUNDING = 1e-6
 # A standard error below this share of its estimate is what rounding leaves of 0.
 ZERO_CV = 1e-13
+_ERROR_NAMES = {
+    "CV": {"cv", "rse"},
+    "variance": {"var", "vardir", "variance", "varians", "ragam", "squared", "sq"},
+    "standard error": {"se", "stderr", "error", "galat"},
+}
 
 
 @dataclass(frozen=True)
@@ -136,9 +142,23 @@ def _variances(
             f"({listing(responses)}) and {len(columns)} ({listing(columns)})."
         )
     values = np.column_stack([numbers(data, column, ids) for column in columns])
-    for column, cells in zip(columns, values.T):
+    for response, column, cells in zip(responses, columns, values.T):
         refuse_rows(cells < 0, ids, f"The sampling {kind} {column!r} is negative")
+        _check_error_name(response, column, kind)
     return values**2 if variance is None else values
+
+
+def _check_error_name(response: str, column: str, kind: str) -> None:
+    """One measure of error in place of another fits without complaint, and every CV is wrong."""
+    words, own = (set(re.findall(r"[a-z\d²]+", str(name).lower())) for name in (column, response))
+    named = [meaning for meaning, names in _ERROR_NAMES.items() if names & (words - own)]
+    if named and kind not in named:
+        warn(
+            DataWarning,
+            f"Column {column!r} is used as the {kind} of {response}, but its name suggests a "
+            f"{named[0]}. Give variances with variance= (--variance) and standard errors with se= "
+            "(--se). A CV or RSE in percent is a standard error once multiplied by estimate/100.",
+        )
 
 
 def _usable(direct: Array, variances: Array, responses: list[str], ids: pd.Index) -> Array:

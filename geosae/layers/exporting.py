@@ -26,7 +26,7 @@ from geosae.layers.styles import qml, store_styles, styled_fields
 from geosae.modelling.result import Result, require_result
 
 FORMATS = (".gpkg", ".shp", ".geojson", ".json", ".parquet", ".geoparquet", ".csv", ".xlsx")
-# Key of the GeoPackage layer's metadata that holds the CV limits.
+# Key of a layer's metadata that holds the CV limits.
 THRESHOLDS = "geosae_reliability"
 
 
@@ -97,7 +97,9 @@ def write_result(fit: Result, layer: Layer | None, file: Path, scratch: Path) ->
             elif kind in (".geojson", ".json"):
                 _write_geojson(layer.frame()[0], target)
             else:
-                layer.frame()[0].to_parquet(target, index=False)
+                frame = layer.frame()[0]
+                frame.attrs = {THRESHOLDS: layer.limits_text}
+                frame.to_parquet(target, index=False)
     except (DataLayerError, DataSourceError, sqlite3.Error) as error:
         raise GeosaeError(f"{file} could not be written, and is unchanged: {error}") from error
 
@@ -122,9 +124,7 @@ def _write_geopackage(layer: Layer, file: Path, target: Path) -> None:
         use_arrow=len(frame) > 10_000,
         layer_options={"FID": key, "GEOMETRY_NAME": geometry},
         dataset_options={"VERSION": "1.2"},  # Newer versions make older QGIS warn.
-        layer_metadata={THRESHOLDS: ",".join(map(repr, layer.thresholds))}
-        if layer.thresholds
-        else None,
+        layer_metadata={THRESHOLDS: layer.limits_text} if layer.thresholds else None,
     )
     store_styles(
         target,

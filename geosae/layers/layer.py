@@ -71,6 +71,11 @@ class Layer:
     def responses(self) -> list[str]:
         return list(dict.fromkeys(field.response for field in self.values))
 
+    @property
+    def limits_text(self) -> str:
+        """The thresholds as a file stores them."""
+        return ",".join(map(repr, self.thresholds))
+
     def fields(self, response: str, column: str) -> list[Field]:
         """The one field of this column, or one per period."""
         found = [field for field in self.values if field[:2] == (response, column)]

@@ -11,7 +11,7 @@ from geosae.io.areas import read_features, tidy_areas
 from geosae.io.tables import read_table
 from geosae.layers.exporting import THRESHOLDS
 from geosae.layers.layer import COLUMNS, Field, Layer
-from geosae.layers.shapefile import side_file
+from geosae.layers.shapefile import LIMITS_NOTE, side_file
 from geosae.modelling.reliability import PRESETS, Reliability, classify, thresholds_of
 
 
@@ -25,6 +25,8 @@ def read_layer(
     if file.suffix.lower() == ".shp" and side_file(file).exists():
         explained = read_table(side_file(file), text=["field", "name"])
         features = features.rename(columns=dict(zip(explained["field"], explained["name"])))
+        notes = [text for text in explained["meaning"].dropna() if LIMITS_NOTE in text]
+        stored = notes[-1].rpartition(LIMITS_NOTE)[2] if notes else None
     names = [str(name) for name in features.columns]
     fields = [field for field in _expected_fields(names) if field.name in names]
     if not fields:

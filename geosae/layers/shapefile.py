@@ -15,6 +15,7 @@ from geosae.io.writing import distinct_names, write_csv
 from geosae.layers.layer import Field, Layer
 from geosae.layers.styles import qml, styled_fields
 
+LIMITS_NOTE = " by the CV limits "
 _SHORT = {
     "direct": "dir",
     "direct_se": "dse",
@@ -72,9 +73,10 @@ def write_shapefile(layer: Layer, path: Path) -> None:
     meanings = [
         fields[name].meaning if name in fields else "from the boundary file" for name in long_names
     ]
-    write_csv(
-        pd.DataFrame({"field": short, "name": long_names, "meaning": meanings}), side_file(path)
-    )
+    explained = pd.DataFrame({"field": short, "name": long_names, "meaning": meanings})
+    classes = [name in fields and fields[name].column == "reliability" for name in long_names]
+    explained.loc[classes, "meaning"] += f"{LIMITS_NOTE}{layer.limits_text}"
+    write_csv(explained, side_file(path))
     for field in styled_fields(layer)[:1]:
         path.with_suffix(".qml").write_text(qml(layer, field, renamed[names[field]]), "utf-8")
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from geosae.errors import InputError, check_choice, listing
+from geosae.errors import DataWarning, InputError, check_choice, collect_warnings, listing, warn
 from geosae.io.columns import find_column, matching_columns, numbers, refuse_rows
 from geosae.io.ids import as_ids, find_ids, group_ids, match_ids, require_unique
 from geosae.linalg.blocks import Array
@@ -46,7 +46,7 @@ def benchmark(
 
     published = _targets(targets, fit.responses, None if groups is None else names)
     table = fit.estimates.copy()
-    adjustment = np.zeros(len(table))
+    adjustment, far = np.zeros(len(table)), []
     for response, target in published.items():
         rows = (table["response"] == response).to_numpy()
         estimate = table["estimate"].to_numpy()[rows]
@@ -54,13 +54,32 @@ def benchmark(
         if method == "ratio":
             problem = f"The target for {response} and the estimates' mean are not of one sign"
             refuse_rows(~(target * mean > 0), names, problem, 'Use method="difference".')
+        spread = np.bincount(codes, size * table["rmse"].to_numpy()[rows]) / population
+        far += _far_targets(response, target, mean, np.nan_to_num(spread), names)
         adjustment[rows] = (
             estimate * (target / mean - 1)[codes] if method == "ratio" else (target - mean)[codes]
         )
     _adjust(table, adjustment, fit.options.get("transform"))
+    with collect_warnings() as raised:
+        if far:
+            warn(
+                DataWarning,
+                f"Some targets are far from the estimates' mean: {listing(far, 6)}. Targets are "
+                "means, not totals, in the unit of the estimates.",
+            )
     record = {response: dict(zip(names, target.tolist())) for response, target in published.items()}
     options = fit.options | {"benchmark": {"method": method, "targets": record}}
-    return replace(fit, estimates=table, options=options).with_reliability(fit.thresholds)
+    adjusted = replace(fit, estimates=table, options=options, warnings=(*fit.warnings, *raised))
+    return adjusted.with_reliability(fit.thresholds)
+
+
+def _far_targets(
+    response: str, target: Array, mean: Array, rmse: Array, names: pd.Index
+) -> list[str]:
+    """Those that look like a total, or like another unit."""
+    gap = np.abs(target - mean)
+    far = np.flatnonzero((gap > np.minimum(np.abs(mean), np.abs(target))) & (gap > 3 * rmse))
+    return [f"{target[at]:g} against {mean[at]:g} for {response} in {names[at]}" for at in far]
 
 
 def _adjust(table: pd.DataFrame, adjustment: Array, transform_name: str | None) -> None:
@@ -80,7 +99,8 @@ def _adjust(table: pd.DataFrame, adjustment: Array, transform_name: str | None) 
     middle = transform.forward(table["lower"].to_numpy()) + old_spread + shift
     moved = adjustment != 0
     table.loc[moved, "lower"] = transform.inverse(middle - spread)[moved]
-    table.loc[moved, "upper"] = transform.inverse(middle + spread)[moved]
+    with np.errstate(over="ignore"):  # Only with an absurd target, which gets its own warning.
+        table.loc[moved, "upper"] = transform.inverse(middle + spread)[moved]
     table["estimate"], table["mse"], table["rmse"] = estimate, mse, np.sqrt(mse)
     table["cv"], table["adjustment"] = cv_percent(table["rmse"], estimate), adjustment
 

@@ -1,3 +1,6 @@
+import re
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -132,3 +135,23 @@ def test_limits(java, monkeypatch):
     monkeypatch.setattr("geosae.limits.AREAS", 30)
     with pytest.raises(gs.InputError, match="35 areas; the limit is 30"):
         gs.fay_herriot("y1 ~ 1", java.data, se="se1")
+
+
+@pytest.mark.parametrize(
+    ("argument", "name", "suggested"),
+    [
+        ("se", "RSE (%)", "CV"),
+        ("se", "food_var", "variance"),
+        ("variance", "Std. Error", "standard error"),
+        ("variance", "cv_food", "CV"),
+        ("variance", "se_squared", None),
+        ("variance", "error variance", None),
+        ("se", "se_from_rse", None),
+    ],
+)
+def test_one_measure_of_error_given_for_another_warns(java, argument, name, suggested):
+    table = java.data.rename(columns={"food_se": name})
+    with warnings.catch_warnings(action="ignore"):
+        fit = gs.fay_herriot("food ~ x1", table, **{argument: name})
+    found = re.findall(r"suggests a ([\w ]+)\.", fit.summary())
+    assert found == ([suggested] if suggested else [])

@@ -168,3 +168,9 @@ def test_a_replaced_shapefile_loses_its_old_crs(tmp_path, java, java_fit):
         java_fit, java.areas.set_crs(None, allow_override=True), tmp_path / "a.shp", overwrite=True
     )
     assert gpd.read_file(tmp_path / "a.shp").crs is None
+
+
+@pytest.mark.parametrize("kind", ["gpkg", "shp", "parquet"])
+def test_a_layer_remembers_the_users_cv_limits(java, java_fit, tmp_path, kind):
+    file = gs.export(java_fit.with_reliability((4, 5.25)), java.areas, tmp_path / f"out.{kind}")
+    assert read_layer(file).thresholds == (4, 5.25)

@@ -83,3 +83,10 @@ def test_bad_targets(java, java_fit):
 def test_reliability_presets(preset, classes):
     found = classify(np.array([16.5, 20, 25, 50, 50.1, np.inf, np.nan]), thresholds_of(preset))
     assert "".join(name[0] for name in found[:-1]) == classes and pd.isna(found[-1])
+
+
+@pytest.mark.parametrize("target", [1.2e13, 372])
+def test_a_total_or_another_unit_for_a_target_warns(java, java_fit, target):
+    with pytest.warns(gs.GeosaeWarning, match="means, not totals"):
+        adjusted = gs.benchmark(java_fit, targets={"food": target}, sizes=java.data["n"])
+    assert "means, not totals" in adjusted.summary()
