@@ -6,6 +6,8 @@ sparse log-determinant and nothing that grows with N·T.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +22,7 @@ from geosae.linalg.sar import RHO_MARGIN, Autoregression, Precision, admissible_
 # θ = exp(−depth); depth 0 is σ²_μ = 0.
 _DEPTHS = np.append(np.linspace(0, 6, 19), [7, 8, 10, 12, 15, 18])
 _EVALUATIONS = 30
+_TINY = np.finfo(float).tiny
 
 
 class Space:
@@ -37,6 +40,15 @@ class Space:
         if rho not in self._logdets:
             self._logdets[rho] = Precision(self.process, rho).factor.logdet / 2
         return self._logdets[rho]
+
+    def logdet_ceiling(self, rho: float) -> float:
+        """An upper bound that needs no factorisation.
+
+        For ρ > 0 it is the first term of −Σ ρᵏ·tr(Wᵏ)/k, and otherwise Hadamard's inequality.
+        """
+        if rho > 0:
+            return -(rho**2) * float((self.weights * self.weights.T).sum()) / 2
+        return float(np.log1p(rho**2 * self.weights.power(2).sum(axis=1)).sum()) / 2
 
     def between_factor(self, precision: Precision, theta: float) -> Factor:
         """I + cK with c = Tσ²_μ/σ², which the error model's area means need."""
@@ -108,15 +120,35 @@ class Likelihood:
         )
         if self.dependence == "error" and self.effects == "random":
             return self._maximise_jointly(grid, self.space.bounds)
-        return self.profile(_peak(lambda rho: self.profile(rho).loglik, grid))
+        space, best_theta = self.space, cache(self._best_theta)
+
+        def loglik(rho: float, logdet: Callable[[float], float] = space.logdet) -> float:
+            return self._without_logdet(rho, best_theta(rho))[1] + self.periods * logdet(rho)
+
+        # A log-determinant is taken only where the likelihood could beat the best so far.
+        values = np.array([loglik(rho, space.logdet_ceiling) for rho in grid])
+        exact = np.zeros(len(grid), dtype=bool)
+        while not exact[at := values.argmax()]:
+            values[at], exact[at] = loglik(grid[at]), True
+        return self.profile(_peak(loglik, grid, values))
 
     def profile(self, rho: float) -> Solution:
-        """The best θ for this ρ."""
+        """The best θ for this ρ, which must be 0 in the random-effects error model."""
+        return self.at(rho, self._best_theta(rho))
+
+    def _best_theta(self, rho: float) -> float:
         if self.effects != "random":
-            return self.at(rho, float(self.effects == "pooled"))
-        return self.at(
-            rho, np.exp(-_peak(lambda depth: self._evaluate(rho, np.exp(-depth))[1], _DEPTHS))
-        )
+            return float(self.effects == "pooled")
+        within, between = self._filtered(self._within, rho), self._filtered(self._between, rho)
+        fixed = np.vstack([within, 0 * between])
+        scaled = np.vstack([0 * within, between])
+
+        def loglik(depth: Any) -> Any:
+            rows = fixed + np.multiply.outer(np.exp(-depth), scaled)
+            root = np.linalg.qr(rows, mode="raw")[0][..., -1, self._count - 1]
+            return self._concentrated(root) - self.areas * depth
+
+        return float(np.exp(-_peak(loglik, _DEPTHS, loglik(_DEPTHS))))
 
     def _maximise_jointly(self, grid: Array, bounds: tuple[float, float]) -> Solution:
         """Here each θ costs a factorisation, so a search within a search would be slow."""
@@ -139,7 +171,11 @@ class Likelihood:
         return self.at(rho, np.exp(-found.x[1]), bool((held | (np.abs(found.jac) < 1e-5)).all()))
 
     def _evaluate(self, rho: float, theta: float) -> tuple[Array, float]:
-        jacobian = self.periods * self.space.logdet(rho) if self.space and rho else 0.0
+        """The triangular factor of the transformed [X, y], and the log-likelihood."""
+        upper, loglik = self._without_logdet(rho, theta)
+        return upper, loglik + (self.periods * self.space.logdet(rho) if self.space else 0.0)
+
+    def _without_logdet(self, rho: float, theta: float) -> tuple[Array, float]:
         if self.space and rho and self.dependence == "error" and self.effects == "random":
             # Z̄′K(I + cK)⁻¹Z̄ = S′KS + c·S′K²S with S = (I + cK)⁻¹Z̄, kept as a square root.
             precision = Precision(self.space.process, rho)
@@ -147,14 +183,17 @@ class Likelihood:
             solved = factor.solve(self._means[:, None, : self._count])[:, 0]
             filtered = solved - rho * (self.space.weights @ solved)
             between = np.vstack([filtered, np.sqrt(theta**-2 - 1) * precision.times(solved)])
-            jacobian -= factor.logdet / 2
+            jacobian = -factor.logdet / 2
         else:
             between = theta * self._filtered(self._between, rho)
-            jacobian += self.areas * np.log(theta) if theta and self.effects == "random" else 0.0
+            jacobian = self.areas * np.log(theta) if theta and self.effects == "random" else 0.0
         upper = triangle(np.vstack([self._filtered(self._within, rho), between]))
+        return upper, float(jacobian + self._concentrated(upper[-1, -1]))
+
+    def _concentrated(self, root: Any) -> Any:
+        """The normal log-likelihood at the best σ², from the root of the residual squares."""
         count = self.areas * self.periods
-        squares = max(upper[-1, -1] ** 2, np.finfo(float).tiny)
-        return upper, float(jacobian - count / 2 * (np.log(2 * np.pi * squares / count) + 1))
+        return -count / 2 * (np.log(2 * np.pi * np.maximum(root**2, _TINY) / count) + 1)
 
     def _filtered(self, rows: Array, rho: float) -> Array:
         """[X, y] with ρ times the lags taken off: off y alone for a lag model."""
@@ -163,12 +202,11 @@ class Likelihood:
         return filtered
 
 
-def _peak(function: Callable[[float], float], grid: Array) -> float:
-    """The grid guards against a second peak; Brent's method then finds the top of the best."""
-    values = [function(point) for point in grid]
+def _peak(function: Callable[[float], float], grid: Array, values: Array) -> float:
+    """Values on a grid guard against a second peak; Brent's method finds the top of the best."""
     best = int(np.argmax(values))
     low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    options = {"xatol": 1e-8 * (high - low)}
+    options = {"xatol": 1e-7 * (high - low)}
     found = minimize_scalar(
         lambda point: -function(point), bounds=(low, high), method="bounded", options=options
     )

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import sparse, stats
 
 import geosae as gs
 from geosae.errors import BoundaryWarning, DataWarning
+from geosae.panel.likelihood import Space
 from geosae.panel.periods import order_periods
 from tests.panel.designs import fit_panel, random_panel
 from tests.support import planar_matrix, quiet
@@ -225,3 +226,12 @@ def test_incomplete_areas_can_be_dropped(fit_cigarettes, cigarettes):
 def test_periods_sort_as_a_person_expects(periods):
     codes, ordered = order_periods(pd.Series([periods[at] for at in (2, 0, 1, 0)]))
     assert ordered.tolist() == periods and codes.tolist() == [2, 0, 1, 0]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_ceiling_that_prunes_the_search_is_above_the_log_determinant(seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.uniform(size=(12, 12)) * (rng.uniform(size=(12, 12)) < 0.25) * (1 - np.eye(12))
+    space = Space(sparse.csr_array(matrix))
+    for rho in np.linspace(*space.bounds, 30):
+        assert space.logdet_ceiling(rho) >= np.linalg.slogdet(np.eye(12) - rho * matrix)[1] - 1e-12
