@@ -55,15 +55,19 @@ def verdict_table(checks: list[tuple[str, Check]], lang: str) -> pd.DataFrame:
         name, passes, fires = entry[lang]
         problem = bool(check.fired) and not entry.get("informs")
         state = trouble if problem else note if check.fired else fine
-        verdict = (
-            untested
-            if check.fired is None
-            else f"{state}: {(fires if check.fired else passes).format(**check.details)}"
-        )
-        rows.append(
-            (response, name.format(**check.details), check.statistic, check.p, verdict, problem)
-        )
+        details = {
+            key: _CommaNumber(value) if lang == "id" and isinstance(value, float) else value
+            for key, value in check.details.items()
+        }
+        text = fires if check.fired else passes
+        verdict = untested if check.fired is None else f"{state}: {text.format(**details)}"
+        rows.append((response, name.format(**details), check.statistic, check.p, verdict, problem))
     return pd.DataFrame(rows, columns=["response", "test", "statistic", "p", "verdict", "problem"])
+
+
+class _CommaNumber(float):
+    def __format__(self, form: str) -> str:
+        return super().__format__(form).replace(".", ",")
 
 
 @cache

@@ -119,3 +119,8 @@ def test_a_huge_table_stays_under_20_mb(tmp_path):
     fit = made_up_fit(np.random.default_rng(0).normal(1e6, 1e5, 200_000), 1e4, ids=names)
     file = gs.write_report(fit, None, tmp_path / "r.html")
     assert file.stat().st_size < 20e6 and "The exported table has them all" in file.read_text()
+
+
+def test_indonesian_verdicts_have_decimal_commas(java_fit, tmp_path):
+    page = gs.write_report(java_fit, None, tmp_path / "report.html", lang="id").read_text("utf-8")
+    assert "di luar ±3,2." in page
