@@ -108,14 +108,12 @@ def fh(
             print(f"Covariate selection\n{as_text(selection.steps)}\n")
             formula = list(selection.formula)
         with cluster(scheduler, n_jobs) as jobs:
-            model |= {
-                "method": method,
-                "mse": None if mse.lower() == "none" else mse,
-                "area_variance": area_variance or None,
-            }
             fit = gs.fay_herriot(
                 formula,
                 data,
+                method=method,
+                mse=None if mse.lower() == "none" else mse,
+                area_variance=area_variance or None,
                 replicates=replicates,
                 seed=seed,
                 n_jobs=jobs,

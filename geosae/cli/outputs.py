@@ -17,7 +17,7 @@ from geosae.diagnostics.table import run_checks, verdict_table, weights_for
 from geosae.errors import DataWarning, GeosaeWarning, InputError, check_choice, listing, muted, warn
 from geosae.io.writing import check_targets, file_stems, staged
 from geosae.layers.exporting import outdated_by, write_result
-from geosae.layers.layer import Layer, join, without_unreliable
+from geosae.layers.layer import MAPPED, Layer, join, without_unreliable
 from geosae.modelling.result import Result, SmallAreaResult
 from geosae.panel.result import PanelResult
 from geosae.plots.canvas import save_picture
@@ -91,11 +91,16 @@ class Destination:
                     MapOptions(unit=self.unit, hatch_unreliable=isinstance(fit, SmallAreaResult)),
                 )
             with step("Writing the report"):
-                notes = [language.say("blanked")] * self.blank_unreliable + [self.note] * bool(
-                    self.note
-                )
                 page = render(
-                    shown, drawing, checks, language, distinct, self.unit, notes, command_line()
+                    shown,
+                    drawing,
+                    checks,
+                    language,
+                    distinct,
+                    self.unit,
+                    self.note,
+                    self.blank_unreliable,
+                    command_line(),
                 )
                 (scratch / "report.html").write_text(page, "utf-8")
             written = sorted([*(file.name for file in scratch.iterdir()), "fit.json"])
@@ -154,11 +159,7 @@ def save_maps(
     responses: Sequence[str] = (),
 ) -> None:
     """A picture per response and column: estimate and CV, or a panel's residual and effect."""
-    usual = dict.fromkeys(
-        field.column
-        for field in layer.values
-        if field.column in ("estimate", "cv", "residual", "effect")
-    )
+    usual = dict.fromkeys(field.column for field in layer.values if field.column in MAPPED)
     stems = dict(zip(layer.responses, file_stems(layer.responses)))
     wanted = [
         (response, column)

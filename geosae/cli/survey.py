@@ -55,7 +55,7 @@ def direct(
         import geosae as gs
         from geosae.cli.inputs import with_covariates
         from geosae.io.columns import find_column
-        from geosae.io.writing import check_targets, staged, write_csv, write_workbook
+        from geosae.io.writing import check_targets, staged, write_table
         from geosae.modelling.tables import as_text
 
         file = out if out.suffix.lower() in (".csv", ".xlsx") else out / "direct.csv"
@@ -74,10 +74,7 @@ def direct(
             table = with_covariates(table, known, covariates.name)
         table = table.reset_index()
         with staged(file.parent, [records, covariates], overwrite) as scratch:
-            if file.suffix.lower() == ".csv":
-                write_csv(table, scratch / file.name)
-            else:
-                write_workbook({"direct": table}, scratch / file.name)
+            write_table(table, scratch / file.name, "direct")
         name = find_column(table.columns, response[0])
         words = ["geosae", "fh", str(file), "--id", id, "--formula", f"{name} ~ x1 + x2"]
         words += ["--variance", f"{name}_var", "--out", "results"]

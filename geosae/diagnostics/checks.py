@@ -48,19 +48,18 @@ def normality(key: str, values: Array) -> Check:
 
 
 def moran(
-    key: str, values: Array, weights: sparse.csr_array | None, ids: pd.Index, **details: Any
+    key: str, values: Array, weights: sparse.csr_array, ids: pd.Index, **details: Any
 ) -> Check:
     """Moran's I over the areas that have a value, with a two-sided p-value."""
     order = ids.argsort()
     order = order[np.isfinite(values[order])]
-    if weights is None or not testable(values[order]) or not weights[order][:, order].nnz:
+    values, weights = values[order], weights[order][:, order]
+    if not testable(values) or not weights.nnz:
         return Check(key, details=details)
     from esda.moran import Moran
     from libpysal.weights import WSP
 
-    w = WSP(sparse.csr_matrix(row_standardised(weights[order][:, order]))).to_W(
-        silence_warnings=True
-    )
+    w = WSP(sparse.csr_matrix(row_standardised(weights))).to_W(silence_warnings=True)
     permutations = 999 * (len(order) <= PERMUTED_AREAS)
     # esda draws from NumPy's global generator, which is the user's.
     state = np.random.get_state()
@@ -68,7 +67,7 @@ def moran(
         np.random.seed(0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            result = Moran(values[order], w, transformation="o", permutations=permutations)
+            result = Moran(values, w, transformation="o", permutations=permutations)
     finally:
         np.random.set_state(state)
     return by_p(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from geosae.area_level.estimators import LIKELIHOOD_METHODS
 from geosae.errors import InputError
-from geosae.modelling.reliability import class_names, classify
+from geosae.modelling.reliability import classify, count_classes
 from geosae.modelling.result import Result, SmallAreaResult, require_result
 
 _REASONS = (
@@ -76,7 +76,7 @@ def _precision(
         "mean_rmse": sampled[error].mean(),
         "mean_cv": sampled[cv].replace(np.inf, np.nan).mean(),
     }
-    return means | {name: int((classes == name).sum()) for name in class_names(thresholds)}
+    return means | count_classes(classes, thresholds)
 
 
 def _notes(models: list[list[Result]]) -> list[str]:

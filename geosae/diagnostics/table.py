@@ -1,8 +1,10 @@
 """`diagnose`: every check of a fit, with a verdict in plain language."""
 
 import tomllib
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from string import Formatter
 from typing import Any
 
 import pandas as pd
@@ -46,8 +48,11 @@ def run_checks(fit: Result, weights: sparse.csr_array | None) -> list[tuple[str,
         ]
 
 
-def verdict_table(checks: list[tuple[str, Check]], lang: str) -> pd.DataFrame:
-    """The checks in words, and whether each is a possible problem."""
+def verdict_table(
+    checks: list[tuple[str, Check]], lang: str, number: Callable[[float, str], str] = format
+) -> pd.DataFrame:
+    """The checks in words, and whether each is a possible problem. `number` writes the figures."""
+    fill = _Filler(number).format
     fine, trouble, note, untested = _wording()["states"][lang]
     rows = []
     for response, check in checks:
@@ -55,19 +60,19 @@ def verdict_table(checks: list[tuple[str, Check]], lang: str) -> pd.DataFrame:
         name, passes, fires = entry[lang]
         problem = bool(check.fired) and not entry.get("informs")
         state = trouble if problem else note if check.fired else fine
-        details = {
-            key: _CommaNumber(value) if lang == "id" and isinstance(value, float) else value
-            for key, value in check.details.items()
-        }
         text = fires if check.fired else passes
-        verdict = untested if check.fired is None else f"{state}: {text.format(**details)}"
-        rows.append((response, name.format(**details), check.statistic, check.p, verdict, problem))
+        verdict = untested if check.fired is None else f"{state}: {fill(text, **check.details)}"
+        test = fill(name, **check.details)
+        rows.append((response, test, check.statistic, check.p, verdict, problem))
     return pd.DataFrame(rows, columns=["response", "test", "statistic", "p", "verdict", "problem"])
 
 
-class _CommaNumber(float):
-    def __format__(self, form: str) -> str:
-        return super().__format__(form).replace(".", ",")
+class _Filler(Formatter):
+    def __init__(self, number: Callable[[float, str], str]) -> None:
+        self._number = number
+
+    def format_field(self, value: Any, form: str) -> str:
+        return self._number(value, form) if isinstance(value, float) else format(value, form)
 
 
 @cache

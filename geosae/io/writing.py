@@ -153,6 +153,14 @@ def plain_text(text: str) -> str:
     return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", text)
 
 
+def write_table(table: pd.DataFrame, path: Path, sheet: str, **further: pd.DataFrame) -> None:
+    """A .csv file, or else a workbook, which also takes the further sheets."""
+    if path.suffix.lower() == ".csv":
+        write_csv(table, path)
+    else:
+        _write_workbook({sheet: table, **further}, path)
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """UTF-8 CSV in which no text cell can run as a spreadsheet formula."""
     table = table.copy(deep=False)
@@ -163,7 +171,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     table.to_csv(path, index=False, lineterminator="\n")
 
 
-def write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
+def _write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
     """An Excel workbook in which text is never read as a formula or a link."""
     options = {"strings_to_formulas": False, "strings_to_urls": False, "remove_timezone": True}
     import xlsxwriter

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from geosae.errors import InputError, check_choice
-from geosae.layers.layer import Field, Layer
+from geosae.layers.layer import CV_COLUMNS, Field, Layer
 from geosae.linalg.blocks import Array
 from geosae.modelling.reliability import class_names
 
@@ -24,7 +24,6 @@ SCHEMES = (
 # Lightness falls with reliability, so the classes survive colour blindness and grey print.
 RELIABILITY_COLOURS = {"reliable": "#cfe5f2", "caution": "#f0a23b", "unreliable": "#8f2413"}
 _SIGNED = ("residual", "effect", "adjustment")
-_CV = ("cv", "direct_cv")
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ def classes_for(
 ) -> Classes:
     """One scale for all these fields."""
     columns = {field.column for field in fields}
-    if scheme is None and columns <= set(_CV) and layer.thresholds:
+    if scheme is None and columns <= CV_COLUMNS and layer.thresholds:
         names = class_names(layer.thresholds)
         return Classes(
             np.array([0, *layer.thresholds, np.inf]),
@@ -83,7 +82,7 @@ def classes_for(
         breaks = np.concatenate([-upper[::-1], [0] * (1 - k % 2), upper])
         return Classes(breaks, _palette("RdBu_r", len(breaks) - 1, 0.1, 0.9))
     breaks = _rounded(_raw_breaks(values, scheme, k))
-    palette = "YlOrBr" if columns <= {*_CV, "mse", "rmse", "direct_se"} else "YlGnBu"
+    palette = "YlOrBr" if columns <= {*CV_COLUMNS, "mse", "rmse", "direct_se"} else "YlGnBu"
     return Classes(breaks, _palette(palette, len(breaks) - 1, 0.08, 0.85))
 
 

@@ -12,15 +12,8 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from geosae.errors import DataWarning, GeosaeError, InputError, check_choice, warn
 from geosae.io.archives import PathLike
-from geosae.io.writing import (
-    SOURCE,
-    check_targets,
-    distinct_names,
-    staged,
-    write_csv,
-    write_workbook,
-)
-from geosae.layers.layer import Layer, join, without_unreliable
+from geosae.io.writing import check_targets, distinct_names, staged, write_table
+from geosae.layers.layer import Layer, input_files, join, without_unreliable
 from geosae.layers.shapefile import write_shapefile
 from geosae.layers.styles import qml, store_styles, styled_fields
 from geosae.modelling.result import Result, require_result
@@ -45,7 +38,7 @@ def export(
     """
     require_result(fit, Result, "export")
     file = Path(path).expanduser()
-    inputs = [fit._provenance.source, getattr(areas, "attrs", {}).get(SOURCE)]
+    inputs = input_files(fit, areas)
     check_choice("The extension", file.suffix.lower(), FORMATS)
     check_targets([file], inputs, overwrite)
     fit = without_unreliable(fit) if blank_unreliable else fit
@@ -71,17 +64,8 @@ def write_result(fit: Result, layer: Layer | None, file: Path, scratch: Path) ->
             if layer is None
             else pd.DataFrame(layer.frame()[0].drop(columns="geometry"))
         )
-        if kind == ".csv":
-            write_csv(table, target)
-        else:
-            write_workbook(
-                {
-                    "estimates": table,
-                    "coefficients": fit.coefficients,
-                    "parameters": fit.parameters,
-                },
-                target,
-            )
+        further = {"coefficients": fit.coefficients, "parameters": fit.parameters}
+        write_table(table, target, "estimates", **further)
         return
     if layer is None:
         raise InputError(
@@ -129,7 +113,10 @@ def _write_geopackage(layer: Layer, file: Path, target: Path) -> None:
     store_styles(
         target,
         table,
-        {names[field]: qml(layer, field, names[field]) for field in styled_fields(layer)},
+        {
+            names[field]: qml(layer, field, classes, names[field])
+            for field, classes in styled_fields(layer)
+        },
     )
 
 

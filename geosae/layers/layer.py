@@ -11,7 +11,7 @@ from geosae.errors import InputError, listing
 from geosae.io.areas import area_ids
 from geosae.io.ids import match_ids
 from geosae.io.names import check_names, name_columns
-from geosae.io.writing import distinct_names
+from geosae.io.writing import SOURCE, distinct_names
 from geosae.linalg.blocks import Array
 from geosae.modelling.reliability import UNRELIABLE
 from geosae.modelling.result import Result, SmallAreaResult, require_result
@@ -38,6 +38,9 @@ COLUMNS = {
     "residual": "residual",
     "effect": "area effect",
 }
+# The columns that get a picture, a style and a map in the report.
+MAPPED = ("estimate", "cv", "residual", "effect")
+CV_COLUMNS = {"cv", "direct_cv"}
 
 
 class Field(NamedTuple):
@@ -88,6 +91,15 @@ class Layer:
             )
         return found
 
+    def mapped(self) -> list[list[Field]]:
+        """The fields of each mapped column that has values. Each list shares one scale."""
+        groups = dict.fromkeys(
+            field[:2]
+            for field, values in self.values.items()
+            if field.column in MAPPED and values.notna().any()
+        )
+        return [self.fields(*group) for group in groups]
+
     def numbers(self, field: Field) -> Array:
         if field.column == "reliability":
             raise InputError('To map reliability classes, use column="cv".')
@@ -100,11 +112,11 @@ class Layer:
         """
         names = dict(zip(self.values, distinct_names(field.name for field in self.values)))
         geometry = self.areas.geometry
-        id_name = str(self.areas.index.name or "area")
+        id_name, ids = str(self.areas.index.name or "area"), area_ids(self.areas)
         own = pd.DataFrame(self.areas.drop(columns=geometry.name)).reset_index(drop=True)
-        if id_name in own and own[id_name].astype("str").tolist() == area_ids(self.areas).tolist():
+        if id_name in own and own[id_name].astype("str").tolist() == ids.tolist():
             own = own.drop(columns=id_name)
-        own.insert(0, id_name, area_ids(self.areas), allow_duplicates=True)
+        own.insert(0, id_name, ids, allow_duplicates=True)
         own.columns = distinct_names(map(str, own.columns), [*names.values(), "geometry"])
         results = pd.DataFrame({names[field]: values for field, values in self.values.items()})
         frame = gpd.GeoDataFrame(
@@ -151,6 +163,11 @@ def join(fit: Result, areas: gpd.GeoDataFrame) -> Layer:
     return Layer(
         areas, values, fit.thresholds if isinstance(fit, SmallAreaResult) else (), positions
     )
+
+
+def input_files(fit: Result, areas: gpd.GeoDataFrame | None) -> list[str | None]:
+    """The files that the table and the map were read from, which no output may replace."""
+    return [fit._provenance.source, getattr(areas, "attrs", {}).get(SOURCE)]
 
 
 def without_unreliable(fit: Result) -> Result:

@@ -77,8 +77,10 @@ def write_shapefile(layer: Layer, path: Path) -> None:
     classes = [name in fields and fields[name].column == "reliability" for name in long_names]
     explained.loc[classes, "meaning"] += f"{LIMITS_NOTE}{layer.limits_text}"
     write_csv(explained, side_file(path))
-    for field in styled_fields(layer)[:1]:
-        path.with_suffix(".qml").write_text(qml(layer, field, renamed[names[field]]), "utf-8")
+    if default := next(styled_fields(layer), None):
+        field, scale = default
+        style = qml(layer, field, scale, renamed[names[field]])
+        path.with_suffix(".qml").write_text(style, "utf-8")
 
 
 def _check_fits(frame: gpd.GeoDataFrame, names: list[str]) -> None:

@@ -1,6 +1,7 @@
 """QGIS styles: QML text, and its place in a GeoPackage."""
 
 import sqlite3
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from xml.etree import ElementTree
@@ -9,7 +10,7 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from geosae.io.writing import plain_text
-from geosae.layers.classes import classes_for
+from geosae.layers.classes import Classes, classes_for
 from geosae.layers.layer import Field, Layer
 
 _CREATE = """CREATE TABLE IF NOT EXISTS layer_styles (
@@ -20,19 +21,16 @@ _CREATE = """CREATE TABLE IF NOT EXISTS layer_styles (
     update_time DATETIME DEFAULT (strftime('%Y-%m-%dT%H:%M:%fZ', 'now')))"""
 
 
-def styled_fields(layer: Layer) -> list[Field]:
-    """The fields that get a style, the default one first."""
-    styled = ("estimate", "cv", "residual", "effect")
-    return [
-        field
-        for field, values in layer.values.items()
-        if field.column in styled and values.notna().any()
-    ]
+def styled_fields(layer: Layer) -> Iterator[tuple[Field, Classes]]:
+    """The fields that get a style, the default one first, with the classes of their pictures."""
+    for fields in layer.mapped():
+        classes = classes_for(layer, fields)
+        yield from ((field, classes) for field in fields)
 
 
-def qml(layer: Layer, field: Field, name: str) -> str:
-    """A style for one field, called `name` in the file, with the classes of its picture."""
-    classes, name = classes_for(layer, layer.fields(*field[:2])), plain_text(name)
+def qml(layer: Layer, field: Field, classes: Classes, name: str) -> str:
+    """A style for one field, called `name` in the file."""
+    name = plain_text(name)
     limits = [repr(float(limit)) for limit in np.minimum(classes.breaks, 1e300)]
     root = Element("qgis", version="3.22.0", styleCategories="Symbology")
     has_gaps = (classes.assign(layer.numbers(field)) < 0).any()

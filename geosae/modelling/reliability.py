@@ -36,6 +36,11 @@ def class_names(thresholds: Sequence[float]) -> list[str]:
     return [RELIABLE, CAUTION, UNRELIABLE] if len(thresholds) == 2 else [RELIABLE, UNRELIABLE]
 
 
+def count_classes(classes: pd.Series | pd.Index, thresholds: Sequence[float]) -> dict[str, int]:
+    """How many areas are in each class, from best to worst."""
+    return {name: int((classes == name).sum()) for name in class_names(thresholds)}
+
+
 def classify(cv: Array, thresholds: Sequence[float]) -> pd.Index:
     """The class of each CV; one exactly on a limit gets the better class. NaN stays NaN."""
     names = pd.Index([*class_names(thresholds), None], dtype="str")

@@ -11,7 +11,7 @@ import pandas as pd
 from geosae.errors import GeosaeWarning, InputError, listing
 from geosae.io.columns import matching_columns
 from geosae.linalg.blocks import Array
-from geosae.modelling.reliability import Reliability, class_names, classify, thresholds_of
+from geosae.modelling.reliability import Reliability, classify, count_classes, thresholds_of
 from geosae.modelling.tables import as_text
 
 
@@ -113,10 +113,7 @@ class SmallAreaResult(Result):
             both = table[
                 table["sampled"] & np.isfinite(table["direct_cv"]) & ~np.isinf(table["cv"])
             ]
-            counts = {
-                name: int((table["reliability"] == name).sum())
-                for name in class_names(self.thresholds)
-            }
+            counts = count_classes(table["reliability"], self.thresholds)
             means = {"direct_cv": both["direct_cv"].mean(), "model_cv": both["cv"].mean()}
             rows.append(
                 {"response": response, "areas": len(table), "sampled": int(table["sampled"].sum())}

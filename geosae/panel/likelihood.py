@@ -34,6 +34,8 @@ class Space:
         self.limits = admissible_range(weights)
         self.bounds = RHO_MARGIN * self.limits[0], RHO_MARGIN * self.limits[1]
         self._logdets = {0.0: 0.0}
+        self._square_trace = float((weights * weights.T).sum())
+        self._row_squares = weights.power(2).sum(axis=1)
 
     def logdet(self, rho: float) -> float:
         """log|I − ρW|."""
@@ -47,8 +49,8 @@ class Space:
         For ρ > 0 it is the first term of −Σ ρᵏ·tr(Wᵏ)/k, and otherwise Hadamard's inequality.
         """
         if rho > 0:
-            return -(rho**2) * float((self.weights * self.weights.T).sum()) / 2
-        return float(np.log1p(rho**2 * self.weights.power(2).sum(axis=1)).sum()) / 2
+            return -(rho**2) * self._square_trace / 2
+        return float(np.log1p(rho**2 * self._row_squares).sum()) / 2
 
     def between_factor(self, precision: Precision, theta: float) -> Factor:
         """I + cK with c = Tσ²_μ/σ², which the error model's area means need."""

@@ -30,8 +30,8 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def set_title(ax: Axes, text: str, size: float = 11) -> None:
-    ax.set_title(literal(text), fontsize=size, color=INK)
+def set_title(ax: Axes, text: str) -> None:
+    ax.set_title(literal(text), fontsize=11, color=INK)
 
 
 def frame_map(ax: Axes, outlines: Outlines) -> None:

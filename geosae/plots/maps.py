@@ -15,7 +15,7 @@ from matplotlib.patches import Patch, Rectangle
 from geosae.errors import InputError, listing
 from geosae.io.ids import id_text
 from geosae.layers.classes import Classes, classes_for
-from geosae.layers.layer import COLUMNS, Field, Layer, join
+from geosae.layers.layer import COLUMNS, CV_COLUMNS, Field, Layer, join
 from geosae.linalg.blocks import Array
 from geosae.modelling.reliability import UNRELIABLE, classify
 from geosae.modelling.result import Result, pick_response
@@ -133,7 +133,7 @@ def _set_titles(axes: list[Axes], fields: list[Field], title: str | None, own_fi
 
 def _legend_title(fields: list[Field], unit: str | None) -> str:
     columns = {field.column for field in fields}
-    if columns <= {"cv", "direct_cv"}:
+    if columns <= CV_COLUMNS:
         return "CV (%)"
     return unit or (
         COLUMNS[columns.pop()].capitalize() if len(columns) == 1 else fields[0].response

@@ -25,7 +25,7 @@ class Outlines:
     offsets: Array  # area i has points[offsets[i]:offsets[i + 1]]
     aspect: float  # how much longer a unit of y is than one of x
 
-    @property
+    @cached_property
     def bounds(self) -> Array:
         return np.append(self.points.min(axis=0), self.points.max(axis=0))
 

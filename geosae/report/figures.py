@@ -28,16 +28,7 @@ def map_section(
     layer: Layer, outlines: Outlines, language: Language, unit: str | None
 ) -> dict[str, Any]:
     """What the template needs to draw all maps."""
-    groups = [
-        layer.fields(response, column)
-        for response in layer.responses
-        for column in ("estimate", "cv", "residual", "effect")
-        if any(
-            field[:2] == (response, column) and values.notna().any()
-            for field, values in layer.values.items()
-        )
-    ]
-    count = len(layer.areas)
+    groups, count = layer.mapped(), len(layer.areas)
     vector = count <= VECTOR_AREAS and count * len(groups) <= VECTOR_SHAPES
     maps = []
     for fields in groups:
@@ -63,11 +54,10 @@ def map_section(
 
 def _tips(layer: Layer, field: Field, language: Language) -> list[str]:
     """The lines shown for each area."""
+    usual = common_format(layer.numbers(layer.fields(field.response, "estimate")[-1]))
 
-    def texts(column: str, form: str | None = None) -> list[str]:
-        known = layer.fields(field.response, column)[-1]
-        like = layer.numbers(layer.fields(field.response, "estimate")[-1])
-        return language.numbers(layer.numbers(known), form or common_format(like))
+    def texts(column: str, form: str = usual) -> list[str]:
+        return language.numbers(layer.numbers(layer.fields(field.response, column)[-1]), form)
 
     if Field(field.response, "cv") in layer.values:
         classes = layer.values[Field(field.response, "reliability")].fillna("")

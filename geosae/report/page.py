@@ -11,8 +11,8 @@ import geosae
 from geosae.diagnostics.checks import Check
 from geosae.diagnostics.table import run_checks, verdict_table, weights_for
 from geosae.io.archives import PathLike
-from geosae.io.writing import SOURCE, check_targets, staged
-from geosae.layers.layer import Layer, join, without_unreliable
+from geosae.io.writing import check_targets, staged
+from geosae.layers.layer import Layer, input_files, join, without_unreliable
 from geosae.modelling.result import Result, require_result
 from geosae.panel.result import PanelResult
 from geosae.plots.outlines import Outlines, outlines_of
@@ -43,13 +43,12 @@ def write_report(
     """
     require_result(fit, Result, "write_report")
     file, language = Path(path).expanduser(), Language(lang)
-    inputs = [fit._provenance.source, getattr(areas, "attrs", {}).get(SOURCE)]
+    inputs = input_files(fit, areas)
     check_targets([file], inputs, overwrite)
     shown = without_unreliable(fit) if blank_unreliable else fit
     drawing = None if areas is None else (join(shown, areas), outlines_of(areas))
-    notes = [language.say("blanked")] * blank_unreliable + [note] * bool(note)
     checks = run_checks(fit, weights_for(fit, w))
-    page = render(shown, drawing, checks, language, fit.warnings, unit, notes)
+    page = render(shown, drawing, checks, language, fit.warnings, unit, note, blank_unreliable)
     with staged(file.parent, inputs, overwrite) as scratch:
         (scratch / file.name).write_text(page, "utf-8")
     return file
@@ -62,11 +61,13 @@ def render(
     language: Language,
     warnings: Sequence[Warning],
     unit: str | None,
-    notes: Sequence[str | None],
+    note: str | None,
+    blanked: bool,
     command: str | None = None,
 ) -> str:
     """The page as text."""
-    verdicts, is_panel = verdict_table(checks, language.code), isinstance(fit, PanelResult)
+    verdicts = verdict_table(checks, language.code, language.number)
+    is_panel = isinstance(fit, PanelResult)
     lone = ["response"] * (len(fit.responses) == 1)
     tables = {
         "coefficients": content.small_table(fit.coefficients.drop(columns=lone), language),
@@ -98,7 +99,7 @@ def render(
         finding=content.finding(fit, language),
         problems=int(verdicts["problem"].sum()),
         warnings=[language.warning(warning) for warning in warnings],
-        notes=notes,
+        notes=[language.say("blanked")] * blanked + [note] * bool(note),
         figures=map_section(*drawing, language, unit) if drawing else None,
         estimates=content.estimates(fit, drawing[0] if drawing else None, language),
         printed_rows=PRINTED_ROWS,

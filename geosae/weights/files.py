@@ -18,7 +18,7 @@ from geosae.io.delimited import decode
 from geosae.io.ids import as_ids, fold
 from geosae.io.numbers import convert_columns
 from geosae.io.tables import read_cells
-from geosae.io.writing import SOURCE, staged, write_csv, write_workbook
+from geosae.io.writing import SOURCE, staged, write_table
 from geosae.weights.graph import (
     Origin,
     from_edges,
@@ -70,10 +70,7 @@ def write(w: Any, path: PathLike, *, layout: str = "edges", overwrite: bool = Fa
             target.write_text(f"0 {len(ids)} areas id\n" + "\n".join(lines) + "\n", "utf-8")
             return
         table = _edge_table(matrix, ids) if layout == "edges" else _matrix_table(matrix, ids)
-        if kind == ".csv":
-            write_csv(table, target)
-        else:
-            write_workbook({"weights": table}, target)
+        write_table(table, target, "weights")
 
 
 def _tokens(line: str) -> list[str]:

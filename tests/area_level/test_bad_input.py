@@ -1,5 +1,4 @@
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import geosae as gs
 from geosae.errors import DataWarning
-from tests.support import column
+from tests.support import column, quiet
 
 BASE = {
     "formula": ["y1 ~ x1 + x2", "y2 ~ x3"],
@@ -137,6 +136,7 @@ def test_limits(java, monkeypatch):
         gs.fay_herriot("y1 ~ 1", java.data, se="se1")
 
 
+@quiet("Data")
 @pytest.mark.parametrize(
     ("argument", "name", "suggested"),
     [
@@ -151,7 +151,6 @@ def test_limits(java, monkeypatch):
 )
 def test_one_measure_of_error_given_for_another_warns(java, argument, name, suggested):
     table = java.data.rename(columns={"food_se": name})
-    with warnings.catch_warnings(action="ignore"):
-        fit = gs.fay_herriot("food ~ x1", table, **{argument: name})
+    fit = gs.fay_herriot("food ~ x1", table, **{argument: name})
     found = re.findall(r"suggests a ([\w ]+)\.", fit.summary())
     assert found == ([suggested] if suggested else [])

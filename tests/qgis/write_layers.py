@@ -26,8 +26,8 @@ def write_layers(folder):
 def picture_colours(file):
     """For each style, in its stored order, the colour that geosae's pictures give each area."""
     layer, colours = read_layer(file), []
-    for field in styled_fields(layer):
-        classes = classes_for(layer, layer.fields(*field[:2]))
+    for field, _ in styled_fields(layer):
+        classes = classes_for(layer, layer.fields(*field[:2]))  # as `choropleth` finds them
         found = classes.assign(layer.numbers(field))
         colours.append([None if at < 0 else classes.colours[at] for at in found])
     return colours
