@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from geosae.errors import GeosaeError, GeosaeWarning, InputError
+from geosae.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from geosae import datasets, plots, weights
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from geosae.survey.smoothing import smooth_variances
     from geosae.unit_level.model import nested_error
 
-__version__ = "0.1.0"
 
 __all__ = [
     "GeosaeError",

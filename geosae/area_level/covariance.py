@@ -7,7 +7,8 @@ import numpy as np
 from geosae.area_level.problem import Problem
 from geosae.linalg import blocks as block
 from geosae.linalg.blocks import Array
-from geosae.linalg.factor import BlockFactoriser, Factor
+from geosae.linalg.factor import BlockFactoriser
+from geosae.linalg.interface import Factor
 from geosae.linalg.sar import Precision
 
 # Λ never quite reaches 0, so the gradient in Λ can be divided back into one in Σ.

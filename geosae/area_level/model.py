@@ -38,9 +38,9 @@ from geosae.io.writing import SOURCE
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import RHO_MARGIN
 from geosae.linalg.threads import single_thread
+from geosae.modelling.figures import Provenance
 from geosae.modelling.reliability import Reliability, thresholds_of
 from geosae.modelling.replicates import check_resampling
-from geosae.modelling.result import Provenance
 from geosae.modelling.tables import estimates_table, long_table
 from geosae.progress import step
 from geosae.weights.alignment import aligned_weights
@@ -153,7 +153,7 @@ def fay_herriot(
         boundary=boundary,
         failed_replicates=failed,
         warnings=tuple(warnings),
-        _provenance=Provenance(spec.ids, spec.names, data.attrs.get(SOURCE), weights),
+        provenance=Provenance(spec.ids, spec.names, data.attrs.get(SOURCE), weights),
         _area_residuals=standardised_residuals(fit, scaling),
         _effects=(eblup - synthetic) / spec.effect_scale[:, None],
         **parameter_fields(spec, fit, scaling, spread),

@@ -1,18 +1,24 @@
 """The result of a Fay-Herriot fit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from geosae.diagnostics.small_area import small_area_checks
 from geosae.errors import InputError
-from geosae.modelling.result import SmallAreaResult, pick_response
+from geosae.modelling.result import Check, pick_response
+from geosae.modelling.small_area import SmallAreaResult
 from geosae.modelling.tables import wald_table
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class AreaLevelResult(SmallAreaResult):
     """Coefficients, parameters and MSE components are on the model's scale; estimates are not."""
+
+    function = "fay_herriot"
 
     parameter_covariance: pd.DataFrame
 
@@ -28,6 +34,17 @@ class AreaLevelResult(SmallAreaResult):
         difference = contrast @ [self.area_covariance.loc[name, name] for name in responses]
         variance = contrast @ self.parameter_covariance.loc[names, names].to_numpy() @ contrast
         return wald_table({}, [difference], [np.sqrt(variance)]).iloc[0].rename(" − ".join(names))
+
+    def checks(self, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
+        return [row for name in self.responses for row in small_area_checks(self, name, weights)]
+
+    def settings(self) -> dict[str, Any]:
+        pairs = [":".join(parts) for parts in self.options["covariance"]]
+        return super().settings() | ({"covariance": pairs} if pairs else {})
+
+    def arguments(self) -> dict[str, str]:
+        pairs = {(first, second): column for first, second, column in self.options["covariance"]}
+        return super().arguments() | ({"covariance": repr(pairs)} if pairs else {})
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         sections, responses = super()._sections(), self.responses

@@ -5,8 +5,8 @@ import sys
 
 import typer
 
-from geosae import __version__
 from geosae.cli import area_level, demo, panel, survey, tools
+from geosae.version import __version__
 
 app = typer.Typer(
     help="Small area estimation and spatial panel models on district maps. Start with: geosae demo",

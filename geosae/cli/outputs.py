@@ -11,22 +11,22 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-import geosae
 from geosae.cli.running import command_line
 from geosae.diagnostics.table import run_checks, verdict_table, weights_for
 from geosae.errors import DataWarning, GeosaeWarning, InputError, check_choice, listing, muted, warn
 from geosae.io.writing import check_targets, file_stems, staged
 from geosae.layers.exporting import outdated_by, write_result
-from geosae.layers.layer import MAPPED, Layer, join, without_unreliable
-from geosae.modelling.result import Result, SmallAreaResult
-from geosae.panel.result import PanelResult
+from geosae.layers.layer import Layer, join
+from geosae.modelling.plain import figures_of
+from geosae.modelling.result import Result
 from geosae.plots.canvas import save_picture
 from geosae.plots.maps import MapOptions, draw_maps
 from geosae.plots.outlines import Outlines, outlines_of
 from geosae.progress import step
-from geosae.report.language import Language
 from geosae.report.page import render
+from geosae.version import __version__
 from geosae.weights.contiguity import queen
+from geosae.wording import Language
 
 FIT_FORMAT = 1
 _LIBRARIES = ("numpy", "scipy", "pandas", "geopandas", "shapely", "libpysal", "formulaic")
@@ -71,7 +71,7 @@ class Destination:
         warnings: list[GeosaeWarning],
     ) -> None:
         """Write everything, then say what needs a look and where the files are."""
-        shown = without_unreliable(fit) if self.blank_unreliable else fit
+        shown = figures_of(fit, "The output", self.blank_unreliable)
         language, earlier = Language(self.lang), saved_fit(self.folder).get("outputs", [])
         with step("Preparing the map"):
             drawing = None if areas is None else (join(shown, areas), outlines_of(areas))
@@ -88,10 +88,11 @@ class Destination:
                 save_maps(
                     *drawing,
                     scratch,
-                    MapOptions(unit=self.unit, hatch_unreliable=isinstance(fit, SmallAreaResult)),
+                    MapOptions(unit=self.unit, hatch_unreliable=bool(shown.thresholds)),
                 )
             with step("Writing the report"):
                 page = render(
+                    fit,
                     shown,
                     drawing,
                     checks,
@@ -119,7 +120,7 @@ class Destination:
                 "These files are left from an earlier fit and do not show this one: "
                 f"{listing(stale)}.",
             )
-        verdicts = verdict_table(checks, "en")
+        verdicts = verdict_table(checks, Language("en"))
         problems = verdicts[verdicts["problem"]]
         if len(problems):
             print(
@@ -132,7 +133,7 @@ class Destination:
 
 def _weights_for_checks(fit: Result, areas: gpd.GeoDataFrame | None) -> Any:
     """Queen weights for a fit that has none, so that Moran's I can say if they would help."""
-    if areas is None or fit._provenance.weights is not None:
+    if areas is None or fit.provenance.weights is not None:
         return None
     try:
         with muted():
@@ -159,7 +160,9 @@ def save_maps(
     responses: Sequence[str] = (),
 ) -> None:
     """A picture per response and column: estimate and CV, or a panel's residual and effect."""
-    usual = dict.fromkeys(field.column for field in layer.values if field.column in MAPPED)
+    usual = dict.fromkeys(
+        field.column for field in layer.values if layer.columns[field.column].mapped
+    )
     stems = dict(zip(layer.responses, file_stems(layer.responses)))
     wanted = [
         (response, column)
@@ -179,34 +182,16 @@ def save_maps(
 
 
 def _record(fit: Result, warnings: list[GeosaeWarning]) -> dict[str, Any]:
-    optional = (
-        "rho",
-        "theta",
-        "sigma2",
-        "sigma2_mu",
-        "r2",
-        "corr2",
-        "restricted_loglik",
-        "thresholds",
-        "failed_replicates",
-    )
-    record = {
+    versions = {"geosae": __version__} | {name: version(name) for name in _LIBRARIES}
+    return {
         "format": FIT_FORMAT,
         "model": fit.title,
         "command": command_line(),
         "options": fit.options,
+        **fit.record(),
+        "warnings": [str(warning) for warning in warnings],
+        "versions": versions,
     }
-    record |= {
-        name: getattr(fit, name)
-        for name in ("converged", "boundary", "loglik", "aic", "bic", "coefficients", "parameters")
-    }
-    record |= {name: getattr(fit, name) for name in optional if hasattr(fit, name)}
-    if isinstance(fit, SmallAreaResult):
-        record["area_covariance"] = fit.area_covariance.to_numpy().tolist()
-    if isinstance(fit, PanelResult):
-        record["impacts"] = fit.impacts()
-    versions = {"geosae": geosae.__version__} | {name: version(name) for name in _LIBRARIES}
-    return record | {"warnings": [str(warning) for warning in warnings], "versions": versions}
 
 
 def _plain(value: Any) -> Any:

@@ -1,7 +1,6 @@
-"""One diagnostic's outcome, and the tests that several model families share."""
+"""The tests that several model families share."""
 
 import warnings
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,21 +9,11 @@ from scipy import sparse, stats
 
 from geosae.errors import listing
 from geosae.linalg.blocks import Array
+from geosae.modelling.result import Check
 from geosae.weights.alignment import row_standardised
 
 LEVEL = 0.05
 PERMUTED_AREAS = 2000
-
-
-@dataclass(frozen=True)
-class Check:
-    """`key` names the wording. `fired` is None if the test could not be run."""
-
-    key: str
-    statistic: float = np.nan
-    p: float = np.nan
-    fired: bool | None = None
-    details: dict[str, Any] = field(default_factory=dict)
 
 
 def by_p(key: str, statistic: float, p: float, **details: Any) -> Check:

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.area_level.estimators import LIKELIHOOD_METHODS
 from geosae.errors import InputError
 from geosae.modelling.reliability import classify, count_classes
-from geosae.modelling.result import Result, SmallAreaResult, require_result
+from geosae.modelling.result import Result, require_result
 
 _REASONS = (
     "they are of different data or responses",
@@ -34,11 +33,9 @@ def compare(fits: Mapping[str, Result | Sequence[Result]]) -> pd.DataFrame:
     }
     for parts in models.values():
         for part in parts or [None]:
-            require_result(part, Result, "compare")
-    small_area = [
-        part for parts in models.values() for part in parts if isinstance(part, SmallAreaResult)
-    ]
-    thresholds = small_area[0].thresholds if small_area else ()
+            require_result(part, "compare")
+    limits = (part.figures().thresholds for parts in models.values() for part in parts)
+    thresholds = next(filter(None, limits), ())
     direct: dict[str, dict[str, Any]] = {}
     rows = []
     for (name, parts), note in zip(models.items(), _notes(list(models.values()))):
@@ -49,7 +46,7 @@ def compare(fits: Mapping[str, Result | Sequence[Result]]) -> pd.DataFrame:
         for part in parts:
             for response in part.responses:
                 row = {"model": name, "response": response}
-                if isinstance(part, SmallAreaResult):
+                if "cv" in part.estimates:
                     table = part.estimates[part.estimates["response"] == response]
                     direct.setdefault(
                         response,
@@ -101,14 +98,14 @@ def _notes(models: list[list[Result]]) -> list[str]:
 
 def _comparability(parts: list[Result]) -> tuple[Hashable, ...] | None:
     """Equal for models whose likelihoods are of the same data, on the same scale."""
-    methods = frozenset(part.options.get("method", "ml") for part in parts)
-    if not methods <= set(LIKELIHOOD_METHODS):
+    methods = frozenset(part.likelihood_kind() for part in parts)
+    if None in methods:
         return None
     data, transforms, covariates = set(), set(), set()
     for part in parts:
         for response in part.responses:
             table = part.estimates
-            if isinstance(part, SmallAreaResult):
+            if "sampled" in table:
                 table = table.loc[(table["response"] == response) & table["sampled"]]
             used = table.filter(["area", "time", "direct", "observed"])
             # Sums of records differ in their last digits when the records are shuffled.

@@ -3,21 +3,21 @@
 import numpy as np
 from scipy import sparse, stats
 
-from geosae.diagnostics.checks import LEVEL, Check, by_p, moran, normality, outliers, testable
+from geosae.diagnostics.checks import LEVEL, by_p, moran, normality, outliers, testable
 from geosae.linalg.blocks import Array
-from geosae.modelling.result import SmallAreaResult
+from geosae.modelling.result import Check
+from geosae.modelling.small_area import SmallAreaResult
 from geosae.modelling.tables import Z95
 from geosae.modelling.transforms import TRANSFORMS
-from geosae.unit_level.model import UnitLevelResult
 
 
 def small_area_checks(
-    fit: SmallAreaResult, at: int, weights: sparse.csr_array | None
-) -> list[Check]:
-    """All checks of the response at this position."""
-    ids, residuals = fit._provenance.ids, fit._area_residuals[:, at]
+    fit: SmallAreaResult, response: str, weights: sparse.csr_array | None, *further: Check
+) -> list[tuple[str, Check]]:
+    """All checks of one response. A family's `further` checks follow those of normality."""
+    ids, (_, residuals, effects) = fit.provenance.ids, fit.residuals(response)
     direct, se, estimate, mse = (
-        fit._by_response(name)[:, at] for name in ("direct", "direct_se", "estimate", "mse")
+        fit.column(name, response) for name in ("direct", "direct_se", "estimate", "mse")
     )
     sampled = ~np.isnan(residuals)
     rows = sampled & (se > 0) & (mse > 0)
@@ -31,19 +31,16 @@ def small_area_checks(
         _coverage(direct[rows] - estimate[rows], se[rows] ** 2 + mse[rows]),
         normality("normal_direct", modelled),
         normality("normal_residuals", residuals),
-        normality(
-            "normal_effects", fit._effects[sampled, at] * (fit.area_covariance.iloc[at, at] > 0)
-        ),
+        normality("normal_effects", effects * (fit.area_covariance.loc[response, response] > 0)),
+        *further,
     ]
-    if isinstance(fit, UnitLevelResult):
-        checks.append(normality("normal_units", fit._unit_residuals))
     if weights is not None:
         key = "moran_residuals" if fit.rho is None else "moran_spatial"
         checks += [
             moran("moran_direct", modelled, weights, ids),
             moran(key, residuals, weights, ids),
         ]
-    return [*checks, outliers(residuals, ids)]
+    return [(response, check) for check in (*checks, outliers(residuals, ids))]
 
 
 def _bias(direct: Array, estimate: Array, mse: Array) -> Check:

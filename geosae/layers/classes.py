@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from geosae.errors import InputError, check_choice
-from geosae.layers.layer import CV_COLUMNS, Field, Layer
+from geosae.layers.layer import Field, Layer
 from geosae.linalg.blocks import Array
 from geosae.modelling.reliability import class_names
 
@@ -23,7 +23,6 @@ SCHEMES = (
 )
 # Lightness falls with reliability, so the classes survive colour blindness and grey print.
 RELIABILITY_COLOURS = {"reliable": "#cfe5f2", "caution": "#f0a23b", "unreliable": "#8f2413"}
-_SIGNED = ("residual", "effect", "adjustment")
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,8 @@ def classes_for(
     layer: Layer, fields: list[Field], scheme: str | None = None, k: int = 5
 ) -> Classes:
     """One scale for all these fields."""
-    columns = {field.column for field in fields}
-    if scheme is None and columns <= CV_COLUMNS and layer.thresholds:
+    kinds = layer.kinds(fields)
+    if scheme is None and kinds == {"cv"} and layer.thresholds:
         names = class_names(layer.thresholds)
         return Classes(
             np.array([0, *layer.thresholds, np.inf]),
@@ -74,7 +73,7 @@ def classes_for(
     values = values[np.isfinite(values)]
     if not len(values):
         return Classes(np.zeros(1), [])
-    if columns <= set(_SIGNED) and values.min() < 0 < values.max() and k > 1:
+    if kinds == {"signed"} and values.min() < 0 < values.max() and k > 1:
         # Mirrored, so that colour shows the sign and an odd k leaves a neutral class around 0.
         sizes = np.abs(values)
         upper = _rounded(_raw_breaks(np.append(-sizes, sizes), scheme, k))
@@ -82,7 +81,7 @@ def classes_for(
         breaks = np.concatenate([-upper[::-1], [0] * (1 - k % 2), upper])
         return Classes(breaks, _palette("RdBu_r", len(breaks) - 1, 0.1, 0.9))
     breaks = _rounded(_raw_breaks(values, scheme, k))
-    palette = "YlOrBr" if columns <= {*CV_COLUMNS, "mse", "rmse", "direct_se"} else "YlGnBu"
+    palette = "YlOrBr" if kinds <= {"cv", "error"} else "YlGnBu"
     return Classes(breaks, _palette(palette, len(breaks) - 1, 0.08, 0.85))
 
 

@@ -13,10 +13,12 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from geosae.errors import DataWarning, GeosaeError, InputError, check_choice, warn
 from geosae.io.archives import PathLike
 from geosae.io.writing import check_targets, distinct_names, staged, write_table
-from geosae.layers.layer import Layer, input_files, join, without_unreliable
+from geosae.layers.layer import Layer, input_files, join
 from geosae.layers.shapefile import write_shapefile
 from geosae.layers.styles import qml, store_styles, styled_fields
-from geosae.modelling.result import Result, require_result
+from geosae.modelling.figures import Figures
+from geosae.modelling.plain import figures_of
+from geosae.modelling.result import Result
 
 FORMATS = (".gpkg", ".shp", ".geojson", ".json", ".parquet", ".geoparquet", ".csv", ".xlsx")
 # Key of a layer's metadata that holds the CV limits.
@@ -24,7 +26,7 @@ THRESHOLDS = "geosae_reliability"
 
 
 def export(
-    fit: Result,
+    fit: Result | pd.DataFrame,
     areas: gpd.GeoDataFrame | None,
     path: PathLike,
     *,
@@ -34,17 +36,17 @@ def export(
     """Write a layer with one feature per area; the extension chooses the format.
 
     .gpkg and .shp carry QGIS styles. .csv and .xlsx hold the layer's fields or, with
-    `areas=None`, the long table `fit.estimates`. Other layers of a GeoPackage are kept.
+    `areas=None`, the long table `fit.estimates`. Other layers of a GeoPackage are kept. A table
+    keyed by area may stand in for the fit.
     """
-    require_result(fit, Result, "export")
+    figures = figures_of(fit, "export", blank_unreliable)
     file = Path(path).expanduser()
-    inputs = input_files(fit, areas)
+    inputs = input_files(figures, areas)
     check_choice("The extension", file.suffix.lower(), FORMATS)
     check_targets([file], inputs, overwrite)
-    fit = without_unreliable(fit) if blank_unreliable else fit
-    layer = None if areas is None else join(fit, areas)
+    layer = None if areas is None else join(figures, areas)
     with staged(file.parent, inputs, overwrite, outdated_by(file)) as scratch:
-        write_result(fit, layer, file, scratch)
+        write_result(figures, layer, file, scratch)
     return file
 
 
@@ -55,17 +57,16 @@ def outdated_by(file: Path) -> list[str]:
     return [file.name + kind for kind in ("-wal", "-shm")] if file.suffix.lower() == ".gpkg" else []
 
 
-def write_result(fit: Result, layer: Layer | None, file: Path, scratch: Path) -> None:
+def write_result(figures: Figures, layer: Layer | None, file: Path, scratch: Path) -> None:
     """Write into `scratch` what is to become `file`."""
     kind, target = file.suffix.lower(), scratch / file.name
     if kind in (".csv", ".xlsx"):
         table = (
-            fit.estimates
+            figures.table
             if layer is None
             else pd.DataFrame(layer.frame()[0].drop(columns="geometry"))
         )
-        further = {"coefficients": fit.coefficients, "parameters": fit.parameters}
-        write_table(table, target, "estimates", **further)
+        write_table(table, target, "estimates", **figures.sheets)
         return
     if layer is None:
         raise InputError(

@@ -1,6 +1,7 @@
 """A result joined to its map: one value per area and field."""
 
-from dataclasses import dataclass, replace
+import dataclasses
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -13,38 +14,11 @@ from geosae.io.ids import match_ids
 from geosae.io.names import check_names, name_columns
 from geosae.io.writing import SOURCE, distinct_names
 from geosae.linalg.blocks import Array
-from geosae.modelling.reliability import UNRELIABLE
-from geosae.modelling.result import Result, SmallAreaResult, require_result
-from geosae.panel.result import PanelResult
-
-# What a field holds, in words.
-COLUMNS = {
-    "direct": "direct estimate",
-    "direct_se": "standard error of the direct estimate",
-    "direct_cv": "CV of the direct estimate",
-    "synthetic": "synthetic estimate",
-    "estimate": "model estimate",
-    "mse": "mean squared error",
-    "rmse": "root mean squared error",
-    "cv": "CV of the model estimate",
-    "lower": "lower 95% limit",
-    "upper": "upper 95% limit",
-    "sampled": "whether the sample was used",
-    "reliability": "reliability class",
-    "shrinkage": "weight of the area's own data",
-    "n": "sample size",
-    "adjustment": "benchmarking adjustment",
-    "observed": "observed value",
-    "residual": "residual",
-    "effect": "area effect",
-}
-# The columns that get a picture, a style and a map in the report.
-MAPPED = ("estimate", "cv", "residual", "effect")
-CV_COLUMNS = {"cv", "direct_cv"}
+from geosae.modelling.figures import COLUMNS, Column, Figures
 
 
 class Field(NamedTuple):
-    """One mappable quantity. `period` is '' outside a panel."""
+    """One mappable quantity. `period` is '' if there are no periods."""
 
     response: str
     column: str
@@ -53,12 +27,6 @@ class Field(NamedTuple):
     @property
     def name(self) -> str:
         return "_".join(part for part in self if part)
-
-    @property
-    def meaning(self) -> str:
-        return f"{self.response}: {COLUMNS[self.column]}" + (
-            f", {self.period}" if self.period else ""
-        )
 
 
 @dataclass(frozen=True)
@@ -69,6 +37,7 @@ class Layer:
     values: dict[Field, pd.Series]
     thresholds: tuple[float, ...] = ()
     positions: Array | None = None  # of the result's areas on the map
+    columns: dict[str, Column] = dataclasses.field(default_factory=COLUMNS.copy)
 
     @property
     def responses(self) -> list[str]:
@@ -78,6 +47,14 @@ class Layer:
     def limits_text(self) -> str:
         """The thresholds as a file stores them."""
         return ",".join(map(repr, self.thresholds))
+
+    def kinds(self, fields: list[Field]) -> set[str]:
+        return {self.columns[field.column].kind for field in fields}
+
+    def meaning(self, field: Field) -> str:
+        """What a field holds, in words."""
+        words = ": ".join(filter(None, [field.response, self.columns[field.column].label]))
+        return words + (f", {field.period}" if field.period else "")
 
     def fields(self, response: str, column: str) -> list[Field]:
         """The one field of this column, or one per period."""
@@ -96,7 +73,7 @@ class Layer:
         groups = dict.fromkeys(
             field[:2]
             for field, values in self.values.items()
-            if field.column in MAPPED and values.notna().any()
+            if self.columns[field.column].mapped and values.notna().any()
         )
         return [self.fields(*group) for group in groups]
 
@@ -126,65 +103,30 @@ class Layer:
         return frame, names
 
 
-def join(fit: Result, areas: gpd.GeoDataFrame) -> Layer:
-    """Match a result to a map by id."""
-    require_result(fit, Result, "A map")
-    provenance, ids = fit._provenance, area_ids(areas)
+def join(figures: Figures, areas: gpd.GeoDataFrame) -> Layer:
+    """Match figures to a map by id."""
+    provenance, ids = figures.provenance, area_ids(areas)
     positions = match_ids(provenance.ids, ids, "the table", "the map")
     if not provenance.names.empty:
         check_names(provenance.names, name_columns(pd.DataFrame(areas)).iloc[positions])
-    count = len(positions)
     # Kinds that can be missing without turning into floats or objects.
-    nullable = {"sampled": "boolean", "n": "Int64"}
-    table = fit.estimates.astype(
-        {name: kind for name, kind in nullable.items() if name in fit.estimates}
+    nullable = {"flag": "boolean", "count": "Int64"}
+    columns = figures.columns
+    table = figures.table.astype(
+        {name: nullable[column.kind] for name, column in columns.items() if column.kind in nullable}
     )
-
-    def placed(column: str, block: int) -> pd.Series:
-        values = table[column].iloc[block * count : (block + 1) * count]
-        return values.set_axis(positions).reindex(range(len(ids)))
-
-    if isinstance(fit, PanelResult):
-        response = fit.responses[0]
-        values = {
-            Field(response, column, label): placed(column, block)
-            for column in ("observed", "estimate", "residual")
-            for block, label in enumerate(fit._labels)
-        }
-        if fit.options["effects"] != "pooled":
-            values[Field(response, "effect")] = placed("effect", 0)
-        return Layer(areas, values, (), positions)
-    values = {
-        Field(response, column): placed(column, block)
-        for block, response in enumerate(fit.responses)
-        for column in table.columns
-        if column in COLUMNS
-    }
-    return Layer(
-        areas, values, fit.thresholds if isinstance(fit, SmallAreaResult) else (), positions
-    )
+    places = positions[provenance.ids.get_indexer(table["area"])]
+    values = {}
+    for response in figures.responses:
+        rows = {period: figures.rows(response, period) for period in figures.periods}
+        for name, column in columns.items():
+            for period in figures.periods[: 1 if column.timeless else None]:
+                cells = table[name].iloc[rows[period]].set_axis(places[rows[period]])
+                field = Field(response, name, "" if column.timeless else period)
+                values[field] = cells.reindex(range(len(ids)))
+    return Layer(areas, values, figures.thresholds, positions, columns)
 
 
-def input_files(fit: Result, areas: gpd.GeoDataFrame | None) -> list[str | None]:
+def input_files(figures: Figures, areas: gpd.GeoDataFrame | None) -> list[str | None]:
     """The files that the table and the map were read from, which no output may replace."""
-    return [fit._provenance.source, getattr(areas, "attrs", {}).get(SOURCE)]
-
-
-def without_unreliable(fit: Result) -> Result:
-    """A copy in which unreliable estimates are blank, with all that would give them away."""
-    if not isinstance(fit, SmallAreaResult) or fit.options["mse"] is None:
-        raise InputError("Blanking unreliable estimates needs CVs: a small area fit with an MSE.")
-    table = fit.estimates.copy()
-    hidden = [
-        "direct",
-        "direct_se",
-        "synthetic",
-        "estimate",
-        "mse",
-        "rmse",
-        "lower",
-        "upper",
-        "adjustment",
-    ]
-    table.loc[table["reliability"] == UNRELIABLE, table.columns.intersection(hidden)] = np.nan
-    return replace(fit, estimates=table)
+    return [figures.provenance.source, getattr(areas, "attrs", {}).get(SOURCE)]

@@ -10,8 +10,9 @@ from geosae.io.archives import PathLike, existing_file
 from geosae.io.areas import read_features, tidy_areas
 from geosae.io.tables import read_table
 from geosae.layers.exporting import THRESHOLDS
-from geosae.layers.layer import COLUMNS, Field, Layer
+from geosae.layers.layer import Field, Layer
 from geosae.layers.shapefile import LIMITS_NOTE, side_file
+from geosae.modelling.figures import COLUMNS
 from geosae.modelling.reliability import PRESETS, Reliability, classify, thresholds_of
 
 

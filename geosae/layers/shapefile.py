@@ -16,23 +16,6 @@ from geosae.layers.layer import Field, Layer
 from geosae.layers.styles import qml, styled_fields
 
 LIMITS_NOTE = " by the CV limits "
-_SHORT = {
-    "direct": "dir",
-    "direct_se": "dse",
-    "direct_cv": "dcv",
-    "synthetic": "syn",
-    "estimate": "est",
-    "rmse": "rms",
-    "lower": "lo",
-    "upper": "up",
-    "sampled": "smp",
-    "reliability": "rel",
-    "shrinkage": "shr",
-    "adjustment": "adj",
-    "observed": "obs",
-    "residual": "res",
-    "effect": "eff",
-}
 
 
 def side_file(path: Path) -> Path:
@@ -48,7 +31,10 @@ def write_shapefile(layer: Layer, path: Path) -> None:
     _check_fits(frame, long_names)
     stems = dict(zip(layer.responses, distinct_names(map(_ascii, layer.responses), most_bytes=6)))
     short = distinct_names(
-        [_shorten(fields[name], stems) if name in fields else _ascii(name) for name in long_names],
+        [
+            _shorten(layer, fields[name], stems) if name in fields else _ascii(name)
+            for name in long_names
+        ],
         most_bytes=10,
     )
     renamed = dict(zip(long_names, short))
@@ -71,7 +57,8 @@ def write_shapefile(layer: Layer, path: Path) -> None:
     )
     _write_reals(path.with_suffix(".dbf"), reals)
     meanings = [
-        fields[name].meaning if name in fields else "from the boundary file" for name in long_names
+        layer.meaning(fields[name]) if name in fields else "from the boundary file"
+        for name in long_names
     ]
     explained = pd.DataFrame({"field": short, "name": long_names, "meaning": meanings})
     classes = [name in fields and fields[name].column == "reliability" for name in long_names]
@@ -107,12 +94,13 @@ def _ascii(name: str) -> str:
     return plain if plain[:1].isalpha() else f"f{plain}"
 
 
-def _shorten(field: Field, stems: dict[str, str]) -> str:
+def _shorten(layer: Layer, field: Field, stems: dict[str, str]) -> str:
+    short = layer.columns[field.column].short or _ascii(field.column)
     if field.period:
-        return _SHORT[field.column] + re.sub(r"[^A-Za-z0-9]", "", field.period).rjust(5, "_")[-7:]
+        return short + re.sub(r"[^A-Za-z0-9]", "", field.period).rjust(5, "_")[-7:]
     if len(field.name) <= 10 and field.name == _ascii(field.name):
         return field.name
-    return f"{stems[field.response]}_{_SHORT.get(field.column, field.column)}"
+    return f"{stems[field.response]}_{short}"
 
 
 def _write_reals(dbf: Path, reals: dict[str, np.ndarray]) -> None:

@@ -1,10 +1,6 @@
-"""One interface to the matrices S ⊗ I_D + blockdiag(B_1 … B_m).
-
-S is sparse, symmetric and m x m with a fixed pattern; each B_i is D x D. Vectors are (m, D, r).
-"""
+"""Choosing a factoriser, and the two that compile nothing."""
 
 from functools import cached_property
-from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,32 +8,10 @@ from scipy.linalg import lapack
 
 from geosae.linalg import blocks as block
 from geosae.linalg.blocks import Array
+from geosae.linalg.interface import Factor, Factoriser, SelectedInverse
 
 # Dense work that takes about as long as loading the compiled sparse kernels.
 DENSE_UNKNOWNS = 1500
-
-
-class SelectedInverse(NamedTuple):
-    """The parts of an inverse that traces and variances need."""
-
-    blocks: Array  # (m, D, D) diagonal blocks
-    traces: Array  # trace of block (i, j), for each entry of the pattern
-
-
-class Factor(Protocol):
-    """A factorised positive definite matrix."""
-
-    logdet: float
-
-    def solve(self, vectors: Array) -> Array: ...
-
-    def selected_inverse(self) -> SelectedInverse: ...
-
-
-class Factoriser(Protocol):
-    """Factorises matrices of one pattern. Raises LinAlgError unless positive definite."""
-
-    def factor(self, values: Array, blocks: Array) -> Factor: ...
 
 
 def choose_factoriser(pattern: sparse.csr_array, responses: int, fits: int = 1) -> Factoriser:

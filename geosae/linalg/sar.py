@@ -8,7 +8,8 @@ from scipy.sparse.linalg import ArpackError, eigs
 
 from geosae import limits
 from geosae.linalg.blocks import Array
-from geosae.linalg.factor import Factor, Factoriser, choose_factoriser
+from geosae.linalg.factor import choose_factoriser
+from geosae.linalg.interface import Factor, Factoriser
 
 # ρ stops at this share of its admissible range, where K is still well conditioned.
 RHO_MARGIN = 0.999

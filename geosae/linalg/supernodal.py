@@ -9,7 +9,7 @@ from scipy import sparse
 from geosae import limits
 from geosae.linalg import kernels
 from geosae.linalg.blocks import Array, diagonals
-from geosae.linalg.factor import Factor, SelectedInverse
+from geosae.linalg.interface import Factor, SelectedInverse
 from geosae.linalg.symbolic import analyse
 
 

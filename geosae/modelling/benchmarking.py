@@ -11,7 +11,8 @@ from geosae.errors import DataWarning, InputError, check_choice, collect_warning
 from geosae.io.columns import find_column, matching_columns, numbers, refuse_rows
 from geosae.io.ids import as_ids, find_ids, group_ids, match_ids, require_unique
 from geosae.linalg.blocks import Array
-from geosae.modelling.result import SmallAreaResult, require_result
+from geosae.modelling.result import require_result
+from geosae.modelling.small_area import SmallAreaResult
 from geosae.modelling.tables import Z95, cv_percent
 from geosae.modelling.transforms import TRANSFORMS
 
@@ -29,11 +30,11 @@ def benchmark(
     target is left alone. `method` is "ratio" or "difference". The squared adjustment is added
     to the MSE.
     """
-    require_result(fit, SmallAreaResult, "benchmark")
+    require_result(fit, "benchmark", SmallAreaResult)
     check_choice("method", method, ("ratio", "difference"))
     if "benchmark" in fit.options:
         raise InputError("This result is already benchmarked. Benchmark the original fit once.")
-    ids = fit._provenance.ids
+    ids = fit.provenance.ids
     size = numbers(_per_area(sizes, ids, "sizes").to_frame("sizes"), "sizes", ids)
     refuse_rows(~(size >= 0), ids, "The size is missing or negative")
     codes, names = np.zeros(len(ids), dtype=int), pd.Index(["all areas"])

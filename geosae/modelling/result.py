@@ -1,18 +1,21 @@
-"""What every fitted model offers."""
+"""What every fitted model offers, to its users and to the outputs."""
 
 import html
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from geosae.errors import GeosaeWarning, InputError, listing
 from geosae.io.columns import matching_columns
 from geosae.linalg.blocks import Array
-from geosae.modelling.reliability import Reliability, classify, count_classes, thresholds_of
+from geosae.modelling.figures import Figures, Provenance
 from geosae.modelling.tables import as_text
+from geosae.wording import Phrase
 
 
 class Summary(str):
@@ -23,18 +26,34 @@ class Summary(str):
 
 
 @dataclass(frozen=True)
-class Provenance:
-    """What a result remembers of its inputs, for checks at export and in diagnostics."""
+class Check:
+    """A diagnostic's outcome. `key` names its wording. `fired` is None if it could not be run."""
 
-    ids: pd.Index
-    names: pd.DataFrame  # the table's name columns, indexed like `ids`
-    source: str | None  # the table's file, which export must not overwrite
-    weights: Any = None  # sparse W over `ids`
+    key: str
+    statistic: float = np.nan
+    p: float = np.nan
+    fired: bool | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+class Residuals(NamedTuple):
+    """Of one response; NaN where there is no data."""
+
+    fitted: Array
+    standardised: Array
+    effects: Array
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Result(ABC):
-    """A fitted model. Results hold numbers and never fit."""
+    """A fitted model. Results hold numbers and never fit.
+
+    Maps, layers, the report and the commands know a result only through the methods here.
+    """
+
+    function: ClassVar[str]  # that makes it; `<function>_method` words its method
+    heading: ClassVar[str] = "heading"  # the report's
+    recorded: ClassVar[tuple[str, ...]] = ()  # further attributes for fit.json
 
     title: str
     options: dict[str, Any]
@@ -47,7 +66,7 @@ class Result(ABC):
     converged: bool
     boundary: bool
     warnings: tuple[GeosaeWarning, ...]
-    _provenance: Provenance = field(repr=False)
+    provenance: Provenance
 
     @property
     def responses(self) -> list[str]:
@@ -61,18 +80,69 @@ class Result(ABC):
         parts += [f"Warning: {warning}" for warning in self.warnings]
         return Summary("\n\n".join(parts))
 
+    @abstractmethod
+    def figures(self) -> Figures:
+        """The estimates, with what each column is."""
+
+    @abstractmethod
+    def finding(self) -> list[Phrase]:
+        """What a reader should know first."""
+
+    @abstractmethod
+    def checks(self, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
+        """Each response with each of its diagnostics. `weights` follow `provenance.ids`."""
+
+    @abstractmethod
+    def residuals(self, response: str) -> Residuals:
+        """For the charts of residuals."""
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The small tables of a report, by the key of their heading."""
+        return {"coefficients": self.coefficients, "parameters": self.parameters}
+
+    def scores(self) -> dict[str, float]:
+        """Figures by which fits of the same data can be ranked."""
+        return {"loglik": self.loglik, "AIC": self.aic, "BIC": self.bic}
+
+    def likelihood_kind(self) -> Hashable | None:
+        """Equal for fits whose scores are of one kind; None if the method gives none."""
+        method = self.options.get("method", "ml")
+        return method if method in ("ml", "reml") else None
+
+    def record(self) -> dict[str, Any]:
+        """What fit.json holds of the fit."""
+        names = ("converged", "boundary", "loglik", "aic", "bic", "coefficients", "parameters")
+        return {name: getattr(self, name) for name in (*names, *self.recorded)}
+
+    def settings(self) -> dict[str, Any]:
+        """The options that had a bearing on the fit."""
+        options = {name: value for name, value in self.options.items() if value not in (None, [])}
+        if options.get("mse") != "bootstrap":
+            options.pop("replicates", None)
+        return options
+
+    def arguments(self) -> dict[str, str]:
+        """The keyword arguments, as Python text, of a call that repeats the fit."""
+        settings = self.settings()
+        skipped = ("formula", "weights", "benchmark")
+        arguments = {name: repr(value) for name, value in settings.items() if name not in skipped}
+        if "mse" in self.options:
+            arguments["mse"] = repr(self.options["mse"])
+        return arguments | ({"w": "w"} if "weights" in settings else {})
+
     def __repr__(self) -> str:
-        return f"<{self.title}: {len(self._provenance.ids):,} areas. See .summary() and .estimates>"
+        return f"<{self.title}: {len(self.provenance.ids):,} areas. See .summary() and .estimates>"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(self.summary())}</pre>"
 
-    def _likelihood_line(self) -> str:
+    def _state(self) -> str:
         state = "converged" if self.converged else "did NOT converge"
-        state += ", on a boundary" if self.boundary else ""
-        return (
-            f"Log-likelihood {self.loglik:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}; {state}"
-        )
+        return state + (", on a boundary" if self.boundary else "")
+
+    def _likelihood_line(self) -> str:
+        scores = f"Log-likelihood {self.loglik:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}"
+        return f"{scores}; {self._state()}"
 
     @abstractmethod
     def _facts(self) -> str: ...
@@ -81,67 +151,14 @@ class Result(ABC):
         return {"Coefficients": self.coefficients, "Parameters": self.parameters}
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class SmallAreaResult(Result):
-    """Estimates for each area and response, with their errors."""
-
-    area_covariance: pd.DataFrame
-    mse_components: pd.DataFrame
-    restricted_loglik: float
-    thresholds: tuple[float, ...]
-    _area_residuals: Array  # (m, D): direct less synthetic, standardised; NaN where unsampled
-    _effects: Array  # (m, D): predicted area effects
-    failed_replicates: int = 0
-    rho: float | None = None
-
-    def with_reliability(self, reliability: Reliability) -> Self:
-        """A copy classed by another preset ("bps", "statcan", "ons") or by other CV limits."""
-        thresholds = thresholds_of(reliability)
-        classes = classify(self.estimates["cv"].to_numpy(), thresholds)
-        return replace(
-            self, thresholds=thresholds, estimates=self.estimates.assign(reliability=classes)
-        )
-
-    def _by_response(self, column: str) -> Array:
-        """A column of `estimates` as (m, D)."""
-        return np.reshape(self.estimates[column].to_numpy(), self._effects.shape, order="F")
-
-    def precision(self) -> pd.DataFrame:
-        """Per response: mean direct and model CV over the same areas, and areas per class."""
-        rows = []
-        for response, table in self.estimates.groupby("response", sort=False):
-            both = table[
-                table["sampled"] & np.isfinite(table["direct_cv"]) & ~np.isinf(table["cv"])
-            ]
-            counts = count_classes(table["reliability"], self.thresholds)
-            means = {"direct_cv": both["direct_cv"].mean(), "model_cv": both["cv"].mean()}
-            rows.append(
-                {"response": response, "areas": len(table), "sampled": int(table["sampled"].sum())}
-                | means
-                | counts
-            )
-        return pd.DataFrame(rows)
-
-    def _facts(self) -> str:
-        options = self.options
-        chosen = [
-            f"{name}={options[name]}"
-            for name in ("method", "mse", "transform")
-            if options.get(name)
-        ]
-        if "benchmark" in options:
-            chosen.append(f"benchmarked by {options['benchmark']['method']}")
-        return "\n".join([*options["formula"], ", ".join(chosen), self._likelihood_line()])
-
-    def _sections(self) -> dict[str, pd.DataFrame]:
-        return super()._sections() | {"Precision (mean CV in %, areas per class)": self.precision()}
-
-
-def require_result(fit: object, kind: type, purpose: str) -> None:
-    """Refuse what is not a fitted model of the right family."""
+def require_result(fit: object, purpose: str, kind: type = Result) -> None:
+    """Refuse what is not a fitted model, or not a small area one where `kind` asks for that."""
     if not isinstance(fit, kind):
-        makers = "fay_herriot or nested_error" + (", or of spatial_panel" if kind is Result else "")
-        raise InputError(f"{purpose} needs a result of {makers}, not a {type(fit).__name__}.")
+        needed = "fitted model" if kind is Result else "small area model"
+        raise InputError(
+            f"{purpose} needs a {needed}, such as a result of fay_herriot or nested_error, not a "
+            f"{type(fit).__name__}."
+        )
 
 
 def pick_response(responses: list[str], response: str | None) -> str:

@@ -16,7 +16,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 from geosae.errors import InputError
 from geosae.linalg.blocks import Array, triangle
-from geosae.linalg.factor import Factor
+from geosae.linalg.interface import Factor
 from geosae.linalg.sar import RHO_MARGIN, Autoregression, Precision, admissible_range, apply
 
 # θ = exp(−depth); depth 0 is σ²_μ = 0.

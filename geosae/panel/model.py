@@ -15,7 +15,8 @@ from geosae.errors import (
 )
 from geosae.io.writing import SOURCE
 from geosae.linalg.threads import single_thread
-from geosae.modelling.result import Provenance, information_criteria
+from geosae.modelling.figures import Provenance
+from geosae.modelling.result import information_criteria
 from geosae.modelling.tables import wald_table
 from geosae.panel.fitting import Decomposition, Fitted, decompose, fit_panel
 from geosae.panel.impacts import impact_table, multipliers
@@ -127,7 +128,7 @@ def spatial_panel(
         converged=solution.converged,
         boundary=boundary,
         warnings=tuple(warnings),
-        _provenance=Provenance(
+        provenance=Provenance(
             panel.ids[rank],
             panel.names.iloc[rank],
             data.attrs.get(SOURCE),

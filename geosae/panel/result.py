@@ -1,19 +1,27 @@
 """The result of a spatial panel fit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from geosae.io.periods import period_labels
 from geosae.linalg.blocks import Array
-from geosae.modelling.result import Result
+from geosae.modelling.figures import Figures, known_columns
+from geosae.modelling.result import Check, Residuals, Result
+from geosae.panel.checks import panel_checks
 from geosae.panel.fitting import Fitted
-from geosae.panel.periods import period_labels
+from geosae.wording import Phrase
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class PanelResult(Result):
     """`rho`, `theta` and `sigma2_mu` are None in a model that lacks them."""
+
+    function, heading = "spatial_panel", "panel_heading"
+    recorded = ("rho", "theta", "sigma2", "sigma2_mu", "r2", "corr2")
 
     rho: float | None
     theta: float | None
@@ -31,14 +39,55 @@ class PanelResult(Result):
         """Each covariate's direct, indirect and total effect, with _se and _p columns."""
         return self._impacts.copy()
 
+    def figures(self) -> Figures:
+        columns = known_columns(self.estimates)
+        if self.options["effects"] == "pooled":
+            del columns["effect"]
+        areas, periods = self._innovations.shape
+        period = np.arange(periods).repeat(areas)
+        return Figures(
+            self.estimates, columns, self.provenance, self.responses, self._labels, period
+        )
+
+    def finding(self) -> list[Phrase]:
+        explained = Phrase("explained", {"share": 100 * self.r2, "response": self.responses[0]})
+        if self.rho is None:
+            return [explained]
+        rho = self.parameters.set_index("name").loc["rho"]
+        clear = "dependence" if self.rho > 0 else "opposition"
+        key = "no_dependence" if rho["p"] >= 0.05 else clear
+        return [Phrase(key, {"rho": self.rho, "se": rho["se"]}), explained]
+
+    def checks(self, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
+        ids = self.provenance.ids
+        checks = panel_checks(self._fitted, self._innovations, ids, self._labels, weights)
+        return [(self.responses[0], check) for check in checks]
+
+    def residuals(self, response: str) -> Residuals:
+        return Residuals(
+            self.estimates["estimate"].to_numpy(),
+            self._innovations.ravel("F") / np.sqrt(self.sigma2),
+            self.estimates["effect"].to_numpy()[: len(self._innovations)],
+        )
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return super().tables() | dict.fromkeys(["impacts"] * self._spills, self._short_impacts)
+
+    def record(self) -> dict[str, Any]:
+        return super().record() | {"impacts": self._impacts}
+
     @property
     def _labels(self) -> list[str]:
         """The periods as text; one blank for a cross-section."""
         return [""] if self.periods is None else period_labels(self.periods)
 
-    def _by_period(self, column: str) -> Array:
-        """A column of `estimates` as (N, T)."""
-        return np.reshape(self.estimates[column].to_numpy(), self._innovations.shape, order="F")
+    @property
+    def _spills(self) -> bool:
+        return self.options["model"] in ("lag", "durbin") and not self._impacts.empty
+
+    @property
+    def _short_impacts(self) -> pd.DataFrame:
+        return self._impacts.filter(regex="(?<!_p)$")
 
     def _facts(self) -> str:
         areas, periods = self._innovations.shape
@@ -47,6 +96,4 @@ class PanelResult(Result):
         return "\n".join([*self.options["formula"], f"{size}; {fit}", self._likelihood_line()])
 
     def _sections(self) -> dict[str, pd.DataFrame]:
-        if self.options["model"] not in ("lag", "durbin") or self._impacts.empty:
-            return super()._sections()
-        return super()._sections() | {"Impacts": self._impacts.filter(regex="(?<!_p)$")}
+        return super()._sections() | dict.fromkeys(["Impacts"] * self._spills, self._short_impacts)

@@ -11,10 +11,10 @@ from geosae.errors import DataWarning, InputError, counted, listing, warn
 from geosae.io.columns import column_or_index, name_rows, refuse_rows, require_table
 from geosae.io.ids import group_ids
 from geosae.io.names import name_columns
+from geosae.io.periods import order_periods, period_labels
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import apply
 from geosae.modelling.formula import ModelFormula, require_full_rank
-from geosae.panel.periods import order_periods, period_labels
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from matplotlib.ticker import FuncFormatter
 from scipy.special import ndtri
 
 from geosae.errors import InputError, check_choice
-from geosae.modelling.result import Result, SmallAreaResult, pick_response, require_result
+from geosae.modelling.result import Residuals, Result, pick_response, require_result
+from geosae.modelling.small_area import SmallAreaResult
 from geosae.modelling.tables import short_number
-from geosae.panel.result import PanelResult
 from geosae.plots.canvas import MUTED, SERIES, literal, new_figure, set_title
 
 _NAMED_AREAS = 80
@@ -82,11 +82,8 @@ def qq(
 ) -> Axes:
     """A normal Q-Q plot of the standardised "residuals" or of the area "effects"."""
     check_choice("of", of, ("residuals", "effects"))
-    response, _, values = _residuals(fit, response)
-    if of == "effects" and isinstance(fit, SmallAreaResult):
-        values = np.where(np.isnan(values), np.nan, fit._effects[:, fit.responses.index(response)])
-    elif of == "effects" and isinstance(fit, PanelResult):
-        values = fit._by_period("effect")[:, 0]
+    response, found = _residuals(fit, response)
+    values = found.effects if of == "effects" else found.standardised
     values = np.sort(values[~np.isnan(values)])
     ax = _axes(
         ax, f"{response}: normality of the {of}", "Normal quantile", of.capitalize(), 5.2, 4.8
@@ -98,7 +95,7 @@ def qq(
 
 def residuals(fit: Result, response: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Standardised residuals against fitted values. A funnel means unequal variance."""
-    response, fitted, values = _residuals(fit, response)
+    response, (fitted, values, _) = _residuals(fit, response)
     ax = _axes(ax, f"{response}: residuals", "Fitted value", "Standardised residual", 6, 4.4)
     _dots(ax, fitted, values)
     ax.axhline(0, color=MUTED, linewidth=0.8)
@@ -106,23 +103,15 @@ def residuals(fit: Result, response: str | None = None, *, ax: Axes | None = Non
 
 
 def _rows(fit: SmallAreaResult, response: str | None) -> tuple[str, pd.DataFrame]:
-    require_result(fit, SmallAreaResult, "This plot")
+    require_result(fit, "This plot", SmallAreaResult)
     response = pick_response(fit.responses, response)
     return response, fit.estimates[fit.estimates["response"] == response].set_index("area")
 
 
-def _residuals(fit: Result, response: str | None) -> tuple[str, np.ndarray, np.ndarray]:
-    require_result(fit, Result, "This plot")
+def _residuals(fit: Result, response: str | None) -> tuple[str, Residuals]:
+    require_result(fit, "This plot")
     response = pick_response(fit.responses, response)
-    if isinstance(fit, PanelResult):
-        return (
-            response,
-            fit._by_period("estimate").ravel(),
-            fit._innovations.ravel() / np.sqrt(fit.sigma2),
-        )
-    assert isinstance(fit, SmallAreaResult)
-    at = fit.responses.index(response)
-    return response, fit._by_response("synthetic")[:, at], fit._area_residuals[:, at]
+    return response, fit.residuals(response)
 
 
 def _axes(ax: Axes | None, title: str, across: str, up: str, width: float, height: float) -> Axes:

@@ -7,6 +7,7 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.legend import Legend
@@ -15,8 +16,9 @@ from matplotlib.patches import Patch, Rectangle
 from geosae.errors import InputError, listing
 from geosae.io.ids import id_text
 from geosae.layers.classes import Classes, classes_for
-from geosae.layers.layer import COLUMNS, CV_COLUMNS, Field, Layer, join
+from geosae.layers.layer import Field, Layer, join
 from geosae.linalg.blocks import Array
+from geosae.modelling.plain import figures_of
 from geosae.modelling.reliability import UNRELIABLE, classify
 from geosae.modelling.result import Result, pick_response
 from geosae.plots.canvas import (
@@ -48,7 +50,7 @@ class MapOptions:
 
 
 def choropleth(
-    fit: Result,
+    fit: Result | pd.DataFrame,
     areas: gpd.GeoDataFrame,
     column: str | Sequence[str] = "estimate",
     response: str | None = None,
@@ -65,6 +67,7 @@ def choropleth(
     """Map a column of `fit.estimates`, and return the Axes (an array if there are several maps).
 
     Args:
+        fit: a fitted model, or a table keyed by area.
         column: one, or several on a shared scale, such as ["direct", "estimate"].
         response: needed if the fit has several.
         time: a panel's period, or a list of them; all by default, on one scale.
@@ -75,7 +78,7 @@ def choropleth(
         labels: True for the areas' names, "value" for the mapped values, or a column of `areas`.
         hatch_unreliable: cross-hatch the areas whose CV is above the last threshold.
     """
-    layer = join(fit, areas)
+    layer = join(figures_of(fit, "A map"), areas)
     response = pick_response(layer.responses, response)
     fields = [
         field
@@ -110,8 +113,8 @@ def draw_maps(
             notes["No data"] = NO_DATA
         if options.hatch_unreliable and _hatch_unreliable(axis, layer, outlines, field):
             notes[f"Unreliable (CV > {layer.thresholds[-1]:g}%)"] = UNSAFE
-    _set_titles(axes, fields, options.title, own_figure=ax is None)
-    legend = _add_legend(axes[-1], classes, notes, _legend_title(fields, options.unit))
+    _set_titles(axes, layer, fields, options.title, own_figure=ax is None)
+    legend = _add_legend(axes[-1], classes, notes, _legend_title(layer, fields, options.unit))
     if ax is None:
         _make_room(legend)
     if options.labels:
@@ -120,23 +123,27 @@ def draw_maps(
     return axes
 
 
-def _set_titles(axes: list[Axes], fields: list[Field], title: str | None, own_figure: bool) -> None:
+def _set_titles(
+    axes: list[Axes], layer: Layer, fields: list[Field], title: str | None, own_figure: bool
+) -> None:
     if len(fields) == 1:
-        set_title(axes[0], title or fields[0].meaning)
+        set_title(axes[0], title or layer.meaning(fields[0]))
         return
     over_time = own_figure and len({field.column for field in fields}) == 1
     for field, axis in zip(fields, axes):
-        set_title(axis, field.period if over_time else field.meaning)
+        set_title(axis, field.period if over_time else layer.meaning(field))
     if over_time or title:
-        axes[0].figure.suptitle(literal(title or fields[0]._replace(period="").meaning), color=INK)
+        axes[0].figure.suptitle(
+            literal(title or layer.meaning(fields[0]._replace(period=""))), color=INK
+        )
 
 
-def _legend_title(fields: list[Field], unit: str | None) -> str:
+def _legend_title(layer: Layer, fields: list[Field], unit: str | None) -> str:
     columns = {field.column for field in fields}
-    if columns <= CV_COLUMNS:
+    if layer.kinds(fields) == {"cv"}:
         return "CV (%)"
     return unit or (
-        COLUMNS[columns.pop()].capitalize() if len(columns) == 1 else fields[0].response
+        layer.columns[columns.pop()].label.capitalize() if len(columns) == 1 else fields[0].response
     )
 
 
@@ -196,9 +203,9 @@ def _hatch(ax: Axes, outlines: Outlines, chosen: Array, style: dict[str, str]) -
 
 
 def _hatch_unreliable(ax: Axes, layer: Layer, outlines: Outlines, field: Field) -> bool:
-    source = Field(field.response, "direct_cv" if field.column.startswith("direct") else "cv")
+    source = field._replace(column="direct_cv" if field.column.startswith("direct") else "cv")
     if source not in layer.values:
-        raise InputError("hatch_unreliable needs CVs, which a panel fit does not have.")
+        raise InputError("hatch_unreliable needs CVs, which this fit does not have.")
     unsafe = np.asarray(classify(layer.numbers(source), layer.thresholds) == UNRELIABLE)
     _hatch(ax, outlines, unsafe, UNSAFE)
     return bool(unsafe.any())

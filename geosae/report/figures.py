@@ -16,7 +16,7 @@ from geosae.linalg.blocks import Array
 from geosae.modelling.tables import common_format
 from geosae.plots.maps import fill
 from geosae.plots.outlines import Outlines
-from geosae.report.language import Language
+from geosae.wording import Language
 
 VECTOR_AREAS = 3000
 VECTOR_SHAPES = 30_000  # over all maps

@@ -1,6 +1,5 @@
 """`nested_error`: the unit-level model of Battese, Harter and Fuller."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,22 +10,15 @@ from geosae.io.names import name_columns
 from geosae.io.writing import SOURCE
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
+from geosae.modelling.figures import Provenance
 from geosae.modelling.reliability import Reliability, thresholds_of
 from geosae.modelling.replicates import check_resampling
-from geosae.modelling.result import Provenance, SmallAreaResult, information_criteria
+from geosae.modelling.result import information_criteria
 from geosae.modelling.tables import estimates_table, long_table, wald_table
 from geosae.unit_level.likelihood import Likelihood, maximise
 from geosae.unit_level.mse import analytic_terms, bootstrap, parameter_covariance
+from geosae.unit_level.result import UnitLevelResult
 from geosae.unit_level.spec import UnitSpec, build_spec
-
-
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class UnitLevelResult(SmallAreaResult):
-    """The direct estimates beside the model's are plain sample means."""
-
-    area_variance: float
-    unit_variance: float
-    _unit_residuals: Array  # standardised, one per record
 
 
 def nested_error(
@@ -125,7 +117,7 @@ def nested_error(
         boundary=fit.ratio == 0,
         failed_replicates=failed,
         warnings=tuple(warnings),
-        _provenance=Provenance(
+        provenance=Provenance(
             ids, name_columns(population).set_axis(ids), population.attrs.get(SOURCE)
         ),
         _unit_residuals=residuals / spec.error_scale / np.sqrt(fit.unit_variance),

@@ -8,8 +8,8 @@ from scipy import sparse, stats
 
 import geosae as gs
 from geosae.errors import BoundaryWarning, DataWarning
+from geosae.io.periods import order_periods
 from geosae.panel.likelihood import Space
-from geosae.panel.periods import order_periods
 from tests.panel.designs import fit_panel, random_panel
 from tests.support import planar_matrix, quiet
 

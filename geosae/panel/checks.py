@@ -1,17 +1,24 @@
 """Choosing and checking a panel model."""
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, stats
 
-from geosae.diagnostics.checks import Check, by_p, moran, normality, outliers, testable
+from geosae.diagnostics.checks import by_p, moran, normality, outliers, testable
 from geosae.linalg.blocks import Array
-from geosae.panel.result import PanelResult
-from geosae.panel.specification import hausman, lagrange_multipliers, likelihood_ratio
+from geosae.modelling.result import Check
+from geosae.panel.fitting import Fitted
+from geosae.panel.model_choice import hausman, lagrange_multipliers, likelihood_ratio
 
 
-def panel_checks(fit: PanelResult, weights: sparse.csr_array | None) -> list[Check]:
-    """The specification tests, then the checks of the residuals."""
-    fitted, ids, errors = fit._fitted, fit._provenance.ids, fit._innovations
+def panel_checks(
+    fitted: Fitted,
+    errors: Array,
+    ids: pd.Index,
+    periods: list[str],
+    weights: sparse.csr_array | None,
+) -> list[Check]:
+    """The specification tests, then the checks of the (N, T) errors, whose rows follow `ids`."""
     order, effects = ids.argsort(), fitted.likelihood.effects
     tests = {} if weights is None else lagrange_multipliers(fitted, weights[order][:, order])
     tests |= {
@@ -33,10 +40,10 @@ def panel_checks(fit: PanelResult, weights: sparse.csr_array | None) -> list[Che
     if errors.shape[1] > 1:
         checks.append(_durbin_watson(errors, within=effects != "pooled"))
     if weights is not None:
-        key = "moran_period" if fit.periods is not None else "moran_left"
+        key = "moran_period" if periods[0] else "moran_left"
         checks += [
             moran(key, column, weights, ids, period=label)
-            for label, column in zip(fit._labels, errors.T)
+            for label, column in zip(periods, errors.T)
         ]
     return [*checks, outliers(errors / errors.std(), ids)]
 

@@ -1,0 +1,29 @@
+"""The result of a nested-error fit."""
+
+from dataclasses import dataclass
+
+from scipy import sparse
+
+from geosae.diagnostics.checks import normality
+from geosae.diagnostics.small_area import small_area_checks
+from geosae.linalg.blocks import Array
+from geosae.modelling.result import Check
+from geosae.modelling.small_area import SmallAreaResult
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class UnitLevelResult(SmallAreaResult):
+    """The direct estimates beside the model's are plain sample means."""
+
+    function = "nested_error"
+
+    area_variance: float
+    unit_variance: float
+    _unit_residuals: Array  # standardised, one per record
+
+    def checks(self, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
+        units = normality("normal_units", self._unit_residuals)
+        return small_area_checks(self, self.responses[0], weights, units)
+
+    def arguments(self) -> dict[str, str]:
+        return super().arguments() | {"population": "population"}
