@@ -6,6 +6,7 @@ import sys
 import typer
 
 from geosae.cli import area_level, demo, panel, survey, tools
+from geosae.cli.options import with_groups
 from geosae.version import __version__
 
 app = typer.Typer(
@@ -16,7 +17,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (demo.demo, tools.weights, survey.direct, area_level.fh, survey.unit, panel.panel):
-    app.command()(command)
+    app.command()(with_groups(command))
 app.command("map")(tools.redraw)
 
 

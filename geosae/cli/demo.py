@@ -27,9 +27,8 @@ def demo(
 
         replace = overwrite or saved_fit(out).get("demo") is True
         unit = "Rupiah per kapita sebulan" if lang == "id" else "Rupiah per person per month"
-        destination = Destination(
-            out, [], True, replace, lang=lang, unit=unit, note=_NOTES.get(lang), demo=True
-        )
+        flags = o.Output(out, replace, lang=lang, unit=unit)
+        destination = Destination(flags, [], True, _NOTES.get(lang), demo=True)
         example = gs.datasets.central_java()
         fit = gs.fay_herriot(
             ["food ~ x1 + x2 + x5", "nonfood ~ x3 + x4 + x5"],

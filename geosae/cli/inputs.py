@@ -1,5 +1,6 @@
 """Turning the commands' flags into boundaries, weights and benchmark targets."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import geopandas as gpd
 import pandas as pd
 
 from geosae import weights
+from geosae.cli import options as o
 from geosae.errors import IdWarning, InputError, listing, warn
 from geosae.io.areas import read_features, tidy_areas
 from geosae.io.columns import column_or_index, matching_columns
@@ -18,18 +20,30 @@ from geosae.progress import step
 _CONTIGUITY = {"queen": weights.queen, "rook": weights.rook, "bishop": weights.bishop}
 
 
-def load_areas(
-    path: Path | None,
-    areas_id: str | None,
-    table_ids: pd.Series,
-    layer: str | None,
-    crs: str | None,
-) -> gpd.GeoDataFrame | None:
+def load_table(flags: o.Table, *text: str | None, records: bool = False) -> pd.DataFrame:
+    """The table, indexed by id unless it holds `records`. The columns in `text` stay text."""
+    return read_table(
+        flags.table,
+        None if records else flags.id,
+        sheet=flags.sheet,
+        decimal=flags.decimal,
+        encoding=flags.encoding,
+        text=[name for name in (flags.id if records else None, *text) if name],
+    )
+
+
+def load_beside(flags: o.Table, path: Path, id: str | None, *text: str | None) -> pd.DataFrame:
+    """A further table of areas, read like the first."""
+    return load_table(replace(flags, table=path, id=id or flags.id, sheet=None), *text)
+
+
+def load_areas(flags: o.Boundaries, table: pd.DataFrame) -> gpd.GeoDataFrame | None:
     """The boundaries, keyed by --areas-id, by the table's id column, or by the column that fits."""
+    path, areas_id, table_ids = flags.areas, flags.areas_id, table.index
     if path is None:
         return None
     with step("Reading the boundaries"):
-        features = read_features(path, layer, crs, None)
+        features = read_features(path, flags.layer, flags.crs, None)
         if areas_id is None and not matching_columns(features.columns, table_ids.name):
             areas_id = _column_with(features, as_ids(table_ids.unique()).unique())
         return tidy_areas(features, areas_id or str(table_ids.name))
@@ -56,11 +70,10 @@ def _column_with(features: gpd.GeoDataFrame, ids: pd.Index) -> str:
     return fitting[0]
 
 
-def build_weights(
-    kind: str | None, areas: gpd.GeoDataFrame | None, tolerance: float, islands: str, power: float
-) -> Any:
+def build_weights(flags: o.Weights, areas: gpd.GeoDataFrame | None) -> Any:
     """The weights that --weights names, or None."""
-    kind = kind or ("none" if areas is None else "queen")
+    tolerance, islands, power = flags.tolerance, flags.islands, flags.power
+    kind = flags.weights or ("none" if areas is None else "queen")
     rule, _, size = kind.lower().partition(":")
     if (tolerance or islands != "keep") and rule not in _CONTIGUITY:
         raise InputError("--tolerance and --islands go with queen, rook or bishop weights.")
@@ -105,15 +118,9 @@ def with_covariates(direct: pd.DataFrame, covariates: pd.DataFrame, name: str) -
     return pd.concat([table, covariates.set_axis(ids)], axis=1)
 
 
-def benchmarked(
-    fit: Fit,
-    table: pd.DataFrame,
-    targets: list[str] | None,
-    sizes: str | None,
-    groups: str | None,
-    method: str,
-) -> Fit:
+def benchmarked(fit: Fit, table: pd.DataFrame, flags: o.Benchmark) -> Fit:
     """The fit adjusted to --targets, if there are any."""
+    targets, sizes, groups = flags.targets, flags.sizes, flags.groups
     if not (targets or sizes or groups):
         return fit
     if not (targets and sizes):
@@ -146,5 +153,5 @@ def benchmarked(
         targets=published,
         sizes=by_area[sizes],
         groups=by_area.get(groups or ""),
-        method=method,
+        method=flags.benchmark_method,
     )

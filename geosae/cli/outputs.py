@@ -11,6 +11,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geosae.cli import options as o
 from geosae.cli.running import command_line
 from geosae.diagnostics.table import run_checks, verdict_table, weights_for
 from geosae.errors import DataWarning, GeosaeWarning, InputError, check_choice, listing, muted, warn
@@ -37,31 +38,34 @@ _LABELLED_AREAS = 60
 class Destination:
     """Where and how results are written. Making one checks it, before any time is spent."""
 
-    folder: Path
+    flags: o.Output
     inputs: Sequence[Path | str | None]
     has_map: bool
-    overwrite: bool
-    formats: Sequence[str] | None = None
-    lang: str = "en"
-    unit: str | None = None
-    blank_unreliable: bool = False
     note: str | None = None
     demo: bool = False
 
     def __post_init__(self) -> None:
-        Language(self.lang)
-        for kind in self.formats or ():
+        Language(self.flags.lang)
+        for kind in self.flags.export or ():
             check_choice("--export", kind, ("gpkg", "shp", "geojson", "parquet", "xlsx"))
             if kind != "xlsx" and not self.has_map:
                 raise InputError(f"--export {kind} needs the boundaries: add --areas FILE.")
         if self.folder.is_file():
             raise InputError(f"--out {self.folder} is a file; it must name a folder.")
         fixed = [self.folder / name for name in ("estimates.csv", "fit.json", "report.html")]
-        check_targets([*fixed, *self.exports], self.inputs, self.overwrite)
+        check_targets([*fixed, *self.exports], self.inputs, self.flags.overwrite)
+
+    @property
+    def folder(self) -> Path:
+        return self.flags.out
+
+    @property
+    def blank_unreliable(self) -> bool:
+        return getattr(self.flags, "blank_unreliable", False)
 
     @property
     def exports(self) -> list[Path]:
-        kinds = dict.fromkeys(["gpkg"] * self.has_map + list(self.formats or ()))
+        kinds = dict.fromkeys(["gpkg"] * self.has_map + list(self.flags.export or ()))
         return [self.folder / f"estimates.{kind}" for kind in kinds]
 
     def write(
@@ -72,14 +76,14 @@ class Destination:
     ) -> None:
         """Write everything, then say what needs a look and where the files are."""
         shown = figures_of(fit, "The output", self.blank_unreliable)
-        language, earlier = Language(self.lang), saved_fit(self.folder).get("outputs", [])
+        language, earlier = Language(self.flags.lang), saved_fit(self.folder).get("outputs", [])
         with step("Preparing the map"):
             drawing = None if areas is None else (join(shown, areas), outlines_of(areas))
         with step("Checking the fit"):
             checks = run_checks(fit, _weights_for_checks(fit, areas))
         distinct = list({str(warning): warning for warning in warnings}.values())
         outdated = [name for file in self.exports for name in outdated_by(file)]
-        with staged(self.folder, self.inputs, self.overwrite, outdated) as scratch:
+        with staged(self.folder, self.inputs, self.flags.overwrite, outdated) as scratch:
             with step("Writing the tables and layers"):
                 write_result(shown, None, self.folder / "estimates.csv", scratch)
                 for file in self.exports:
@@ -88,7 +92,7 @@ class Destination:
                 save_maps(
                     *drawing,
                     scratch,
-                    MapOptions(unit=self.unit, hatch_unreliable=bool(shown.thresholds)),
+                    MapOptions(unit=self.flags.unit, hatch_unreliable=bool(shown.thresholds)),
                 )
             with step("Writing the report"):
                 page = render(
@@ -98,7 +102,7 @@ class Destination:
                     checks,
                     language,
                     distinct,
-                    self.unit,
+                    self.flags.unit,
                     self.note,
                     self.blank_unreliable,
                     command_line(),

@@ -11,10 +11,11 @@ if TYPE_CHECKING:
 
 
 def panel(
-    table: o.Table,
-    id: o.Id,
+    reading: o.Table,
     formula: o.Formula,
-    out: o.Out,
+    output: o.Output,
+    boundaries: o.Boundaries,
+    neighbours: o.Weights,
     time: Annotated[
         str | None, option("The period column. Without it the model is cross-sectional.", "COL")
     ] = None,
@@ -23,50 +24,31 @@ def panel(
     incomplete: Annotated[
         str, option("error, or drop the areas that lack a period or a value.", "RULE", MODEL)
     ] = "error",
-    areas: o.Areas = None,
-    areas_id: o.AreasId = None,
-    layer: o.LayerName = None,
-    crs: o.Crs = None,
-    weights: o.Weights = None,
-    tolerance: o.Tolerance = 0,
-    islands: o.Islands = "keep",
-    power: o.Power = 0,
     standardize: o.Standardize = True,
-    overwrite: o.Overwrite = False,
-    export: o.Export = None,
-    lang: o.Lang = "en",
-    unit: o.Unit = None,
-    sheet: o.Sheet = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
 ) -> None:
     """Fit a spatial panel model to a table with a row per area and period."""
     with reporting() as warnings:
         import geosae as gs
-        from geosae.cli.inputs import build_weights, load_areas
+        from geosae.cli.inputs import build_weights, load_areas, load_table
         from geosae.cli.outputs import Destination, print_summary
 
-        destination = Destination(
-            out, [table, areas, weights], areas is not None, overwrite, export, lang, unit
-        )
-        data = gs.read_table(
-            table, id, sheet=sheet, decimal=decimal, encoding=encoding, text=[time] if time else []
-        )
-        boundaries = load_areas(areas, areas_id, data.index.to_series(), layer, crs)
-        w = build_weights(weights, boundaries, tolerance, islands, power)
+        inputs = [reading.table, boundaries.areas, neighbours.weights]
+        destination = Destination(output, inputs, boundaries.areas is not None)
+        data = load_table(reading, time)
+        areas = load_areas(boundaries, data)
         fit = gs.spatial_panel(
             formula,
             _with_numeric_years(data, time),
-            area=id,
+            area=reading.id,
             time=time,
-            w=w,
+            w=build_weights(neighbours, areas),
             model=model,
             effects=effects,
             standardize=standardize,
             incomplete=incomplete,
         )
         print_summary(fit)
-        destination.write(fit, boundaries, warnings)
+        destination.write(fit, areas, warnings)
 
 
 def _with_numeric_years(data: "pd.DataFrame", time: str | None) -> "pd.DataFrame":

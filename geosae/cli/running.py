@@ -5,9 +5,11 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import typer
 
+from geosae.cli.options import Replicates
 from geosae.errors import GeosaeError, GeosaeWarning, InputError, collect_warnings
 
 
@@ -37,10 +39,11 @@ def command_line() -> str:
 
 
 @contextmanager
-def cluster(address: str | None, n_jobs: int) -> Iterator[int]:
-    """Send joblib's work to a Dask scheduler, if there is one. Yields the `n_jobs` to use."""
+def resampling(flags: Replicates) -> Iterator[dict[str, Any]]:
+    """Send joblib's work to a Dask scheduler, if there is one. Yields a model's arguments."""
+    address, arguments = flags.scheduler, {"replicates": flags.replicates, "seed": flags.seed}
     if address is None:
-        yield n_jobs
+        yield arguments | {"n_jobs": flags.n_jobs}
         return
     try:
         from distributed import Client
@@ -53,4 +56,4 @@ def cluster(address: str | None, n_jobs: int) -> Iterator[int]:
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
     with client, parallel_config(backend="dask"):
-        yield -1
+        yield arguments | {"n_jobs": -1}

@@ -14,6 +14,7 @@ from geosae.errors import InputError, listing
 def weights(
     areas: Annotated[Path, typer.Argument(help="The boundary file.", metavar="AREAS")],
     id: Annotated[str, option("Its id column.", "COL", None, "--id", "--areas-id")],
+    neighbours: o.Weights,
     out: Annotated[
         Path | None,
         option("A .gal, .gwt, .csv or .xlsx file, or a folder. A picture goes beside it.", "PATH"),
@@ -22,10 +23,6 @@ def weights(
     within: Annotated[
         float, option("List unlinked areas that are at most this far apart.", "METRES")
     ] = 250,
-    weights: o.Weights = None,
-    tolerance: o.Tolerance = 0,
-    islands: o.Islands = "keep",
-    power: o.Power = 0,
     layer: o.LayerName = None,
     crs: o.Crs = None,
     overwrite: o.Overwrite = False,
@@ -39,7 +36,7 @@ def weights(
         from geosae.plots.graph import draw_graph
 
         boundaries = gs.read_areas(areas, id, layer=layer, crs=crs)
-        w = build_weights(weights, boundaries, tolerance, islands, power)
+        w = build_weights(neighbours, boundaries)
         if w is None:
             raise InputError("--weights none leaves nothing to show.")
         facts = gs.weights.describe(w, boundaries, within=within)
@@ -48,7 +45,7 @@ def weights(
             print("Add --out to save the weights and a picture of them.")
             return
         file = out if out.suffix and not out.is_dir() else out / "weights.csv"
-        with staged(file.parent, [areas, weights], overwrite) as scratch:
+        with staged(file.parent, [areas, neighbours.weights], overwrite) as scratch:
             gs.weights.write(w, scratch / file.name, layout=layout)
             save_picture(
                 draw_graph(w, boundaries, facts, None, show=False), scratch / f"{file.stem}.png"
