@@ -1,122 +1,167 @@
-"""V = Σ ⊗ K⁻¹ + R at fixed parameters, through M = K ⊗ I + Z′R⁻¹Z with Z = Λ and ΛΛ′ = Σ."""
+"""V = G + R at fixed parameters, where G is a sum of terms Z(Σ ⊗ K⁻¹)Z′."""
 
-from functools import cached_property
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from geosae.area_level.problem import Problem
+from geosae.effects.effect import SmoothPrior
 from geosae.linalg import blocks as block
 from geosae.linalg.blocks import Array
-from geosae.linalg.factor import BlockFactoriser
-from geosae.linalg.interface import Factor
-from geosae.linalg.sar import Precision
+from geosae.linalg.sar import apply
 
-# Λ never quite reaches 0, so the gradient in Λ can be divided back into one in Σ.
+# A scale never quite reaches 0, so the gradient in it can be divided back into one in Σ.
 SMALLEST_VARIANCE = 1e-30
 
+# One for each that the problem has; None for one that is not identified, and so left at 0.
+Correlations = tuple[float | None, ...]
 
-class Covariance:
-    """Products with V⁻¹, G and their relatives. Vectors are (m, D, r).
 
-    The parameters δ are the estimated entries of Σ, then ρ if `rho` is not None.
+@dataclass(frozen=True)
+class Term:
+    """One term of G, and the places of its parameters in δ."""
+
+    sigma: Array  # (D, D)
+    root: Array
+    basis: Array  # (k, D, D): the derivative of `sigma` by each of its `entries`
+    entries: list[int]
+    prior: SmoothPrior | None = None  # None for K = I
+    correlation: int | None = None
+    touching: Any = None  # sparse Z; None for I
+
+    def gather(self, vectors: Array) -> Array:
+        """Z′x."""
+        return vectors if self.touching is None else apply(self.touching.T, vectors)
+
+    def scatter(self, vectors: Array) -> Array:
+        """Zu."""
+        return vectors if self.touching is None else apply(self.touching, vectors)
+
+    def spread(self, vectors: Array) -> Array:
+        """K⁻¹u."""
+        return self.prior.solve(vectors) if self.prior else vectors
+
+    def draw(self, noise: Array) -> Array:
+        """The term's effects on the rows, from white noise."""
+        spread = self.prior.spread(noise) if self.prior else noise
+        return self.scatter(block.multiply(self.root, spread))
+
+
+class Covariance(ABC):
+    """Products with V⁻¹, G and their relatives. Vectors are (rows, D, r).
+
+    The parameters δ are the estimated entries of Σ, then the correlations that are not None.
     """
 
-    def __init__(self, problem: Problem, sigma: Array, rho: float | None) -> None:
-        self.problem, self.sigma, self.rho = problem, sigma, rho
-        self.precision = None
-        if problem.process is not None and rho is not None:
-            self.precision = Precision(problem.process, rho)
-        variances, axes = np.diagonal(sigma), np.eye(problem.size)
-        if np.count_nonzero(sigma) > np.count_nonzero(variances):
-            variances, axes = np.linalg.eigh(sigma)
-        spreads = np.sqrt(np.maximum(variances, SMALLEST_VARIANCE))
-        self.root, self._root_inverse = axes * spreads, (axes / spreads).T
-        self._weighted_root = block.combine(problem.sampling_precision, self.root)  # R⁻¹Z
-        self.factor = self._factorise(block.multiply(self.root.T, self._weighted_root))
+    terms: list[Term]
+    logdet: float  # log|V|
+    noise_shape: tuple[int, int]  # of the white noise that `draw` takes
+    independent = False  # whether V is block-diagonal by row
 
-    @property
-    def count(self) -> int:
-        """The length of δ."""
-        return len(self.problem.pairs) + (self.precision is not None)
+    def __init__(self, problem: Problem, sigma: Array, correlations: Correlations) -> None:
+        self.problem, self.sigma, self.correlations = problem, sigma, correlations
+        self.count = len(problem.pairs) + sum(value is not None for value in correlations)
 
-    @property
-    def logdet(self) -> float:
-        """log|V|."""
-        prior = self.problem.size * self.precision.factor.logdet if self.precision else 0.0
-        return self.problem.sampling_logdet + self.factor.logdet - prior
-
+    @abstractmethod
     def solve(self, vectors: Array) -> Array:
-        """V⁻¹x, with 0 at unobserved entries.
+        """V⁻¹x, with 0 at unobserved entries."""
 
-        With u = M⁻¹Z′R⁻¹x, s = V⁻¹x satisfies both Rs = x − Zu and Z′s = Ku. Their sum is solved
-        here, as the first alone loses all digits where a sampling variance is tiny.
-        """
-        if self.precision is not None:
-            effects = self._effects(vectors)
-            vectors = vectors + block.multiply(self.root, self.precision.times(effects) - effects)
-        return block.multiply(self._independent_inverse, vectors)
-
+    @abstractmethod
     def smooth(self, vectors: Array) -> Array:
-        """Lx = GV⁻¹x: the area effects predicted from residuals x."""
-        return block.multiply(self.root, self._effects(vectors))
+        """Lx = GV⁻¹x: the effects predicted from residuals x."""
+
+    @abstractmethod
+    def leftover_transposed(self, vectors: Array) -> Array:
+        """(I − L)′x."""
+
+    @abstractmethod
+    def posterior_times(self, vectors: Array) -> Array:
+        """(G − LG)x."""
+
+    @abstractmethod
+    def posterior_variances(self) -> Array:
+        """g1 = diag(G − LG), as (rows, D)."""
+
+    @abstractmethod
+    def shrinkage(self) -> Array:
+        """diag(L): the weight of each direct estimate in its own EBLUP."""
+
+    @abstractmethod
+    def logdet_gradient(self) -> Array:
+        """The derivatives of log|V| by δ."""
+
+    @abstractmethod
+    def draw(self, noise: Array) -> tuple[Array, Array]:
+        """Effects and sampling errors from (*noise_shape, r) white noise."""
 
     def leftover(self, vectors: Array) -> Array:
         """(I − L)x."""
         return vectors - self.smooth(vectors)
 
-    def leftover_transposed(self, vectors: Array) -> Array:
-        """(I − L)′x."""
-        solved = self.factor.solve(block.multiply(self.root.T, vectors))
-        return vectors - block.multiply(self._weighted_root, solved)
-
-    def spread(self, vectors: Array) -> Array:
-        """K⁻¹x for each response."""
-        return self.precision.solve(vectors) if self.precision else vectors
+    def effect_variances(self) -> Array:
+        """diag(G), as (rows, D)."""
+        total = np.zeros(self.problem.y.shape)
+        for term in self.terms:
+            spread = term.scatter(term.prior.variances()[:, None]) if term.prior else 1.0
+            total += spread * term.sigma.diagonal()
+        return total
 
     def derivatives(self, vectors: Array) -> list[Array]:
         """G_k x for each parameter."""
-        spread = self.spread(vectors)
-        results = [block.multiply(entry, spread) for entry in self.problem.basis]
-        if self.precision:
-            results.append(-block.multiply(self.sigma, self.spread(self.precision.slope(spread))))
-        return results
+        results = {}
+        for term in self.terms:
+            spread = term.spread(term.gather(vectors))
+            for at, entry in zip(term.entries, term.basis):
+                results[at] = term.scatter(block.multiply(entry, spread))
+            if term.prior and term.correlation is not None:
+                sloped = term.spread(term.prior.slope(spread))
+                results[term.correlation] = term.scatter(-block.multiply(term.sigma, sloped))
+        return [results[at] for at in range(self.count)]
 
-    def posterior_variances(self) -> Array:
-        """g1 = diag(Z M⁻¹ Z′), as (m, D)."""
-        left = block.multiply(self.root, self.factor.selected_inverse().blocks)
-        return (left * self.root).sum(axis=2) * (np.diagonal(self.sigma) > 0)
+    def summed_derivatives(self, vectors: dict[int, Array]) -> Array:
+        """Σ G_k x_k, over the parameters that have a vector."""
+        total = np.zeros(next(iter(vectors.values())).shape)
+        for term in self.terms:
+            parts = [
+                block.multiply(entry, term.gather(vectors[at]))
+                for at, entry in zip(term.entries, term.basis)
+                if at in vectors
+            ]
+            if term.prior and term.correlation in vectors:
+                scaled = block.multiply(term.sigma, term.gather(vectors[term.correlation]))
+                parts.append(-term.prior.slope(term.spread(scaled)))
+            if parts:
+                total += term.scatter(term.spread(sum(parts[1:], parts[0])))
+        return total
 
-    def logdet_gradient(self) -> tuple[Array, float]:
-        """The derivatives of log|V| by Σ, as a symmetric matrix, and by ρ."""
-        inverse = self.factor.selected_inverse()
-        by_root = np.tensordot(self._weighted_root, inverse.blocks, axes=([0, 2], [0, 1]))
-        by_sigma, by_rho = by_root @ self._root_inverse, 0.0
-        if self.precision:
-            slope = self.precision.slope_values
-            by_rho = inverse.traces @ slope - self.problem.size * self.precision.inverse_trace(
-                slope
-            )
-        return (by_sigma + by_sigma.T) / 2, by_rho
+    def second_derivatives(self, weights: Array, vectors: Array) -> Array | None:
+        """½ Σ weights_kl G_kl x, or None if that is 0."""
+        total = None
+        for term in self.terms:
+            prior, at = term.prior, term.correlation
+            if prior is None or at is None or not weights[at].any():
+                continue
+            # With J = K⁻¹:  J′ = −JK′J  and  J″ = 2JK′JK′J − JK″J.
+            spread = prior.solve(term.gather(vectors))
+            sloped = prior.slope(spread)
+            bent = prior.slope(prior.solve(sloped)) - prior.curvature(spread) / 2
+            mixed = np.tensordot(weights[at, term.entries], term.basis, 1)
+            middle = block.multiply(weights[at, at] * term.sigma, bent)
+            part = term.scatter(prior.solve(middle - block.multiply(mixed, sloped)))
+            total = part if total is None else total + part
+        return total
 
-    def draw(self, noise: Array) -> tuple[Array, Array]:
-        """Area effects and sampling errors from (m, 2D, r) white noise."""
-        for_effects, for_errors = np.split(noise, 2, axis=1)
-        effects = correlated_effects(self.root, self.precision, for_effects)
-        return effects, block.multiply(self.problem.sampling_root, for_errors)
-
-    def _effects(self, vectors: Array) -> Array:
-        return self.factor.solve(block.multiply(self._weighted_root.swapaxes(1, 2), vectors))
-
-    def _factorise(self, blocks: Array) -> Factor:
-        if self.precision is None:
-            return BlockFactoriser().factor(np.ones(len(blocks)), blocks)
-        return self.precision.process.factoriser.factor(self.precision.values, blocks)
-
-    @cached_property
-    def _independent_inverse(self) -> Array:
-        return self.problem.observed_inverse(self.problem.sampling + self.sigma)
-
-
-def correlated_effects(root: Array, precision: Precision | None, noise: Array) -> Array:
-    """Effects with covariance ΛΛ′ ⊗ K⁻¹ from (m, D, r) white noise."""
-    return block.multiply(root, precision.spread(noise) if precision else noise)
+    def quadratic_forms(self, vectors: Array) -> Array:
+        """Σ x′G_k x over the columns x, for each parameter."""
+        forms = np.zeros(self.count)
+        for term in self.terms:
+            gathered = term.gather(vectors)
+            spread = term.spread(gathered)
+            by_sigma = np.tensordot(gathered, spread, axes=([0, 2], [0, 2]))
+            forms[term.entries] = (term.basis * by_sigma).sum(axis=(1, 2))
+            if term.prior and term.correlation is not None:
+                scaled = block.multiply(term.sigma, spread)
+                forms[term.correlation] = -float(np.vdot(scaled, term.prior.slope(spread)))
+        return forms

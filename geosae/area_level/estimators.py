@@ -19,13 +19,14 @@ def estimate(
 ) -> Optimum:
     """Fit by the problem's method. `start` is a fit to similar data."""
     if problem.method in LIKELIHOOD_METHODS or problem.known_sigma is not None:
-        usable = start is not None and start.sigma.any() and abs(start.rho or 0) < 0.95
-        return maximise(problem, (start.sigma, start.rho) if start and usable else None, tolerance)
+        if start and start.sigma.any() and all(abs(rho or 0) < 0.95 for rho in start.correlations):
+            return maximise(problem, (start.sigma, start.correlations), tolerance)
+        return maximise(problem, None, tolerance)
     rows = problem.observed[:, 0]
     y, design, noise = problem.y[rows, 0], problem.design[rows, 0], problem.sampling[rows, 0, 0]
     estimator = {"moment": _moment, "fh": _fay_herriot, "adjusted_reml": _adjusted_reml}
     variance = estimator[problem.method](y, design, noise)
-    return Optimum(Likelihood(problem, np.array([[variance]]), None), True)
+    return Optimum(Likelihood(problem, np.array([[variance]]), ()), True)
 
 
 def variance_and_bias(likelihood: Likelihood) -> tuple[float, float]:

@@ -15,44 +15,45 @@ from geosae.linalg.sar import RHO_MARGIN
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Of δ̂. `working` and `bias` are 0 for a ρ that the MSE treats as known."""
+    """Of δ̂. `working` and `bias` are 0 for a correlation that the MSE treats as known."""
 
     covariance: Array  # for standard errors
     working: Array  # for the MSE
     bias: Array
-    rho_fixed: bool = False
+    held: tuple[int, ...] = ()  # which correlations those are
 
 
 def uncertainty(likelihood: Likelihood, seed: int = 0) -> Uncertainty:
-    """F⁻¹ and the bias, under the boundary rule: a ρ at its bound or with se > 1 is known."""
+    """F⁻¹ and the bias. By the boundary rule, a correlation at its bound or with se > 1 is known."""
     problem, count = likelihood.problem, likelihood.covariance.count
     if not count:
         return Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
-    bias, rho_fixed = np.zeros(count), False
-    if problem.size == 1 and likelihood.rho is None:
+    bias, held = np.zeros(count), []
+    if problem.size == 1 and likelihood.covariance.independent:
         variance, bias[0] = variance_and_bias(likelihood)
         covariance = working = np.array([[variance]])
     else:
         matrix = fisher_information(likelihood, seed)
-        covariance = working = _inverse(matrix)
-        if likelihood.rho is not None:
-            at_bound = abs(likelihood.rho) >= RHO_MARGIN
-            rho_fixed = at_bound or not 0 < covariance[-1, -1] <= 1
-        if rho_fixed:
-            working = np.pad(_inverse(matrix[:-1, :-1]), (0, 1))
-            if at_bound:
-                covariance = working.copy()
-                covariance[-1, -1] = np.nan
+        at_bound, known = np.zeros((2, count), dtype=bool)
+        places = dict(enumerate(likelihood.free, len(problem.pairs)))
+        for place, at in places.items():
+            at_bound[place] = abs(likelihood.correlations[at] or 0) >= RHO_MARGIN
+        covariance = _inverse_without(matrix, at_bound)
+        for place, at in places.items():
+            known[place] = not 0 < covariance[place, place] <= 1
+            held += [at] * int(known[place])
+        working = _inverse_without(matrix, known)
+        covariance[at_bound, at_bound] = np.nan
     if problem.method == "ml":
-        bias = -0.5 * working @ likelihood.quadratic_forms(likelihood.weighted_design)
-    return Uncertainty(covariance, working, bias, rho_fixed)
+        bias = -0.5 * working @ likelihood.covariance.quadratic_forms(likelihood.weighted_design)
+    return Uncertainty(covariance, working, bias, tuple(held))
 
 
 def fisher_information(likelihood: Likelihood, seed: int = 0) -> Array:
     """F_kl = ½ tr(P G_k P G_l)."""
     covariance, (areas, size) = likelihood.covariance, likelihood.problem.y.shape
-    if covariance.precision is not None:
-        noise = probes.trace_probes(areas, 2 * size, areas * size, seed)
+    if not covariance.independent:
+        noise = probes.trace_probes(*covariance.noise_shape, areas * size, seed)
         return _traces(likelihood, likelihood.project, noise) / 2
     # V⁻¹ is block-diagonal, so a few probes are exact, and P differs from it by a low rank.
     total = _traces(likelihood, covariance.solve, probes.block_probes(areas, 2 * size))
@@ -77,6 +78,13 @@ def _gram(vectors: list[Array], weigh: Callable[[Array], Array]) -> Array:
     return np.array(
         [[np.vdot(other, weighed) for other in vectors] for weighed in map(weigh, vectors)]
     )
+
+
+def _inverse_without(information: Array, known: Array) -> Array:
+    """The inverse for the other parameters, with 0 for the known ones."""
+    result, rest = np.zeros(information.shape), np.ix_(~known, ~known)
+    result[rest] = _inverse(information[rest])
+    return result
 
 
 def _inverse(information: Array) -> Array:

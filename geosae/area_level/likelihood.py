@@ -1,22 +1,25 @@
-"""The one likelihood of all four models, at fixed variance parameters."""
+"""The one likelihood of all the Fay-Herriot models, at fixed variance parameters."""
 
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
-from geosae.area_level.covariance import Covariance
+from geosae.area_level.by_blocks import BlockCovariance
+from geosae.area_level.by_effects import SumCovariance
+from geosae.area_level.covariance import Correlations, Covariance
 from geosae.area_level.problem import Problem
 from geosae.linalg import blocks as block
 from geosae.linalg.blocks import Array
 
 
 class Likelihood:
-    """Generalised least squares at (Σ, ρ), with the objective and its derivatives."""
+    """Generalised least squares at Σ and the correlations: the objective and its derivatives."""
 
-    def __init__(self, problem: Problem, sigma: Array, rho: float | None) -> None:
-        self.problem, self.sigma, self.rho = problem, sigma, rho
-        self.covariance = Covariance(problem, sigma, rho)
+    def __init__(self, problem: Problem, sigma: Array, correlations: Correlations) -> None:
+        self.problem, self.sigma, self.correlations = problem, sigma, correlations
+        kind = BlockCovariance if problem.effects is None else SumCovariance
+        self.covariance: Covariance = kind(problem, sigma, correlations)
         columns = np.concatenate([problem.design, problem.y[:, :, None]], axis=2)
         solved = self.covariance.solve(columns)
         gram = block.inner(columns, solved)
@@ -31,6 +34,11 @@ class Likelihood:
         self.full = -0.5 * float(self.covariance.logdet + squares)
         self.restricted = self.full - float(np.log(upper.diagonal()).sum())
         self.objective = self.full if problem.method == "ml" else self.restricted
+
+    @property
+    def free(self) -> list[int]:
+        """Which of the correlations are in δ."""
+        return [at for at, value in enumerate(self.correlations) if value is not None]
 
     @cached_property
     def synthetic(self) -> Array:
@@ -47,38 +55,22 @@ class Likelihood:
         fitted = block.combine(self.weighted_design, block.inner(self.weighted_design, vectors))
         return self.covariance.solve(vectors) - fitted
 
-    def quadratic_forms(self, vectors: Array) -> Array:
-        """Σ x′G_k x over the columns x, for each parameter."""
-        spread, precision = self.covariance.spread(vectors), self.covariance.precision
-        by_sigma = np.tensordot(vectors, spread, axes=([0, 2], [0, 2]))
-        by_rho = (
-            -float(np.vdot(block.multiply(self.sigma, spread), precision.slope(spread)))
-            if precision
-            else 0.0
-        )
-        return self._per_parameter(by_sigma, by_rho)
-
     @cached_property
     def gradient(self) -> Array:
         """Of the objective by δ: ½[y′PG_kPy − tr(PG_k)], with V⁻¹ in the trace for ML."""
         vectors = self.weighted_residual
         if self.problem.method != "ml":
             vectors = np.concatenate([vectors, self.weighted_design], axis=2)
-        traces = self._per_parameter(*self.covariance.logdet_gradient())
-        return (self.quadratic_forms(vectors) - traces) / 2
+        return (self.covariance.quadratic_forms(vectors) - self.covariance.logdet_gradient()) / 2
 
-    def can_leave_zero(self) -> bool:
-        """At Σ = 0: whether the objective rises in some admissible direction of Σ."""
+    def can_leave_zero(self, owner: Array) -> bool:
+        """Where these variances are 0: whether the objective rises in a direction open to them."""
         basis = self.problem.basis
         slopes = np.tensordot(self.gradient[: len(basis)] / basis.sum(axis=(1, 2)), basis, 1)
-        return bool(np.linalg.eigvalsh(slopes)[-1] > 0)
+        return bool(np.linalg.eigvalsh(slopes[owner][:, owner])[-1] > 0)
 
     def average_information(self) -> Array:
         """½ y′PG_kPG_lPy: close to minus the Hessian, and it needs only solves."""
         directions = np.concatenate(self.covariance.derivatives(self.weighted_residual), axis=2)
         information = block.inner(directions, self.project(directions))
         return (information + information.T) / 4
-
-    def _per_parameter(self, by_sigma: Array, by_rho: float) -> Array:
-        entries = (self.problem.basis * by_sigma).sum(axis=(1, 2))
-        return np.append(entries, by_rho) if self.covariance.precision else entries

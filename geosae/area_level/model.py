@@ -18,7 +18,6 @@ from geosae.area_level.problem import Scaling, standardise
 from geosae.area_level.reporting import (
     estimate_columns,
     parameter_fields,
-    shrinkage,
     standardised_residuals,
 )
 from geosae.area_level.result import AreaLevelResult
@@ -145,7 +144,11 @@ def fay_herriot(
         title=title[0].upper() + title[1:],
         options=options,
         estimates=estimates_table(
-            spec.ids, spec.responses, thresholds, **columns, shrinkage=shrinkage(fit, scaling)
+            spec.ids,
+            spec.responses,
+            thresholds,
+            **columns,
+            shrinkage=scaling.in_table_order(fit.covariance.shrinkage()),
         ),
         mse_components=long_table(spec.ids, spec.responses, terms),
         thresholds=thresholds,
@@ -220,7 +223,7 @@ def _report_state(
             if problem.size == 1 and not problem.process
             else ""
         )
-        unidentified = " ρ is not identified." if problem.process and fit.rho is None else ""
+        unidentified = " ρ is not identified." if problem.process and not fit.free else ""
         problems.append(
             f"The area variance of {listing(zero)} is 0, on the boundary: the covariates explain "
             "all that is not sampling error, so the estimates are close to "
@@ -231,12 +234,13 @@ def _report_state(
             "The area covariance is singular, on the boundary: the area effects are perfectly "
             'correlated. Compare with area_covariance="diagonal".'
         )
-    if fit.rho is not None and abs(fit.rho) >= RHO_MARGIN:
+    rho = fit.correlations[0] if fit.correlations else None
+    if rho is not None and abs(rho) >= RHO_MARGIN:
         problems.append(
-            f"ρ stopped on the boundary of its range, {fit.rho / radius:.3g}, and the MSE treats "
+            f"ρ stopped on the boundary of its range, {rho / radius:.3g}, and the MSE treats "
             "it as known. Compare with the model without weights."
         )
-    elif spread.rho_fixed:
+    elif spread.held:
         warn(
             MseWarning,
             "The data say almost nothing about ρ, so the MSE treats it as known. A model without "

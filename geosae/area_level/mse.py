@@ -56,7 +56,7 @@ def correction_terms(
     textbook = partial(_probe, likelihood, uncertainty, likelihood.covariance)
     if not uncertainty.working.any():
         terms = np.zeros((3, *naive.shape))
-    elif likelihood.covariance.precision is None:
+    elif likelihood.covariance.independent:
         terms = _exact(textbook, probes.block_probes(*naive.shape))
     else:
         terms = _spatial(textbook, naive, seed)
@@ -133,37 +133,17 @@ def _probe(
 
     g3: A = Σ F⁻¹_kl G_k V⁻¹ G_l     g4: A = ½ Σ F⁻¹_kl G_kl     bias: A = Σ b_k G_k
     """
-    covariance = likelihood.covariance
-    basis = likelihood.problem.basis
-    inverse = uncertainty.working
-    precision, sigma, entries = covariance.precision, likelihood.sigma, len(basis)
+    covariance, inverse = likelihood.covariance, uncertainty.working
     start = predictor.leftover_transposed(vectors)
     moved = np.array(covariance.derivatives(start))
-
-    by_sigma, by_rho = np.zeros(vectors.shape), None
-    for at in np.flatnonzero(inverse.any(axis=1)).tolist():
-        weighed = predictor.solve(np.tensordot(inverse[at], moved, 1))
-        if at < entries:
-            by_sigma += block.multiply(basis[at], weighed)
-        else:
-            by_rho = block.multiply(sigma, weighed)
-
-    g4 = bias = None
-    if precision is not None and by_rho is not None:
-        by_sigma -= precision.slope(precision.solve(by_rho))
-        # With J = K⁻¹:  J′ = −JK′J  and  J″ = 2JK′JK′J − JK″J.
-        spread = precision.solve(start)
-        sloped = precision.slope(spread)
-        bent = precision.slope(precision.solve(sloped)) - precision.curvature(spread) / 2
-        mixed = np.tensordot(inverse[-1, :entries], basis, 1)
-        g4 = precision.solve(
-            block.multiply(inverse[-1, -1] * sigma, bent) - block.multiply(mixed, sloped)
-        )
-    if uncertainty.bias.any():
-        bias = np.tensordot(uncertainty.bias, moved, 1)
-
+    weighed = {
+        at: predictor.solve(np.tensordot(inverse[at], moved, 1))
+        for at in np.flatnonzero(inverse.any(axis=1)).tolist()
+    }
+    g3, g4 = covariance.summed_derivatives(weighed), covariance.second_derivatives(inverse, start)
+    bias = np.tensordot(uncertainty.bias, moved, 1) if uncertainty.bias.any() else None
     terms = np.zeros((3, *vectors.shape))
-    for at, middle in enumerate((covariance.spread(by_sigma), g4, bias)):
+    for at, middle in enumerate((g3, g4, bias)):
         if middle is not None:
             terms[at] = vectors * predictor.leftover(middle)
     return terms

@@ -1,10 +1,11 @@
-"""Maximising the likelihood over (Σ, ρ) by average-information steps."""
+"""Maximising the likelihood over Σ and the correlations by average-information steps."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from geosae.area_level.covariance import Correlations
 from geosae.area_level.likelihood import Likelihood
 from geosae.area_level.problem import Problem
 from geosae.area_level.steps import box_step, cone_step
@@ -24,12 +25,12 @@ WEAK_RHO = 0.25
 WEAK_VARIANCE = 0.4
 SCOUTING_TOLERANCE = 1e-4
 
-Start = tuple[Array, float | None]
+Start = tuple[Array, Correlations]
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where a search ended. `likelihood.rho` is None if ρ is not identified or not in the model."""
+    """Where a search ended. A correlation whose variance is 0 is None there."""
 
     likelihood: Likelihood
     converged: bool
@@ -37,36 +38,50 @@ class Optimum:
 
 def maximise(problem: Problem, start: Start | None = None, tolerance: float = TOLERANCE) -> Optimum:
     """The REML or ML estimates, from `start` or from moment estimates."""
-    sigma, rho = start or (_starting_sigma(problem), None)
-    if problem.process is not None and rho is None:
-        rho = 0.3
-    best, errors = _climb(problem, sigma, rho, tolerance)
+    sigma, given = start or (_starting_sigma(problem), (None,) * len(problem.owners))
+    correlations = tuple(0.3 if value is None else value for value in given)
+    best, errors = _climb(problem, sigma, correlations, tolerance)
     for other_start in _other_starts(best.likelihood, errors):
         other = _climb(problem, *other_start, SCOUTING_TOLERANCE)[0].likelihood
         if other.objective > best.likelihood.objective + 1e-7:
-            best = _climb(problem, other.sigma, other.rho, tolerance)[0]
-    if rho is not None and not best.likelihood.sigma.any():
-        return Optimum(Likelihood(problem, best.likelihood.sigma, None), best.converged)
+            best = _climb(problem, other.sigma, other.correlations, tolerance)[0]
+    found = best.likelihood
+    meant = tuple(
+        value if alive else None for value, alive in zip(found.correlations, _alive(found))
+    )
+    if meant != found.correlations:
+        return Optimum(Likelihood(problem, found.sigma, meant), best.converged)
     return best
+
+
+def _alive(fit: Likelihood) -> list[bool]:
+    """For each correlation, whether its effect has any variance."""
+    return [bool(fit.sigma[owner].any()) for owner in fit.problem.owners]
 
 
 def _other_starts(found: Likelihood, errors: Array) -> Iterator[Start]:
     """Where else to climb from, given rough standard errors at the first peak."""
-    problem = found.problem
-    if found.rho is not None and problem.pairs and not found.sigma.any():
-        # With Σ = 0 every ρ is as good, so Σ must be unable to grow at each of them.
-        for rho in (-RHO_MARGIN, -0.9, -0.5, 0.0, 0.5, 0.9, RHO_MARGIN):
-            if Likelihood(problem, found.sigma, rho).can_leave_zero():
-                yield found.sigma, rho
-    elif found.rho is not None and (errors[-1] > WEAK_RHO or abs(found.rho) >= RHO_MARGIN):
-        share = 0.3 if problem.pairs else 1.0  # a known Σ stays as it is
-        yield from ((share * _starting_sigma(problem), rho) for rho in (-0.8, 0.8))
-    elif found.sigma.any() and any(
-        error > WEAK_VARIANCE * found.sigma[a, a]
-        for (a, b), error in zip(problem.pairs, errors)
-        if a == b
-    ):
-        yield 0.01 * _starting_sigma(problem), found.rho
+    problem, doubted = found.problem, False
+    for at, (value, alive) in enumerate(zip(found.correlations, _alive(found))):
+        before, after = found.correlations[:at], found.correlations[at + 1 :]
+        if problem.pairs and not alive:
+            # Without a variance every correlation is as good, so it must be unable to grow at each.
+            for rho in (-RHO_MARGIN, -0.9, -0.5, 0.0, 0.5, 0.9, RHO_MARGIN):
+                there = Likelihood(problem, found.sigma, (*before, rho, *after))
+                if there.can_leave_zero(problem.owners[at]):
+                    yield found.sigma, there.correlations
+        elif errors[len(problem.pairs) + at] > WEAK_RHO or abs(value or 0) >= RHO_MARGIN:
+            share = 0.3 if problem.pairs else 1.0  # a known Σ stays as it is
+            for rho in (-0.8, 0.8):
+                yield share * _starting_sigma(problem), (*before, rho, *after)
+        else:
+            continue
+        doubted = True
+    weak = (
+        e > WEAK_VARIANCE * found.sigma[a, a] for (a, b), e in zip(problem.pairs, errors) if a == b
+    )
+    if not doubted and found.sigma.any() and any(weak):
+        yield 0.01 * _starting_sigma(problem), found.correlations
 
 
 def _starting_sigma(problem: Problem) -> Array:
@@ -76,14 +91,15 @@ def _starting_sigma(problem: Problem) -> Array:
     for y, noise, rows in zip(problem.y.T, diagonals(problem.sampling).T, problem.observed.T):
         typical = np.median(noise[rows])
         variances.append(max(np.mean(y[rows] ** 2) - typical, 0.2 * typical))
-    return np.diag(variances)
+    shares = problem.variances // problem.size
+    return np.diag(np.repeat(variances, shares) / shares)
 
 
 def _climb(
-    problem: Problem, sigma: Array, rho: float | None, tolerance: float
+    problem: Problem, sigma: Array, correlations: Correlations, tolerance: float
 ) -> tuple[Optimum, Array]:
     """A local maximum, and rough standard errors there."""
-    here = Likelihood(problem, sigma, rho)
+    here = Likelihood(problem, sigma, correlations)
     if not here.covariance.count:
         return Optimum(here, True), np.zeros(0)
     history: list[tuple[Array, Array]] = []
@@ -130,11 +146,10 @@ def _step(here: Likelihood, curvature: Array) -> Array:
     problem = here.problem
     lower = [-np.inf if problem.unstructured else -here.sigma[pair] for pair in problem.pairs]
     upper = [np.inf] * len(lower)
-    if here.rho is not None:
-        # Go most of the way to ±1 at most; without area effects ρ means nothing and stays.
-        moves = here.sigma.any()
-        lower.append(moves * max(-RHO_MARGIN - here.rho, -0.8 * (1 + here.rho), -0.6))
-        upper.append(moves * min(RHO_MARGIN - here.rho, 0.8 * (1 - here.rho), 0.6))
+    for rho, moves in zip(np.array(here.correlations), _alive(here)):
+        # Go most of the way to ±1 at most; without its variance it means nothing, and stays.
+        lower.append(moves * max(-RHO_MARGIN - rho, -0.8 * (1 + rho), -0.6))
+        upper.append(moves * min(RHO_MARGIN - rho, 0.8 * (1 - rho), 0.6))
     bounds = np.array(lower), np.array(upper)
     if problem.unstructured and problem.pairs:
         return cone_step(here.gradient, curvature, *bounds, here.sigma, problem.basis)
@@ -150,11 +165,10 @@ def _line_search(here: Likelihood, step: Array, promised: float) -> tuple[Likeli
             values, axes = np.linalg.eigh(sigma)
             if values[0] < ZERO_EIGENVALUE:
                 sigma = (axes * np.where(values < ZERO_EIGENVALUE, 0, values)) @ axes.T
-        rho = None if here.rho is None else here.rho + length * step[-1]
-        if rho is not None and abs(rho) > RHO_MARGIN - 1e-12:
-            rho = float(np.sign(rho)) * RHO_MARGIN
+        moved = np.array(here.correlations) + length * step[len(problem.pairs) :]
+        moved = np.where(np.abs(moved) > RHO_MARGIN - 1e-12, np.sign(moved) * RHO_MARGIN, moved)
         try:
-            there = Likelihood(problem, sigma, rho)
+            there = Likelihood(problem, sigma, tuple(moved.tolist()))
         except np.linalg.LinAlgError:
             continue
         if there.objective >= here.objective + 0.01 * length * promised - rounding:

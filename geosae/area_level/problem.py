@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag, solve_triangular
 
+from geosae.area_level.serial import SerialErrors
+from geosae.effects.gaussian import EffectSum
 from geosae.linalg import blocks as block
 from geosae.linalg.blocks import Array, triangle
 from geosae.linalg.sar import Autoregression, largest_eigenvalue
@@ -14,7 +16,7 @@ from geosae.linalg.sar import Autoregression, largest_eigenvalue
 
 @dataclass(frozen=True)
 class Problem:
-    """y = Xβ + v + e for m areas and D responses. Vectors are (m, D) or (m, D, r)."""
+    """y = Xβ + v + e for m rows and D responses. Vectors are (m, D) or (m, D, r)."""
 
     y: Array  # 0 where unobserved
     design: Array  # (m, D, p)
@@ -24,21 +26,37 @@ class Problem:
     method: str = "reml"
     unstructured: bool = False
     known_sigma: Array | None = None
+    # With periods or groups, v is this sum, Σ holds its variances, and e follows `errors`.
+    effects: EffectSum | None = None
+    errors: SerialErrors | None = None
 
     @property
     def size(self) -> int:
         return self.y.shape[1]
 
+    @property
+    def variances(self) -> int:
+        """The size of Σ."""
+        return self.size if self.effects is None else len(self.effects.effects)
+
+    @cached_property
+    def owners(self) -> list[Array]:
+        """For each correlation, which variances it goes with. If they are 0, it means nothing."""
+        if self.effects is None:
+            return [np.ones(self.size, dtype=bool)] * (self.process is not None)
+        each = np.eye(self.variances, dtype=bool)
+        return [own for own, effect in zip(each, self.effects.effects) if effect.correlated]
+
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
         """The entries of Σ that are estimated: its lower triangle by rows, or its diagonal."""
-        count = self.size if self.known_sigma is None else 0
+        count = self.variances if self.known_sigma is None else 0
         return [(a, b) for a in range(count) for b in range(a + 1) if a == b or self.unstructured]
 
     @cached_property
     def basis(self) -> Array:
         """(q, D, D): the derivative of Σ by each estimated entry."""
-        basis = np.zeros((len(self.pairs), self.size, self.size))
+        basis = np.zeros((len(self.pairs), self.variances, self.variances))
         for at, (a, b) in enumerate(self.pairs):
             basis[at, a, b] = basis[at, b, a] = 1
         return basis

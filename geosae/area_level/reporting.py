@@ -10,7 +10,7 @@ from geosae.area_level.likelihood import Likelihood
 from geosae.area_level.problem import Scaling
 from geosae.area_level.result import variance_name
 from geosae.area_level.spec import AreaSpec
-from geosae.linalg.blocks import Array, combine, diagonals, multiply
+from geosae.linalg.blocks import Array, diagonals
 from geosae.modelling.result import information_criteria
 from geosae.modelling.tables import Z95, wald_table
 from geosae.modelling.transforms import TRANSFORMS
@@ -33,21 +33,11 @@ def estimate_columns(
     }
 
 
-def shrinkage(fit: Likelihood, scaling: Scaling) -> Array:
-    """diag(L) = diag(Z M⁻¹Z′R⁻¹): the weight of each direct estimate in its own EBLUP."""
-    root = fit.covariance.root
-    posterior = combine(multiply(root, fit.covariance.factor.selected_inverse().blocks), root.T)
-    weights = (posterior * fit.problem.sampling_precision).sum(axis=2)
-    return scaling.in_table_order(weights * (fit.sigma.diagonal() > 0))
-
-
 def standardised_residuals(fit: Likelihood, scaling: Scaling) -> Array:
     """(y − Xβ̂)/√diag(V), NaN where unobserved."""
-    problem, precision = fit.problem, fit.covariance.precision
-    spread = precision.factor.selected_inverse().blocks[:, 0] if precision else 1.0
-    variance = np.where(
-        problem.observed, spread * fit.sigma.diagonal() + diagonals(problem.sampling), np.nan
-    )
+    problem = fit.problem
+    variance = fit.covariance.effect_variances() + diagonals(problem.sampling)
+    variance[~problem.observed] = np.nan
     return scaling.in_table_order((problem.y - fit.synthetic) / np.sqrt(variance))
 
 
@@ -62,7 +52,7 @@ def log_likelihoods(fit: Likelihood, scaling: Scaling) -> tuple[float, float]:
 def criteria(fit: Likelihood, scaling: Scaling) -> dict[str, Any]:
     """The log-likelihood, AIC and BIC."""
     problem = fit.problem
-    count = len(fit.beta) + len(problem.pairs) + (problem.process is not None)
+    count = len(fit.beta) + len(problem.pairs) + len(problem.owners)
     return information_criteria(
         log_likelihoods(fit, scaling)[0], count, int(problem.observed.sum())
     )
@@ -88,7 +78,7 @@ def parameter_fields(
     values = [sigma[pair] for pair in problem.pairs]
     units = [squares[pair] for pair in problem.pairs]
     if problem.process is not None:
-        rho = np.nan if fit.rho is None else float(fit.rho / scaling.radius)
+        rho = np.nan if fit.correlations[0] is None else fit.correlations[0] / scaling.radius
         names, values, units = [*names, "rho"], [*values, rho], [*units, 1 / scaling.radius]
     absent = len(names) - len(spread.covariance)
     covariance = np.pad(spread.covariance, (0, absent), constant_values=np.nan) * np.outer(

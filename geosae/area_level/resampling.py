@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from geosae.area_level.covariance import Covariance
+from geosae.area_level.by_blocks import BlockCovariance
+from geosae.area_level.covariance import Correlations
 from geosae.area_level.estimators import estimate
 from geosae.area_level.likelihood import Likelihood
 from geosae.area_level.problem import Problem
@@ -20,13 +21,16 @@ BOOTSTRAP_TOLERANCE = 1e-6
 def bootstrap(fit: Likelihood, replicates: int, seed: int, n_jobs: int) -> tuple[Array, int]:
     """The MSE, and the number of failed refits."""
     return average(
-        _Refits(fit.problem, fit.sigma, fit.rho, seed).bootstrap, replicates, n_jobs, "bootstrap"
+        _Refits(fit.problem, fit.sigma, fit.correlations, seed).bootstrap,
+        replicates,
+        n_jobs,
+        "bootstrap",
     )
 
 
 def jackknife(fit: Likelihood, n_jobs: int) -> tuple[Array, int]:
     """The MSE, which may be negative, and the number of failed refits."""
-    refits = _Refits(fit.problem, fit.sigma, None, 0)
+    refits = _Refits(fit.problem, fit.sigma, (), 0)
     count = len(refits.sampled)
     change, failed = average(refits.jackknife, count, n_jobs, "jackknife")
     return fit.covariance.posterior_variances() + (count - 1) * change, failed
@@ -38,7 +42,7 @@ class _Refits:
 
     problem: Problem
     sigma: Array
-    rho: float | None
+    correlations: Correlations
     seed: int
 
     def __getstate__(self) -> dict[str, Any]:
@@ -46,7 +50,7 @@ class _Refits:
 
     @cached_property
     def fit(self) -> Likelihood:
-        return Likelihood(self.problem, self.sigma, self.rho)
+        return Likelihood(self.problem, self.sigma, self.correlations)
 
     @cached_property
     def sampled(self) -> Array:
@@ -54,8 +58,7 @@ class _Refits:
 
     def bootstrap(self, number: int) -> Array | None:
         """Squared errors of a refit. The EBLUP's error does not depend on β, so β is 0 here."""
-        areas, size = self.problem.y.shape
-        noise = generator(self.seed, number).standard_normal((areas, 2 * size, 1))
+        noise = generator(self.seed, number).standard_normal((*self.fit.covariance.noise_shape, 1))
         effects, errors = (part[:, :, 0] for part in self.fit.covariance.draw(noise))
         sample = replace(self.problem, y=(effects + errors) * self.problem.observed)
         refit = estimate(sample, self.fit, BOOTSTRAP_TOLERANCE)
@@ -70,7 +73,7 @@ class _Refits:
         refit = estimate(reduced, self.fit)
         if not refit.converged:
             return None
-        covariance = Covariance(self.problem, refit.likelihood.sigma, None)
+        covariance = BlockCovariance(self.problem, refit.likelihood.sigma, ())
         synthetic = refit.likelihood.synthetic
         eblup = synthetic + covariance.smooth((self.problem.y - synthetic)[:, :, None])[:, :, 0]
         return (eblup - self._whole[0]) ** 2 - (covariance.posterior_variances() - self._whole[1])

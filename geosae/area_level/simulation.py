@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.area_level.covariance import Covariance
+from geosae.area_level.by_blocks import BlockCovariance
 from geosae.area_level.options import known_covariance
 from geosae.area_level.problem import Problem
 from geosae.errors import InputError
@@ -70,7 +70,7 @@ def simulate(
     problem = Problem(blank, blank[:, :, None], blank == 0, sampling[order], process)
     noise = np.random.default_rng(seed).standard_normal((areas, 2 * size, 1))
     with single_thread():
-        drawn = Covariance(problem, sigma, rho or None).draw(noise)
+        drawn = BlockCovariance(problem, sigma, (rho,) * bool(rho)).draw(noise)
     effects, errors = (part[np.argsort(order), :, 0] for part in drawn)
 
     columns: dict[str, np.ndarray] = {}

@@ -51,6 +51,14 @@ class Precision:
     def factor(self) -> Factor:
         return self.process.factoriser.factor(self.values, np.zeros((self.process.areas, 1, 1)))
 
+    @property
+    def logdet(self) -> float:
+        return self.factor.logdet
+
+    def variances(self) -> Array:
+        """diag(K⁻¹)."""
+        return self.factor.selected_inverse().blocks[:, 0, 0]
+
     def solve(self, vectors: Array) -> Array:
         """K⁻¹x."""
         return self.factor.solve(vectors.reshape(len(vectors), 1, -1)).reshape(vectors.shape)
@@ -85,8 +93,8 @@ class Precision:
 
 
 def apply(matrix: sparse.sparray, vectors: Array) -> Array:
-    """An m x m matrix times each column of an (m, …) array."""
-    return (matrix @ vectors.reshape(len(vectors), -1)).reshape(vectors.shape)
+    """An n x m matrix times each column of an (m, …) array."""
+    return (matrix @ vectors.reshape(len(vectors), -1)).reshape(-1, *vectors.shape[1:])
 
 
 def largest_eigenvalue(weights: sparse.csr_array) -> float:

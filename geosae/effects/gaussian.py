@@ -1,0 +1,174 @@
+"""The one Gaussian solver: a sum of effects Zu, given data of precision T.
+
+    M = blockdiag(K_1 … K_E) + Z′TZ        Z = [s_1·Z_1 … s_E·Z_E]
+
+The standard deviations s sit in Z, so M stays defined when one of them reaches 0.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from geosae.effects.effect import Effect, Prior
+from geosae.linalg.blocks import Array
+from geosae.linalg.factor import BlockFactoriser, choose_factoriser
+
+
+class EffectSum:
+    """The pattern of M, analysed once.
+
+    T has its diagonal, and the entries of the (2, k) `pairs` of rows, each pair given once.
+    """
+
+    def __init__(
+        self, effects: Sequence[Effect], rows: int, pairs: Array | None = None, fits: int = 1
+    ) -> None:
+        self.effects, self.rows = list(effects), rows
+        self.pairs = np.zeros((2, 0), dtype=int) if pairs is None else pairs
+        self.sizes = [effect.size for effect in effects]
+        self.starts = np.append(0, np.cumsum(self.sizes)).astype(int)
+        size = self.size = int(self.starts[-1])
+        columns = np.array([effect.levels for effect in effects], dtype=np.int64).reshape(-1, rows)
+        self.columns = columns + self.starts[:-1, None]
+        each = np.arange(rows)
+        self.touching = sparse.csr_array(
+            (np.ones(columns.size), (np.tile(each, len(effects)), self.columns.ravel())),
+            shape=(rows, size),
+        )
+        self.touched = self.touching.T.tocsr()
+        self.incidences = [
+            self.touching[:, start:end] for start, end in zip(self.starts, self.starts[1:])
+        ]
+        first, second = np.hstack([[each, each], self.pairs, self.pairs[::-1]])
+        self.entry_rows = first, second
+        from_data = self.columns[:, None, first] * size + self.columns[None, :, second]
+        from_priors = [np.zeros(0, dtype=np.int64)]
+        for effect, start in zip(effects, self.starts):
+            down, across = effect.pattern.tocoo().coords
+            from_priors.append((down + start).astype(np.int64) * size + across + start)
+        keys, where = np.unique(
+            np.concatenate([from_data.ravel(), *from_priors]), return_inverse=True
+        )
+        self.data_at = where[: from_data.size].reshape(from_data.shape)  # (E, E, entries of T)
+        self.prior_at, self.entries = where[from_data.size :], len(keys)
+        pattern = sparse.csr_array(
+            (np.ones(len(keys)), np.divmod(keys, max(size, 1))), shape=(size, size)
+        )
+        diagonal = len(keys) == size
+        self.factoriser = BlockFactoriser() if diagonal else choose_factoriser(pattern, 1, fits)
+        self.constraints = _Constraints(self, pattern)
+
+    def split(self, vectors: Array) -> list[Array]:
+        """Each effect's share of the unknowns."""
+        return np.split(vectors, self.starts[1:-1])
+
+
+class _Constraints:
+    """The sums that must be zero. Those in unconnected parts of M share one solve."""
+
+    def __init__(self, whole: EffectSum, pattern: sparse.csr_array) -> None:
+        part = np.full(whole.size, -1)
+        for effect, start in zip(whole.effects, whole.starts):
+            if effect.parts is not None:
+                numbers = np.where(effect.parts < 0, -1, effect.parts + part.max() + 1)
+                part[start : start + effect.size] = numbers
+        self.sums: list[sparse.csr_array] = []  # each has at most one constraint per component
+        held = np.flatnonzero(part >= 0)
+        if not len(held):
+            return
+        count, self.component = connected_components(pattern, directed=False)
+        self.members = self._summing(np.arange(whole.size), count)
+        home = self.component[held[np.unique(part[held], return_index=True)[1]]]
+        order = np.argsort(home, kind="stable")
+        turn = np.empty(len(home), dtype=int)
+        turn[order] = np.arange(len(home)) - np.searchsorted(home[order], home[order])
+        self.columns = np.zeros((whole.size, turn.max() + 1))
+        self.columns[held, turn[part[held]]] = 1
+        self.sums = [self._summing(np.flatnonzero(column), count) for column in self.columns.T]
+
+    def _summing(self, unknowns: Array, count: int) -> sparse.csr_array:
+        entries = np.ones(len(unknowns)), (self.component[unknowns], unknowns)
+        return sparse.csr_array(entries, shape=(count, len(self.component)))
+
+
+class Conditional:
+    """The effects given the data. `precision` is T's diagonal, then its value for each pair."""
+
+    def __init__(
+        self, whole: EffectSum, scales: Array, priors: Sequence[Prior], precision: Array
+    ) -> None:
+        self.whole, self.scales = whole, np.asarray(scales, dtype=float)
+        self._by_unknown = np.repeat(self.scales, whole.sizes)[:, None]
+        self._products = np.outer(self.scales, self.scales)[:, :, None]
+        self.precision = np.append(precision, precision[whole.rows :])  # both triangles
+        values = np.bincount(
+            whole.data_at.ravel(), (self._products * self.precision).ravel(), whole.entries
+        ).astype(float)
+        values[whole.prior_at] += np.concatenate([np.zeros(0), *(prior.values for prior in priors)])
+        self._factor = whole.factoriser.factor(values, np.zeros((whole.size, 1, 1)))
+        # log|I + GT|, where G is the covariance of Zu.
+        self.logdet = self._factor.logdet - sum(prior.logdet for prior in priors)
+        self._removed = self._constrain() if whole.constraints.sums else np.zeros((0, whole.size))
+
+    def to_rows(self, unknowns: Array) -> Array:
+        """Zu."""
+        return self.whole.touching @ (self._by_unknown * unknowns)
+
+    def to_unknowns(self, rows: Array) -> Array:
+        """Z′x."""
+        return self._by_unknown * (self.whole.touched @ rows)
+
+    def solve(self, unknowns: Array) -> Array:
+        """M⁻¹b, under the constraints."""
+        solved, constraints = self._factor.solve(unknowns[:, None])[:, 0], self.whole.constraints
+        for direction in self._removed[:, :, None]:
+            along = constraints.members @ (direction * unknowns)
+            solved = solved - direction * along[constraints.component]
+        return solved
+
+    def times(self, rows: Array) -> Array:
+        """ZM⁻¹Z′x: the rows' conditional covariance times (n, r) vectors."""
+        return self.to_rows(self.solve(self.to_unknowns(rows)))
+
+    @cached_property
+    def covariances(self) -> Array:
+        """ZM⁻¹Z′ at T's entries. With constraints, only the diagonal is allowed for."""
+        found = (self._products * self._inverse[self.whole.data_at]).sum(axis=(0, 1))
+        if len(self._removed):
+            found[: self.whole.rows] -= (self.to_rows(self._removed.T) ** 2).sum(axis=1)
+        return found
+
+    @property
+    def variances(self) -> Array:
+        """diag(ZM⁻¹Z′)."""
+        return self.covariances[: self.whole.rows]
+
+    def logdet_by_variances(self) -> Array:
+        """The derivative of log|M| by each s²."""
+        traces = self._inverse[self.whole.data_at] @ self.precision
+        return traces @ self.scales / self.scales
+
+    def prior_trace(self, at: int, values: Array) -> float:
+        """tr(M⁻¹S), for the S that has these values on the pattern of effect number `at`."""
+        start = sum(effect.pattern.nnz for effect in self.whole.effects[:at])
+        return float(self._inverse[self.whole.prior_at[start : start + len(values)]] @ values)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return self._factor.selected_inverse().traces
+
+    def _constrain(self) -> Array:
+        """Directions w such that M⁻¹ − Σww′, within each component, is the constrained inverse."""
+        constraints = self.whole.constraints
+        removed = self._factor.solve(constraints.columns[:, None])[:, 0].T.copy()
+        for at, summing in enumerate(constraints.sums):
+            if at:  # Gram-Schmidt, in all components at once.
+                along = (summing @ removed[:at].T)[constraints.component]
+                removed[at] -= np.einsum("ij,ji->i", along, removed[:at])
+            variance = np.where(np.diff(summing.indptr) > 0, summing @ removed[at], 1.0)
+            removed[at] /= np.sqrt(variance)[constraints.component]
+            self.logdet += float(np.log(variance).sum())
+        return removed
