@@ -40,6 +40,10 @@ class BoundaryWarning(GeosaeWarning):
     """A parameter estimate lies on the edge of its range."""
 
 
+class IdentificationWarning(GeosaeWarning):
+    """The data cannot identify a parameter, so it was fixed or left out."""
+
+
 class ConvergenceWarning(GeosaeWarning):
     """A fit, or some of its replicates, did not converge."""
 
@@ -83,6 +87,15 @@ def muted() -> Iterator[None]:
             yield
     finally:
         _collectors.reset(token)
+
+
+def warn_unless_converged(converged: bool) -> None:
+    """Say plainly that a fit did not converge."""
+    if not converged:
+        warn(
+            ConvergenceWarning,
+            "The fit did not converge, so do not publish its numbers. Try a simpler model.",
+        )
 
 
 def listing(items: Iterable[object], most: int = 12, separator: str = ", ") -> str:

@@ -4,6 +4,7 @@ from geosae.errors import InputError
 
 AREAS = 2_000_000
 RESPONSES = 20
+PERIODS = 1000
 RECORDS = 50_000_000
 LINKS = 50_000_000
 MEAN_NEIGHBOURS = 1000

@@ -24,7 +24,7 @@ class Uncertainty:
 
 
 def uncertainty(likelihood: Likelihood, seed: int = 0) -> Uncertainty:
-    """F⁻¹ and the bias. By the boundary rule, a correlation at its bound or with se > 1 is known."""
+    """F⁻¹ and the bias. A correlation at its bound or with se > 1 is treated as known."""
     problem, count = likelihood.problem, likelihood.covariance.count
     if not count:
         return Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from geosae.area_level.estimators import LIKELIHOOD_METHODS, METHODS
-from geosae.errors import InputError, check_choice
+from geosae.errors import InputError, check_choice, listing
 from geosae.linalg.blocks import Array
+from geosae.modelling.rows import RowOptions
 from geosae.modelling.transforms import TRANSFORMS
 
 MSE_KINDS = ("analytic", "prasad_rao", "naive", "jackknife", "bootstrap", None)
@@ -72,3 +73,17 @@ def known_covariance(area_variance: Any, responses: list[str], unstructured: boo
             "or be their covariance matrix."
         )
     return sigma
+
+
+def check_structure(keys: RowOptions, autocorrelation: float, unfit: dict[str, bool]) -> None:
+    """Refuse what cannot go with periods or groups. `unfit` says which such options are in use."""
+    if not isinstance(autocorrelation, int | float | np.number) or not abs(autocorrelation) < 1:
+        raise InputError(f"sampling_autocorrelation={autocorrelation!r} must lie between -1 and 1.")
+    if autocorrelation and keys.time is None:
+        raise InputError("sampling_autocorrelation= needs periods: add time= (--time).")
+    used = [option for option, is_used in unfit.items() if is_used]
+    if used and (keys.time is not None or keys.group is not None):
+        raise InputError(
+            f"time= and group= cannot go with {listing(used)}. They take one response, "
+            'method="reml" or "ml", and mse="analytic", "prasad_rao", "naive" or "bootstrap".'
+        )

@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import block_diag, solve_triangular
 
 from geosae.area_level.serial import SerialErrors
 from geosae.effects.gaussian import EffectSum
 from geosae.linalg import blocks as block
 from geosae.linalg.blocks import Array, triangle
-from geosae.linalg.sar import Autoregression, largest_eigenvalue
+from geosae.linalg.sar import Autoregression
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,7 @@ class Scaling:
     offset: Array  # (m, D): the least-squares fit that was taken out of y
     coefficient_offset: Array
     coefficient_map: Array  # β = offset + map · β̃
-    radius: float  # of W; ρ = ρ̃ / radius
+    radius: float = 1.0  # of W; ρ = ρ̃ / radius
 
     def in_table_order(self, values: Array) -> Array:
         result = np.empty_like(values)
@@ -124,11 +123,9 @@ def standardise(
     observed: Array,
     sampling: Array,
     effect_scale: Array,
-    weights: sparse.csr_array | None,
     order: Array,
-    fits: int = 1,
 ) -> tuple[Problem, Scaling]:
-    """Put the areas in `order`, divide by the effect scale, and make X orthonormal.
+    """Put the rows in `order`, divide by the effect scale, and make X orthonormal.
 
     Expenditures in rupiah have variances near 10¹¹; here they become of order 1.
     """
@@ -150,14 +147,6 @@ def standardise(
         fitted.append(whitening @ slopes)
         maps.append(whitening * scale[at])
     unit = divisor[:, None] * scale
-    process, radius = None, 1.0
-    if weights is not None:
-        weights = weights[order][:, order]
-        weights.sort_indices()
-        radius = largest_eigenvalue(weights)
-        process = Autoregression(weights / radius, size, fits)
     scaled_sampling = sampling / unit[:, :, None] / unit[:, None, :]
-    problem = Problem((y - offset) / unit * observed, design, observed, scaled_sampling, process)
-    return problem, Scaling(
-        order, scale, unit, offset, np.concatenate(fitted), block_diag(*maps), radius
-    )
+    problem = Problem((y - offset) / unit * observed, design, observed, scaled_sampling, None)
+    return problem, Scaling(order, scale, unit, offset, np.concatenate(fitted), block_diag(*maps))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geosae.area_level.fitting import Fitted
 from geosae.area_level.information import Uncertainty
 from geosae.area_level.likelihood import Likelihood
 from geosae.area_level.problem import Scaling
@@ -13,14 +14,13 @@ from geosae.area_level.spec import AreaSpec
 from geosae.linalg.blocks import Array, diagonals
 from geosae.modelling.result import information_criteria
 from geosae.modelling.tables import Z95, wald_table
-from geosae.modelling.transforms import TRANSFORMS
 
 
 def estimate_columns(
-    spec: AreaSpec, transform: str | None, eblup: Array, synthetic: Array, g1: Array, mse: Array
+    spec: AreaSpec, eblup: Array, synthetic: Array, g1: Array, mse: Array
 ) -> dict[str, Any]:
     """The per-area columns on the natural scale, from those on the model's."""
-    link = TRANSFORMS[transform]
+    link = spec.link
     estimate, reach = link.mean(eblup, g1), Z95 * np.sqrt(mse)
     return {
         "direct": spec.direct,
@@ -58,11 +58,9 @@ def criteria(fit: Likelihood, scaling: Scaling) -> dict[str, Any]:
     )
 
 
-def parameter_fields(
-    spec: AreaSpec, fit: Likelihood, scaling: Scaling, spread: Uncertainty
-) -> dict[str, Any]:
+def parameter_fields(spec: AreaSpec, fitted: Fitted, spread: Uncertainty) -> dict[str, Any]:
     """The result's coefficients, variance parameters and likelihoods."""
-    problem, responses = fit.problem, spec.responses
+    fit, scaling, responses = fitted.optimum.likelihood, fitted.scaling, spec.responses
     labels = {
         "response": [
             response for response, design in zip(responses, spec.designs) for _ in design.names
@@ -73,28 +71,34 @@ def parameter_fields(
     beta_se = np.linalg.norm(scaling.coefficient_map @ fit.beta_root, axis=1)
 
     squares = np.outer(scaling.response_scale, scaling.response_scale)
-    sigma, rho = fit.sigma * squares, None
-    names = [variance_name(responses[b], responses[a]) for a, b in problem.pairs]
+    sigma, problem = fit.sigma * squares, fit.problem
+    own = np.array([effect == "area" for effect in fitted.effects] or [True] * len(responses))
+    if fitted.effects:
+        names = [f"{effect}_variance" for effect in fitted.effects]
+        names[own.argmax()] = variance_name(responses[0], responses[0])
+    else:
+        names = [variance_name(responses[b], responses[a]) for a, b in problem.pairs]
     values = [sigma[pair] for pair in problem.pairs]
-    units = [squares[pair] for pair in problem.pairs]
-    if problem.process is not None:
-        rho = np.nan if fit.correlations[0] is None else fit.correlations[0] / scaling.radius
-        names, values, units = [*names, "rho"], [*values, rho], [*units, 1 / scaling.radius]
-    absent = len(names) - len(spread.covariance)
-    covariance = np.pad(spread.covariance, (0, absent), constant_values=np.nan) * np.outer(
-        units, units
-    )
-    errors = np.sqrt(covariance.diagonal())
-    known = [] if problem.pairs else list(enumerate(responses))
+    units = [np.broadcast_to(squares, sigma.shape)[pair] for pair in problem.pairs]
+    estimated = [True] * len(names) + [value is not None for value in fit.correlations]
+    correlations = [("rho", 1 / scaling.radius)] * (problem.process is not None)
+    for (name, unit), value in zip([*correlations, ("time_correlation", 1.0)], fit.correlations):
+        names, units = [*names, name], [*units, unit]
+        values.append(np.nan if value is None else value * unit)
+    covariance = np.full((len(names),) * 2, np.nan)
+    covariance[np.ix_(estimated, estimated)] = spread.covariance
+    covariance *= np.outer(units, units)
+    rows = dict(zip(names, zip(values, np.sqrt(covariance.diagonal()))))
+    if not problem.pairs:
+        known = zip(responses, sigma.diagonal())
+        rows = {variance_name(name, name): (value, np.nan) for name, value in known} | rows
+    if "time" in fitted.effects:
+        rows.setdefault("time_correlation", (0.0, np.nan))
     return criteria(fit, scaling) | {
         "coefficients": wald_table(labels, beta, beta_se),
-        "parameters": wald_table(
-            {"name": [variance_name(name, name) for _, name in known] + names},
-            [sigma[at, at] for at, _ in known] + values,
-            [np.nan] * len(known) + errors.tolist(),
-        ),
+        "parameters": wald_table({"name": list(rows)}, *zip(*rows.values())),
         "parameter_covariance": pd.DataFrame(covariance, names, names),
-        "area_covariance": pd.DataFrame(sigma, responses, responses),
-        "rho": rho,
+        "area_covariance": pd.DataFrame(sigma[own][:, own], responses, responses),
+        "rho": float(rows["rho"][0]) if correlations else None,
         "restricted_loglik": log_likelihoods(fit, scaling)[1],
     }

@@ -10,12 +10,12 @@ from scipy import sparse
 from geosae.diagnostics.small_area import small_area_checks
 from geosae.errors import InputError
 from geosae.modelling.result import Check, pick_response
-from geosae.modelling.small_area import SmallAreaResult
+from geosae.modelling.small_area import EblupResult
 from geosae.modelling.tables import wald_table
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class AreaLevelResult(SmallAreaResult):
+class AreaLevelResult(EblupResult):
     """Coefficients, parameters and MSE components are on the model's scale; estimates are not."""
 
     function = "fay_herriot"

@@ -6,13 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from geosae.area_level.model import fit_spec
-from geosae.area_level.options import check_options
+from geosae.area_level.fitting import fit_spec
+from geosae.area_level.options import check_options, check_structure
 from geosae.area_level.reporting import criteria
-from geosae.area_level.spec import Columns, as_list, build_spec
+from geosae.area_level.spec import build_spec
 from geosae.errors import check_choice
+from geosae.io.columns import as_list
 from geosae.linalg.threads import single_thread
 from geosae.modelling.formula import ModelFormula
+from geosae.modelling.rows import RowOptions
+from geosae.modelling.sampling_errors import Columns, Intervals, SamplingErrors
 from geosae.progress import step
 from geosae.weights.alignment import aligned_weights
 
@@ -35,12 +38,22 @@ def select_covariates(
     area: str | None = None,
     variance: Columns = None,
     se: Columns = None,
+    cv: Columns = None,
+    moe: Columns = None,
+    interval: Intervals = None,
+    confidence: float | None = None,
+    per: float | None = None,
     covariance: Mapping[tuple[str, str], str] | None = None,
     w: Any = None,
     standardize: bool = True,
+    time: str | None = None,
+    group: str | None = None,
+    sampling_autocorrelation: float = 0,
     area_covariance: str = "diagonal",
     transform: str | None = None,
     effect_scale: str | None = None,
+    incomplete: str = "error",
+    unmatched: str = "error",
 ) -> Selection:
     """From the full formula, drop or add back one term at a time while "aic" or "bic" falls.
 
@@ -50,17 +63,21 @@ def select_covariates(
     check_choice("criterion", criterion, ("aic", "bic"))
     size = len(as_list(formula))
     check_options("ml", None, transform, area_covariance, size, w is not None, False)
+    keys = RowOptions(area, time, group, incomplete, unmatched)
+    unfit = {"several responses": size > 1, "effect_scale=": effect_scale is not None}
+    check_structure(keys, sampling_autocorrelation, unfit)
     spec = build_spec(
         formula,
         data,
-        area=area,
-        variance=variance,
-        se=se,
+        keys,
+        SamplingErrors(variance, se, cv, moe, interval, confidence),
+        w=w,
+        per=per,
         covariance=covariance,
         transform=transform,
         effect_scale=effect_scale,
     )
-    weights = None if w is None else aligned_weights(w, spec.ids, standardize, spec.names)
+    weights = None if w is None else aligned_weights(w, spec.rows.ids, standardize, spec.names)
     terms = [item.term_texts() for item in spec.formulas]
     candidates = [(at, term) for at in range(size) for term in terms[at] if term != "1"]
     scores: dict[Chosen, float] = {}
@@ -75,16 +92,18 @@ def select_covariates(
 
     def score(chosen: Chosen) -> float:
         if chosen not in scores:
-            designs = [ModelFormula(text, data).design(spec.ids) for text in written(chosen)]
-            optimum, scaling = fit_spec(
+            table, labels = spec.formulas[0].table, spec.rows.labels
+            designs = [ModelFormula(text, table).design(labels) for text in written(chosen)]
+            fitted = fit_spec(
                 replace(spec, designs=designs),
                 weights,
                 "ml",
                 area_covariance == "unstructured" and size > 1,
+                autocorrelation=sampling_autocorrelation,
             )
             scores[chosen] = (
-                criteria(optimum.likelihood, scaling)[criterion]
-                if optimum.converged
+                criteria(fitted.optimum.likelihood, fitted.scaling)[criterion]
+                if fitted.optimum.converged
                 else float("inf")
             )
         return scores[chosen]

@@ -8,23 +8,20 @@ from geosae.linalg.blocks import Array
 from geosae.modelling.result import Check
 from geosae.modelling.small_area import SmallAreaResult
 from geosae.modelling.tables import Z95
-from geosae.modelling.transforms import TRANSFORMS
 
 
 def small_area_checks(
     fit: SmallAreaResult, response: str, weights: sparse.csr_array | None, *further: Check
 ) -> list[tuple[str, Check]]:
     """All checks of one response. A family's `further` checks follow those of normality."""
-    ids, (_, residuals, effects) = fit.provenance.ids, fit.residuals(response)
+    _, residuals, effects = fit.residuals(response)
     direct, se, estimate, mse = (
         fit.column(name, response) for name in ("direct", "direct_se", "estimate", "mse")
     )
     sampled = ~np.isnan(residuals)
     rows = sampled & (se > 0) & (mse > 0)
     with np.errstate(divide="ignore"):
-        modelled = TRANSFORMS[fit.options.get("transform")].forward(
-            np.where(sampled, direct, np.nan)
-        )
+        modelled = fit.link.forward(np.where(sampled, direct, np.nan))
     checks = [
         _bias(direct[sampled], estimate[sampled], mse[sampled]),
         _goodness_of_fit(direct[rows] - estimate[rows], se[rows] ** 2 + mse[rows]),
@@ -37,10 +34,10 @@ def small_area_checks(
     if weights is not None:
         key = "moran_residuals" if fit.rho is None else "moran_spatial"
         checks += [
-            moran("moran_direct", modelled, weights, ids),
-            moran(key, residuals, weights, ids),
+            moran("moran_direct", fit.rows.area_means(modelled), weights, fit.rows.ids),
+            moran(key, fit.rows.area_means(residuals), weights, fit.rows.ids),
         ]
-    return [(response, check) for check in (*checks, outliers(residuals, ids))]
+    return [(response, check) for check in (*checks, outliers(residuals, fit.rows.labels))]
 
 
 def _bias(direct: Array, estimate: Array, mse: Array) -> Check:

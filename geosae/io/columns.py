@@ -101,3 +101,8 @@ class RecordLabels:
 
     def __getitem__(self, row: int) -> str:
         return f"row {row + 1} ({self._ids[self._groups[row]]})"
+
+
+def as_list(value: Any) -> list[Any]:
+    """One item or several, as a list."""
+    return [value] if isinstance(value, str) or not np.iterable(value) else list(value)

@@ -14,6 +14,9 @@ from geosae.linalg.blocks import Array
 
 _INVISIBLE = "[\u200b\u200c\u200d\u200e\u200f\ufeff]"
 _CODE = re.compile(r"\d+(?:[.,\-_/]\d+)*")
+UNMATCHED_HINT = (
+    ' fay_herriot and bayes can leave such rows out, with unmatched="drop" (--unmatched drop).'
+)
 
 
 def id_text(value: object) -> str:
@@ -61,7 +64,7 @@ def require_present(ids: pd.Index, where: str) -> None:
         )
 
 
-def require_unique(ids: pd.Index, where: str) -> None:
+def require_unique(ids: pd.Index, where: str, hint: str = "") -> None:
     """Refuse blank ids, and ids that occur twice, even if spelled in another case or spacing."""
     require_present(ids, where)
     plain = bool(ids.str.fullmatch("[0-9a-z_]+").all())
@@ -71,7 +74,7 @@ def require_unique(ids: pd.Index, where: str) -> None:
         twice = ids[keys.duplicated(keep=False)].unique()
         raise InputError(
             f"In {where}, these ids are duplicated: {listing(twice)}. Each area needs exactly one "
-            "row."
+            f"row.{hint}"
         )
 
 
@@ -107,7 +110,9 @@ def natural_order(texts: Iterable[str]) -> list[int]:
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 
-def match_ids(wanted: pd.Index, available: pd.Index, source: str, target: str) -> Array:
+def match_ids(
+    wanted: pd.Index, available: pd.Index, source: str, target: str, hint: str = ""
+) -> Array:
     """The position in `available` of each wanted id. Both must be unique."""
     positions, candidates, recovered = find_ids(wanted, available)
     unknown = np.flatnonzero(positions < 0)
@@ -118,6 +123,7 @@ def match_ids(wanted: pd.Index, available: pd.Index, source: str, target: str) -
             f"{counted(len(unknown), 'id')} of {source} cannot be matched in {target}:\n  "
             + "\n  ".join(shown)
             + f"{more}\nCorrect the ids, or choose id columns that hold the same codes or names."
+            + hint
         )
     shared = pd.Index(positions).duplicated(keep=False)
     if shared.any():

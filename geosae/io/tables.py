@@ -9,7 +9,7 @@ import pandas as pd
 from geosae import limits
 from geosae.errors import GeosaeError, InputError, check_choice, listing
 from geosae.io.archives import PathLike, existing_file, open_archive
-from geosae.io.columns import find_column, matching_columns
+from geosae.io.columns import as_list, find_column, matching_columns
 from geosae.io.delimited import read_delimited
 from geosae.io.ids import as_ids, fold, id_text
 from geosae.io.layout import extract_table, without_total
@@ -39,10 +39,7 @@ def read_table(
     table, separator = read_cells(file, id, sheet, encoding)
     limits.check_size(len(table), limits.RECORDS, f"rows in {file.name}", "Split it by region.")
     index = None if id is None else find_column(table.columns, id, file.name)
-    keep = [
-        find_column(table.columns, name, file.name)
-        for name in ([text] if isinstance(text, str) else text)
-    ]
+    keep = [find_column(table.columns, name, file.name) for name in as_list(text)]
     for column in keep:
         cells = _as_text(table[column])
         table[column] = cells.where(~cells.isin(MISSING))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from geosae.errors import InputError, listing
 from geosae.io.areas import area_ids
-from geosae.io.ids import match_ids
+from geosae.io.ids import UNMATCHED_HINT, match_ids
 from geosae.io.names import check_names, name_columns
 from geosae.io.writing import SOURCE, distinct_names
 from geosae.linalg.blocks import Array
@@ -106,7 +106,7 @@ class Layer:
 def join(figures: Figures, areas: gpd.GeoDataFrame) -> Layer:
     """Match figures to a map by id."""
     provenance, ids = figures.provenance, area_ids(areas)
-    positions = match_ids(provenance.ids, ids, "the table", "the map")
+    positions = match_ids(provenance.ids, ids, "the table", "the map", UNMATCHED_HINT)
     if not provenance.names.empty:
         check_names(provenance.names, name_columns(pd.DataFrame(areas)).iloc[positions])
     # Kinds that can be missing without turning into floats or objects.

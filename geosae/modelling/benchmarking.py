@@ -2,19 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, check_choice, collect_warnings, listing, warn
-from geosae.io.columns import find_column, matching_columns, numbers, refuse_rows
-from geosae.io.ids import as_ids, find_ids, group_ids, match_ids, require_unique
+from geosae.io.columns import name_rows, refuse_rows
 from geosae.linalg.blocks import Array
+from geosae.modelling.keyed import row_groups, row_sizes, targets_by
+from geosae.modelling.ranges import warn_of_impossible
 from geosae.modelling.result import require_result
 from geosae.modelling.small_area import SmallAreaResult
 from geosae.modelling.tables import Z95, cv_percent
-from geosae.modelling.transforms import TRANSFORMS
+from geosae.modelling.transforms import Link
 
 Fit = TypeVar("Fit", bound=SmallAreaResult)
 
@@ -29,49 +30,85 @@ def benchmark(
     {response: {group: number}} or a DataFrame of groups by responses. A response without a
     target is left alone. `method` is "ratio" or "difference". The squared adjustment is added
     to the MSE.
+
+    A fit over time is benchmarked period by period: `targets` has periods in place of responses,
+    and `sizes` may be keyed by area and period.
     """
     require_result(fit, "benchmark", SmallAreaResult)
     check_choice("method", method, ("ratio", "difference"))
     if "benchmark" in fit.options:
         raise InputError("This result is already benchmarked. Benchmark the original fit once.")
-    ids = fit.provenance.ids
-    size = numbers(_per_area(sizes, ids, "sizes").to_frame("sizes"), "sizes", ids)
-    refuse_rows(~(size >= 0), ids, "The size is missing or negative")
-    codes, names = np.zeros(len(ids), dtype=int), pd.Index(["all areas"])
-    if groups is not None:
-        labels = _per_area(groups, ids, "groups")
-        refuse_rows(labels.isna().to_numpy(), ids, "The group is missing")
-        codes, names = group_ids(labels, "`groups`")
-    population = np.bincount(codes, size)
-    refuse_rows(population == 0, names, "The sizes add up to 0")
-
-    published = _targets(targets, fit.responses, None if groups is None else names)
-    table = fit.estimates.copy()
+    rows, over_time = fit.rows, fit.rows.periods is not None
+    size, (codes, names) = row_sizes(sizes, rows), row_groups(groups, rows)
+    blocks = rows.period_labels if over_time else fit.responses
+    if over_time and isinstance(targets, Mapping) and list(targets) == fit.responses:
+        targets = targets[fit.responses[0]]
+    kind = "period" if over_time else "response"
+    published = targets_by(targets, blocks, kind, None if groups is None else names)
+    table, figures = fit.estimates.copy(), fit.figures()
     adjustment, far = np.zeros(len(table)), []
-    for response, target in published.items():
-        rows = (table["response"] == response).to_numpy()
-        estimate = table["estimate"].to_numpy()[rows]
-        mean = np.bincount(codes, size * estimate) / population
-        if method == "ratio":
-            problem = f"The target for {response} and the estimates' mean are not of one sign"
-            refuse_rows(~(target * mean > 0), names, problem, 'Use method="difference".')
-        spread = np.bincount(codes, size * table["rmse"].to_numpy()[rows]) / population
-        far += _far_targets(response, target, mean, np.nan_to_num(spread), names)
-        adjustment[rows] = (
-            estimate * (target / mean - 1)[codes] if method == "ratio" else (target - mean)[codes]
-        )
-    _adjust(table, adjustment, fit.options.get("transform"))
     with collect_warnings() as raised:
+        for block, target in published.items():
+            at = figures.rows(fit.responses[0], block) if over_time else figures.rows(block)
+            estimate, rmse = (table[name].to_numpy()[at] for name in ("estimate", "rmse"))
+            group, weight = codes[at % len(codes)], size[at % len(codes)]
+            population = np.bincount(group, weight, len(names))
+            refuse_rows(population == 0, names, f"For {block}, the sizes add up to 0")
+            shares = _Shares(group, weight / population[group])
+            mean = shares.mean(estimate)
+            far += _far_targets(block, target, mean, np.nan_to_num(shares.mean(rmse)), names)
+            if method == "difference":
+                adjustment[at] = (target - mean)[group]
+                continue
+            problem = f"The target for {block} and the estimates' mean are not of one sign"
+            refuse_rows(~(target * mean > 0), names, problem, 'Use method="difference".')
+            adjustment[at] = estimate * (target / mean - 1)[group]
+            adjustment[at] = _kept_inside(estimate, adjustment[at], target, shares, fit.link, names)
+        _adjust(table, adjustment, fit.link)
         if far:
             warn(
                 DataWarning,
                 f"Some targets are far from the estimates' mean: {listing(far, 6)}. Targets are "
                 "means, not totals, in the unit of the estimates.",
             )
-    record = {response: dict(zip(names, target.tolist())) for response, target in published.items()}
+        moved = table["estimate"].to_numpy().reshape(-1, len(fit.ranges), order="F")
+        warn_of_impossible(moved, fit.ranges, fit.responses, rows)
+    record = {block: dict(zip(names, target.tolist())) for block, target in published.items()}
     options = fit.options | {"benchmark": {"method": method, "targets": record}}
     adjusted = replace(fit, estimates=table, options=options, warnings=(*fit.warnings, *raised))
     return adjusted.with_reliability(fit.thresholds)
+
+
+class _Shares(NamedTuple):
+    """Each row's group, and its share of the group's population."""
+
+    group: Array
+    share: Array
+
+    def mean(self, values: Array) -> Array:
+        return np.bincount(self.group, self.share * values)
+
+
+def _kept_inside(
+    estimate: Array, adjustment: Array, target: Array, shares: _Shares, link: Link, names: pd.Index
+) -> Array:
+    """Where a ratio would take a rate above its top, multiply the group's odds instead."""
+    top = link.domain[1]
+    spilling = (shares.mean(estimate + adjustment >= top) > 0) & (target < top)
+    if not spilling.any():
+        return adjustment
+    warn(
+        DataWarning,
+        f"A ratio would take a rate above {top:g} in {name_rows(spilling, names)}, so there the "
+        "odds were multiplied instead.",
+    )
+    start, low, high = link.forward(estimate), np.zeros(len(target)), np.full(len(target), 40.0)
+    for _ in range(70):
+        middle = (low + high) / 2
+        short = shares.mean(link.inverse(start + middle[shares.group])) < target
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    shifted = link.inverse(start + low[shares.group]) - estimate
+    return np.where(spilling[shares.group], shifted, adjustment)
 
 
 def _far_targets(
@@ -83,8 +120,7 @@ def _far_targets(
     return [f"{target[at]:g} against {mean[at]:g} for {response} in {names[at]}" for at in far]
 
 
-def _adjust(table: pd.DataFrame, adjustment: Array, transform_name: str | None) -> None:
-    transform = TRANSFORMS[transform_name]
+def _adjust(table: pd.DataFrame, adjustment: Array, transform: Link) -> None:
     before, estimate = table["estimate"].to_numpy(), table["estimate"].to_numpy() + adjustment
     low, high = transform.domain
     remedy = (
@@ -95,66 +131,15 @@ def _adjust(table: pd.DataFrame, adjustment: Array, transform_name: str | None) 
     mse = table["mse"].to_numpy() + adjustment**2
     # The interval moves and widens on the model's scale, and so stays inside the domain.
     shift = transform.forward(estimate) - transform.forward(before)
-    spread = Z95 * np.sqrt(mse) * transform.slope(estimate)
-    old_spread = Z95 * table["rmse"].to_numpy() * transform.slope(before)
-    middle = transform.forward(table["lower"].to_numpy()) + old_spread + shift
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ends = transform.forward(table[["lower", "upper"]].to_numpy())
+        old = table["rmse"].to_numpy() * transform.slope(before)
+        half = np.diff(ends)[:, 0] / 2 * np.sqrt(mse) * transform.slope(estimate) / old
+        spread = np.where(np.isfinite(half), half, Z95 * np.sqrt(mse) * transform.slope(estimate))
+        middle = np.where(np.isfinite(half), ends.mean(axis=1), transform.forward(before)) + shift
     moved = adjustment != 0
     table.loc[moved, "lower"] = transform.inverse(middle - spread)[moved]
     with np.errstate(over="ignore"):  # Only with an absurd target, which gets its own warning.
         table.loc[moved, "upper"] = transform.inverse(middle + spread)[moved]
     table["estimate"], table["mse"], table["rmse"] = estimate, mse, np.sqrt(mse)
     table["cv"], table["adjustment"] = cv_percent(table["rmse"], estimate), adjustment
-
-
-def _per_area(values: Any, ids: pd.Index, argument: str) -> pd.Series:
-    if not isinstance(values, pd.Series | Mapping):
-        raise InputError(
-            f"`{argument}` must be a Series or dict keyed by area id, such as table['population']."
-        )
-    series = pd.Series(values)
-    keys = as_ids(series.index)
-    require_unique(keys, f"`{argument}`")
-    return series.iloc[match_ids(ids, keys, "the fit", f"`{argument}`")]
-
-
-def _targets(targets: Any, responses: list[str], groups: pd.Index | None) -> dict[str, Array]:
-    """For each benchmarked response, its target in each group."""
-    keyed = isinstance(targets, Mapping | pd.Series | pd.DataFrame)
-    by_response = keyed and (
-        groups is None
-        or all(isinstance(value, Mapping | pd.Series) for _, value in targets.items())
-    )
-    if isinstance(targets, pd.DataFrame):
-        targets = targets[
-            [name for name in targets if matching_columns(responses, name)] or list(targets)
-        ]
-    if not by_response:
-        if len(responses) > 1:
-            raise InputError(
-                f"There are several responses ({listing(responses)}), so `targets` must be "
-                f"{{response: target}}."
-            )
-        targets = {responses[0]: targets}
-    found = {}
-    for name, value in targets.items():
-        response = find_column(responses, name, "the fit's responses")
-        if groups is None:
-            value = pd.Series(np.ravel(value))
-            if len(value) != 1:
-                raise InputError(f"There are {len(value)} targets for {response} but no `groups`.")
-        elif isinstance(value, Mapping | pd.Series):
-            value = pd.Series(value)
-            keys = as_ids(value.index)
-            require_unique(keys, "`targets`")
-            refuse_rows(find_ids(groups, keys)[0] < 0, groups, f"There is no target of {response}")
-            value = value.iloc[match_ids(groups, keys, "`groups`", "`targets`")]
-        else:
-            raise InputError(
-                "With `groups`, `targets` needs one figure per group: {group: figure}."
-            )
-        labels = ["all areas"] if groups is None else groups
-        found[response] = numbers(value.to_frame(response), response, labels, "`targets`")
-        refuse_rows(np.isnan(found[response]), labels, f"The target of {response} is missing")
-    if not found:
-        raise InputError("`targets` is empty.")
-    return found

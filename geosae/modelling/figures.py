@@ -70,6 +70,7 @@ class Figures:
     periods: list[str] = field(default_factory=lambda: [""])  # from first to last
     period: Array | None = None  # each row's position among them
     thresholds: tuple[float, ...] = ()  # CV limits
+    per: float | None = None  # what rates are out of
     sheets: dict[str, pd.DataFrame] = field(default_factory=dict)  # for a workbook, beside `table`
 
     def rows(self, response: str, period: str | None = None) -> Array:

@@ -14,8 +14,16 @@ from formulaic import Formula
 from formulaic.errors import FormulaicError
 from formulaic.transforms import TRANSFORMS
 
+from geosae import limits
 from geosae.errors import InputError, listing
-from geosae.io.columns import find_column, matching_columns, numbers, refuse_rows, refuse_text
+from geosae.io.columns import (
+    as_list,
+    find_column,
+    matching_columns,
+    numbers,
+    refuse_rows,
+    refuse_text,
+)
 from geosae.linalg.blocks import Array, triangle
 
 INTERCEPT = "Intercept"
@@ -57,6 +65,10 @@ class ModelFormula:
         self.covariate_columns = self._used(self._right)
         if set(self.covariate_columns) & set(self.response_columns) and self.response_is_column:
             raise InputError(f"In {text!r}, the response {self.response!r} is also a covariate.")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self._table
 
     def response_values(self, labels: Any) -> Array:
         """The left-hand side; NaN where a column it uses is missing."""
@@ -233,3 +245,33 @@ def require_full_rank(matrix: Array, names: list[str], context: str = "") -> Non
             f"The covariates are collinear{context}: {names[last]} is a combination of "
             f"{listing(others, 30)}. Drop one of them."
         )
+
+
+def require_estimable(response: str, design: Design, rows: Array) -> None:
+    """Refuse a design that the sampled `rows` of an area-level table cannot estimate."""
+    sampled, needed = int(rows.sum()), len(design.names) + 2
+    if sampled < needed:
+        raise InputError(
+            f"Too few areas: {response} has {sampled} sampled areas, and its {len(design.names)} "
+            f"coefficients need at least {needed}. Use fewer covariates or more areas."
+        )
+    require_full_rank(design.matrix[rows], design.names, f" over the sampled areas of {response}")
+
+
+def response_formulas(formula: Any, data: pd.DataFrame, remedy: str) -> list[ModelFormula]:
+    """The formulas of an area-level model, each with a plain column of its own on the left."""
+    texts = as_list(formula)
+    if not texts:
+        raise InputError("Give at least one formula, such as 'y ~ x1 + x2'.")
+    limits.check_size(len(texts), limits.RESPONSES, "responses", "Fit them in groups.")
+    formulas = [ModelFormula(text, data) for text in texts]
+    for item in formulas:
+        if not item.response_is_column:
+            raise InputError(
+                f"The response {item.response} must be a plain column, on the scale of its "
+                f"sampling variance. {remedy}"
+            )
+    responses = [item.response for item in formulas]
+    if len(set(responses)) < len(responses):
+        raise InputError(f"Each formula needs its own response, but they are {listing(responses)}.")
+    return formulas

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from geosae.linalg.blocks import Array
 from geosae.modelling.reliability import classify
+from geosae.modelling.rows import Rows
 
 Z95 = float(ndtri(0.975))
 
@@ -29,19 +30,15 @@ def cv_percent(se: Any, value: Any) -> Array:
         return 100 * np.asarray(se) / np.abs(np.asarray(value))
 
 
-def long_table(ids: pd.Index, responses: Sequence[str], columns: dict[str, Array]) -> pd.DataFrame:
-    """(m, D) arrays as one row per response and area."""
-    areas, count = len(ids), len(responses)
-    labels = {
-        "area": ids[np.tile(np.arange(areas), count)],
-        "response": pd.Index(responses, dtype="str").repeat(areas),
-    }
-    return pd.DataFrame(labels | {name: np.ravel(values, "F") for name, values in columns.items()})
+def long_table(rows: Rows, responses: list[str], columns: dict[str, Array]) -> pd.DataFrame:
+    """(rows, D) arrays as one table, response by response."""
+    flat = {name: np.ravel(values, "F") for name, values in columns.items()}
+    return pd.DataFrame(rows.keys(responses) | flat)
 
 
 def estimates_table(
-    ids: pd.Index,
-    responses: Sequence[str],
+    rows: Rows,
+    responses: list[str],
     thresholds: Sequence[float],
     *,
     direct: Array,
@@ -69,7 +66,7 @@ def estimates_table(
         "upper": upper,
         "sampled": sampled,
     }
-    table = long_table(ids, responses, columns)
+    table = long_table(rows, responses, columns)
     table["reliability"] = classify(table["cv"].to_numpy(), thresholds)
     return table.assign(**{name: np.ravel(values, "F") for name, values in more.items()})
 

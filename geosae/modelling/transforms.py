@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
+from geosae.errors import DataWarning, InputError, warn
+from geosae.io.columns import refuse_rows
 from geosae.linalg.blocks import Array
 
 
@@ -43,3 +46,54 @@ TRANSFORMS: dict[str | None, Transform] = {
     ),
     "logit": Transform((0, 1), logit, expit, lambda rate: 1 / (rate * (1 - rate)), _expit_mean),
 }
+
+
+@dataclass(frozen=True)
+class Link:
+    """A transform of rates that are given per so many."""
+
+    name: str | None = None
+    per: float = 1
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        low, high = TRANSFORMS[self.name].domain
+        return low * self._unit, high * self._unit
+
+    def forward(self, values: Array) -> Array:
+        return TRANSFORMS[self.name].forward(values / self._unit)
+
+    def inverse(self, values: Array) -> Array:
+        return TRANSFORMS[self.name].inverse(values) * self._unit
+
+    def slope(self, values: Array) -> Array:
+        return TRANSFORMS[self.name].slope(values / self._unit) / self._unit
+
+    def mean(self, mean: Array, variance: Array) -> Array:
+        return TRANSFORMS[self.name].mean(mean, variance) * self._unit
+
+    @property
+    def _unit(self) -> float:
+        return self.per if self.name else 1
+
+
+def checked_per(per: float | None) -> float:
+    """What rates are out of: 1 unless `per` says otherwise."""
+    if per is not None and (not isinstance(per, int | float | np.number) or not 0 < per < np.inf):
+        raise InputError(f"per={per!r} must be a positive number, such as 100 for percent.")
+    return per or 1
+
+
+def require_rates(rates: Array, per: float | None, response: str, labels: Any, user: str) -> None:
+    """Refuse rates outside their range, naming `per` where it may be what is missing."""
+    top = per or 1
+    problem = f"{user} needs rates from 0 to {top:g}, but {response} is outside"
+    refuse_rows(rates < 0, labels, problem)
+    remedy = "" if per else "If they are percentages, add per=100 (--per 100)."
+    refuse_rows(rates > top, labels, problem, remedy)
+    if top >= 100 and 0 < np.nanmax(rates, initial=0) <= 1 and np.nanmedian(rates) > 0.05:
+        warn(
+            DataWarning,
+            f"Every rate of {response} is at most 1 per {top:,g}. If they are fractions, leave "
+            "out per= (--per).",
+        )

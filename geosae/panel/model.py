@@ -7,11 +7,11 @@ import pandas as pd
 
 from geosae.errors import (
     BoundaryWarning,
-    ConvergenceWarning,
     InputError,
     check_choice,
     collect_warnings,
     warn,
+    warn_unless_converged,
 )
 from geosae.io.writing import SOURCE
 from geosae.linalg.threads import single_thread
@@ -150,11 +150,7 @@ def spatial_panel(
 def _report_state(fitted: Fitted) -> bool:
     """Warn of a fit that did not converge or lies on a boundary; true for the latter."""
     solution, space, problems = fitted.solution, fitted.likelihood.space, []
-    if not solution.converged:
-        warn(
-            ConvergenceWarning,
-            "The fit did not converge, so do not publish its numbers. Try a simpler model.",
-        )
+    warn_unless_converged(solution.converged)
     if fitted.likelihood.effects == "random" and solution.theta == 1:
         problems.append(
             "The variance of the area effects is 0, on the boundary: this is the fit of "

@@ -105,7 +105,7 @@ def residuals(fit: Result, response: str | None = None, *, ax: Axes | None = Non
 def _rows(fit: SmallAreaResult, response: str | None) -> tuple[str, pd.DataFrame]:
     require_result(fit, "This plot", SmallAreaResult)
     response = pick_response(fit.responses, response)
-    return response, fit.estimates[fit.estimates["response"] == response].set_index("area")
+    return response, fit.estimates[fit.estimates["response"] == response].set_axis(fit.rows.labels)
 
 
 def _residuals(fit: Result, response: str | None) -> tuple[str, Residuals]:

@@ -10,6 +10,7 @@ from geosae import limits
 from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.columns import (
     RecordLabels,
+    as_list,
     column_or_index,
     find_column,
     name_rows,
@@ -38,10 +39,7 @@ def direct(
     """
     require_table(records, "records")
     limits.check_size(len(records), limits.RECORDS, "records", "Split them by region.")
-    names = [
-        find_column(records.columns, name, "the records")
-        for name in ([responses] if isinstance(responses, str) else responses)
-    ]
+    names = [find_column(records.columns, name, "the records") for name in as_list(responses)]
     limits.check_size(len(names), limits.RESPONSES, "responses", "Take them in groups.")
     _check_names(names)
     area_column = column_or_index(records, area, "the records")

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import digamma
 
 from geosae.errors import InputError
-from geosae.io.columns import find_column, numbers, refuse_rows, require_table
+from geosae.io.columns import as_list, find_column, numbers, refuse_rows, require_table
 from geosae.linalg.blocks import Array
 
 
@@ -28,10 +28,7 @@ def smooth_variances(
     require_table(table, "table")
     if responses is None:
         responses = [name for name in table.columns if f"{name}_var" in table.columns]
-    names = [
-        find_column(table.columns, name)
-        for name in ([responses] if isinstance(responses, str) else responses)
-    ]
+    names = [find_column(table.columns, name) for name in as_list(responses)]
     if not names:
         raise InputError(
             "The table has no pair of columns <y> and <y>_var, as geosae.direct makes."

@@ -11,9 +11,11 @@ from geosae.io.writing import SOURCE
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
 from geosae.modelling.figures import Provenance
+from geosae.modelling.ranges import plain_range, warn_of_impossible
 from geosae.modelling.reliability import Reliability, thresholds_of
 from geosae.modelling.replicates import check_resampling
 from geosae.modelling.result import information_criteria
+from geosae.modelling.rows import Rows
 from geosae.modelling.tables import estimates_table, long_table, wald_table
 from geosae.unit_level.likelihood import Likelihood, maximise
 from geosae.unit_level.mse import analytic_terms, bootstrap, parameter_covariance
@@ -76,8 +78,11 @@ def nested_error(
                 - (mse == "analytic") * terms["bias"]
             )
 
-    ids, response = spec.ids[spec.rank], [spec.response]
-    columns = _columns(spec, fit, error if mse else np.full(len(ids), np.nan))
+        ids, response = spec.ids[spec.rank], [spec.response]
+        columns = _columns(spec, fit, error if mse else np.full(len(ids), np.nan))
+        rows, span = Rows.of_areas(ids), plain_range(spec.columns[:, -1])
+        ranges = np.array([span if span == (0, 1) else (-np.inf, np.inf)])  # of a share
+        warn_of_impossible(columns["estimate"][:, None], ranges, response, rows)
     constant = float(np.log(spec.error_scale).sum())
     variances = [fit.area_variance, fit.unit_variance]
     options = {
@@ -94,7 +99,7 @@ def nested_error(
     return UnitLevelResult(
         title="Nested-error model",
         options=options | {"error_scale": error_scale, "replicates": replicates, "seed": seed},
-        estimates=estimates_table(ids, response, thresholds, **columns),
+        estimates=estimates_table(rows, response, thresholds, **columns),
         coefficients=wald_table(
             {"response": spec.response, "term": spec.terms},
             fit.beta,
@@ -109,10 +114,12 @@ def nested_error(
         area_variance=float(fit.area_variance),
         unit_variance=float(fit.unit_variance),
         mse_components=long_table(
-            ids, response, {name: term[spec.rank] for name, term in terms.items()}
+            rows, response, {name: term[spec.rank] for name, term in terms.items()}
         ),
         restricted_loglik=fit.restricted - constant,
         thresholds=thresholds,
+        rows=rows,
+        ranges=ranges,
         converged=True,
         boundary=fit.ratio == 0,
         failed_replicates=failed,
@@ -124,7 +131,7 @@ def nested_error(
         _area_residuals=per_area[0, spec.rank, None],
         _effects=per_area[1, spec.rank, None],
         **information_criteria(fit.full - constant, len(fit.beta) + 2, len(residuals)),
-    )
+    ).with_reliability(thresholds)
 
 
 def _columns(spec: UnitSpec, fit: Likelihood, error: Array) -> dict[str, Any]:

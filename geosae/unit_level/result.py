@@ -8,11 +8,11 @@ from geosae.diagnostics.checks import normality
 from geosae.diagnostics.small_area import small_area_checks
 from geosae.linalg.blocks import Array
 from geosae.modelling.result import Check
-from geosae.modelling.small_area import SmallAreaResult
+from geosae.modelling.small_area import EblupResult
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class UnitLevelResult(SmallAreaResult):
+class UnitLevelResult(EblupResult):
     """The direct estimates beside the model's are plain sample means."""
 
     function = "nested_error"

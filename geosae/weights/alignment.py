@@ -8,7 +8,7 @@ from scipy import sparse
 
 from geosae.errors import IdWarning, InputError, IslandWarning, counted, warn
 from geosae.io.columns import name_rows
-from geosae.io.ids import match_ids
+from geosae.io.ids import UNMATCHED_HINT, match_ids
 from geosae.io.names import check_names, name_columns
 from geosae.weights.graph import origin, to_matrix
 
@@ -19,7 +19,8 @@ def aligned_weights(
     """W over `ids`, warning of areas dropped and of islands. `names` are the table's, by row."""
     matrix, known = to_matrix(w)
     areas = origin(w).areas
-    positions = match_ids(ids, known, "the table", "the weights" if areas is None else "the map")
+    where = "the weights" if areas is None else "the map"
+    positions = match_ids(ids, known, "the table", where, UNMATCHED_HINT)
     if names is not None and not names.empty and areas is not None:
         check_names(names, name_columns(pd.DataFrame(areas)).iloc[positions])
     unused = np.bincount(positions, minlength=len(known)) == 0

@@ -1,0 +1,69 @@
+"""Warnings of a fit that did not converge or lies on a boundary."""
+
+import numpy as np
+
+from geosae.area_level.fitting import Fitted
+from geosae.area_level.information import Uncertainty
+from geosae.area_level.optimise import ZERO_EIGENVALUE
+from geosae.errors import BoundaryWarning, MseWarning, listing, warn, warn_unless_converged
+from geosae.linalg.sar import RHO_MARGIN
+
+
+def report_state(fitted: Fitted, spread: Uncertainty, responses: list[str]) -> bool:
+    """Warn of whatever needs it; true if the fit is on a boundary."""
+    fit = fitted.optimum.likelihood
+    warn_unless_converged(fitted.optimum.converged)
+    problems = _zero_effects(fitted) if fitted.effects else _zero_areas(fitted, responses)
+    for at in fit.free:
+        value = fit.correlations[at] or 0.0
+        in_space = at == 0 and fit.problem.process is not None
+        name = "ρ" if in_space else "the correlation over time"
+        simpler = "without weights" if in_space else "of one period"
+        if abs(value) >= RHO_MARGIN:
+            value /= fitted.scaling.radius if in_space else 1
+            problems.append(
+                f"{name.replace('the', 'The')} stopped on the boundary of its range, {value:.3g}, "
+                f"and the MSE treats it as known. Compare with the model {simpler}."
+            )
+        elif at in spread.held:
+            warn(
+                MseWarning,
+                f"The data say almost nothing about {name}, so the MSE treats it as known. A model "
+                f"{simpler} may do as well.",
+            )
+    for message in problems:
+        warn(BoundaryWarning, message)
+    return bool(problems)
+
+
+def _zero_areas(fitted: Fitted, responses: list[str]) -> list[str]:
+    fit = fitted.optimum.likelihood
+    problem = fit.problem
+    zero = [name for name, value in zip(responses, fit.sigma.diagonal()) if value < ZERO_EIGENVALUE]
+    if zero and problem.pairs:
+        plain = problem.size == 1 and not problem.process
+        unidentified = " ρ is not identified." if problem.process and not fit.free else ""
+        return [
+            f"The area variance of {listing(zero)} is 0, on the boundary: the covariates explain "
+            "all that is not sampling error, so the estimates are close to "
+            f'synthetic.{unidentified} bayes(family="normal") allows for a variance that may be '
+            "above 0" + (', and method="adjusted_reml" keeps it positive.' if plain else ".")
+        ]
+    if problem.pairs and np.linalg.eigvalsh(fit.sigma)[0] < ZERO_EIGENVALUE:
+        return [
+            "The area covariance is singular, on the boundary: the area effects are perfectly "
+            'correlated. Compare with area_covariance="diagonal".'
+        ]
+    return []
+
+
+def _zero_effects(fitted: Fitted) -> list[str]:
+    fit = fitted.optimum.likelihood
+    correlated = np.any([np.zeros(len(fitted.effects), dtype=bool), *fit.problem.owners], axis=0)
+    return [
+        f"The {name} variance is 0, on the boundary, so the model has no {name} effect"
+        + (", and its correlation is not identified" if has_one else "")
+        + '. bayes(family="normal") allows for a variance that may be above 0.'
+        for name, value, has_one in zip(fitted.effects, fit.sigma.diagonal(), correlated)
+        if value < ZERO_EIGENVALUE
+    ]
