@@ -11,14 +11,18 @@ if TYPE_CHECKING:
     from geosae.area_level.model import fay_herriot
     from geosae.area_level.selection import select_covariates
     from geosae.area_level.simulation import simulate
+    from geosae.bayesian.model import bayes
+    from geosae.census.model import empirical_best
     from geosae.diagnostics.comparison import compare
     from geosae.diagnostics.table import diagnose
     from geosae.io.areas import read_areas
     from geosae.io.tables import read_table
     from geosae.layers.exporting import export
     from geosae.modelling.benchmarking import benchmark
+    from geosae.modelling.questions import aggregate, change, exceedance, ranks
     from geosae.panel.model import spatial_panel
     from geosae.plots.maps import choropleth
+    from geosae.rasters.zonal import zonal
     from geosae.report.page import write_report
     from geosae.survey.direct import direct
     from geosae.survey.smoothing import smooth_variances
@@ -29,16 +33,22 @@ __all__ = [
     "GeosaeError",
     "GeosaeWarning",
     "InputError",
+    "aggregate",
+    "bayes",
     "benchmark",
+    "change",
     "choropleth",
     "compare",
     "datasets",
     "diagnose",
     "direct",
+    "empirical_best",
+    "exceedance",
     "export",
     "fay_herriot",
     "nested_error",
     "plots",
+    "ranks",
     "read_areas",
     "read_table",
     "select_covariates",
@@ -47,16 +57,20 @@ __all__ = [
     "spatial_panel",
     "weights",
     "write_report",
+    "zonal",
 ]
 
 # Imported on first use, so that `geosae --help` loads no numerical or GIS library.
 _SUBPACKAGES = ("datasets", "plots", "weights")
 _HOMES = {
+    **dict.fromkeys(("aggregate", "change", "exceedance", "ranks"), "modelling.questions"),
+    "bayes": "bayesian.model",
     "benchmark": "modelling.benchmarking",
     "choropleth": "plots.maps",
     "compare": "diagnostics.comparison",
     "diagnose": "diagnostics.table",
     "direct": "survey.direct",
+    "empirical_best": "census.model",
     "export": "layers.exporting",
     "fay_herriot": "area_level.model",
     "nested_error": "unit_level.model",
@@ -67,6 +81,7 @@ _HOMES = {
     "smooth_variances": "survey.smoothing",
     "spatial_panel": "panel.model",
     "write_report": "report.page",
+    "zonal": "rasters.zonal",
 }
 
 

@@ -1,9 +1,13 @@
 """Sizes beyond which geosae refuses at once, before memory is spent."""
 
+from contextlib import suppress
+from pathlib import Path
+
 from geosae.errors import InputError
 
 AREAS = 2_000_000
 RESPONSES = 20
+COLUMNS = 10_000
 PERIODS = 1000
 RECORDS = 50_000_000
 LINKS = 50_000_000
@@ -14,9 +18,44 @@ FACTOR_ENTRIES = 4_000_000_000
 UNPACKED_BYTES = 8 * 2**30
 # Real boundary files and workbooks pack up to about 100 to 1.
 PACKING_RATIO = 500
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def check_size(count: int, limit: int, what: str, remedy: str) -> None:
     """Refuse a count above its limit."""
     if count > limit:
         raise InputError(f"There are {count:,} {what}; the limit is {limit:,}. {remedy}")
+
+
+def check_columns(count: int, name: str) -> None:
+    check_size(
+        count, COLUMNS, f"columns in {name}", "Keep those that you need, with areas as rows."
+    )
+
+
+def check_memory(needed: float, job: str, remedy: str) -> None:
+    """Refuse a job that will need more bytes than this process can get."""
+    if needed > 2**28 and needed > (free := free_memory()):
+        raise InputError(
+            f"{job} needs about {needed / 2**30:,.1f} GiB of memory, and "
+            f"{max(free, 0) / 2**30:,.1f} GiB "
+            f"is free. {remedy}"
+        )
+
+
+def free_memory() -> int:
+    """The least that the machine, a container and a cap on the process leave."""
+    import psutil
+
+    process = psutil.Process()
+    used, free = (
+        process.memory_info(),
+        [psutil.virtual_memory().available + psutil.swap_memory().free],
+    )
+    for name, held in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
+        if hasattr(psutil, name) and (cap := process.rlimit(getattr(psutil, name))[0]) > 0:
+            free.append(cap - getattr(used, held, used.vms))
+    for file in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            free.append(int(Path(file).read_text()) - used.rss)
+    return int(min(free))

@@ -1,5 +1,6 @@
 """Progress on a terminal. Nothing is printed to a file, a pipe or a notebook."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +14,9 @@ _open: list[Progress] = []
 @contextmanager
 def step(description: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
     """Show a bar while the block runs; yields a function that advances it."""
+    if os.environ.get("GEOSAE_PROGRESS") == "lines":  # for a program that runs geosae
+        yield _as_lines(description, total)
+        return
     if not sys.stderr.isatty():
         yield lambda done: None
         return
@@ -22,6 +26,22 @@ def step(description: str, total: int | None = None) -> Iterator[Callable[[int],
             yield lambda done: display.advance(task, done)
         finally:
             display.remove_task(task)
+
+
+def _as_lines(description: str, total: int | None) -> Callable[[int], None]:
+    """Each line ends in the share that is done."""
+    so_far = 0
+
+    def advance(done: int) -> None:
+        nonlocal so_far
+        so_far += done
+        if total or not done:
+            print(
+                f"Progress: {description} {so_far / (total or 1):.3g}", file=sys.stderr, flush=True
+            )
+
+    advance(0)
+    return advance
 
 
 @contextmanager

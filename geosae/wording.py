@@ -41,6 +41,12 @@ class Language(Formatter):
     def column(self, name: str) -> str:
         return self.words["columns"].get(name, name)
 
+    def meaning(self, column: Any) -> str:
+        """What a described column holds."""
+        if column.details:
+            return self.say(column.phrase, **column.details)
+        return str(self.words["meanings"].get(column.label, column.label))
+
     def localise(self, text: str) -> str:
         """A phrase, or a number that was written the English way."""
         return self.words.get(text) or text.translate(self._marks)
@@ -62,6 +68,11 @@ class Language(Formatter):
 
     def warning(self, warning: Warning) -> str:
         return f"{self.words['warnings'].get(type(warning).__name__, '')} {warning}".strip()
+
+
+def capitalised(text: str) -> str:
+    """With a capital first letter, and the rest as it is."""
+    return text[:1].upper() + text[1:]
 
 
 @cache

@@ -70,7 +70,7 @@ class BlockCovariance(Covariance):
 
     def logdet_gradient(self) -> Array:
         inverse, problem = self.factor.selected_inverse(), self.problem
-        by_root = np.tensordot(self._weighted_root, inverse.blocks, axes=([0, 2], [0, 1]))
+        by_root = block.crossed(self._weighted_root, inverse.blocks.swapaxes(1, 2))
         by_sigma = (problem.basis * (by_root @ self.root_inverse)).sum(axis=(1, 2))
         if self.precision is None:
             return by_sigma

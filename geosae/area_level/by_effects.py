@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from geosae.area_level.combination import Combination
 from geosae.area_level.covariance import SMALLEST_VARIANCE, Correlations, Covariance, Term
 from geosae.area_level.problem import Problem
-from geosae.effects.gaussian import Conditional
+from geosae.effects.gaussian import Conditional, EffectSum
 from geosae.linalg.blocks import Array
 
 
@@ -57,6 +58,20 @@ class SumCovariance(Covariance):
 
     def posterior_variances(self) -> Array:
         return self._given.variances[:, None] * self.sigma.any()
+
+    def combined_variances(self, wanted: Combination) -> Array:
+        weights, whole = wanted.weights, self._whole
+        if weights is None or wanted.factor is None or (np.diff(weights.indptr) != 2).any():
+            return super().combined_variances(wanted)
+        # Pairs of rows join the solver's pattern, and one selected inverse gives all covariances.
+        pairs = weights.indices.reshape(-1, 2).T
+        wider = EffectSum(whole.effects, whole.rows, np.hstack([whole.pairs, pairs]))
+        precision = np.append(self._errors.values, np.zeros(pairs.shape[1]))
+        given = Conditional(wider, self._given.scales, self._priors, precision)
+        between = given.covariances[len(self._errors.values) : len(precision)]
+        products = (weights.data * wanted.factor[weights.indices, 0]).reshape(-1, 2).prod(axis=1)
+        total = wanted.of_variances(given.variances[:, None]) + 2 * (products * between)[:, None]
+        return np.maximum(total, 0) * self.sigma.any()
 
     def shrinkage(self) -> Array:
         products = self._given.covariances * self._given.precision

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from geosae.area_level.combination import Combination
 from geosae.area_level.problem import Problem
 from geosae.effects.effect import SmoothPrior
 from geosae.linalg import blocks as block
 from geosae.linalg.blocks import Array
+from geosae.linalg.probes import unit_probes
 from geosae.linalg.sar import apply
 
 # A scale never quite reaches 0, so the gradient in it can be divided back into one in Σ.
@@ -98,7 +100,18 @@ class Covariance(ABC):
 
     def leftover(self, vectors: Array) -> Array:
         """(I − L)x."""
-        return vectors - self.smooth(vectors)
+        smoothed = self.smooth(vectors)
+        return np.subtract(vectors, smoothed, out=smoothed)
+
+    def combined_variances(self, wanted: Combination) -> Array:
+        """g1 of each combination, with a solve for each where the rows are correlated."""
+        if wanted.weights is None or self.independent:
+            return wanted.of_variances(self.posterior_variances())
+        shape = wanted.weights.shape[0], self.problem.size
+        total = np.zeros(shape)
+        for batch in unit_probes(*shape, self.problem.y.size):
+            total += (batch * wanted.of(self.posterior_times(wanted.back(batch)))).sum(axis=2)
+        return total
 
     def effect_variances(self) -> Array:
         """diag(G), as (rows, D)."""
@@ -159,7 +172,7 @@ class Covariance(ABC):
         for term in self.terms:
             gathered = term.gather(vectors)
             spread = term.spread(gathered)
-            by_sigma = np.tensordot(gathered, spread, axes=([0, 2], [0, 2]))
+            by_sigma = block.crossed(gathered, spread)
             forms[term.entries] = (term.basis * by_sigma).sum(axis=(1, 2))
             if term.prior and term.correlation is not None:
                 scaled = block.multiply(term.sigma, spread)

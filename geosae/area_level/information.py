@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geosae.area_level.estimators import variance_and_bias
+from geosae.area_level.exact import ExactTerms, exact_terms
 from geosae.area_level.likelihood import Likelihood
 from geosae.linalg import blocks as block
 from geosae.linalg import probes
@@ -21,6 +22,7 @@ class Uncertainty:
     working: Array  # for the MSE
     bias: Array
     held: tuple[int, ...] = ()  # which correlations those are
+    exact: ExactTerms | None = None
 
 
 def uncertainty(likelihood: Likelihood, seed: int = 0) -> Uncertainty:
@@ -28,12 +30,12 @@ def uncertainty(likelihood: Likelihood, seed: int = 0) -> Uncertainty:
     problem, count = likelihood.problem, likelihood.covariance.count
     if not count:
         return Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
-    bias, held = np.zeros(count), []
+    bias, held, exact = np.zeros(count), [], exact_terms(likelihood.covariance)
     if problem.size == 1 and likelihood.covariance.independent:
         variance, bias[0] = variance_and_bias(likelihood)
         covariance = working = np.array([[variance]])
     else:
-        matrix = fisher_information(likelihood, seed)
+        matrix = fisher_information(likelihood, exact, seed)
         at_bound, known = np.zeros((2, count), dtype=bool)
         places = dict(enumerate(likelihood.free, len(problem.pairs)))
         for place, at in places.items():
@@ -46,20 +48,28 @@ def uncertainty(likelihood: Likelihood, seed: int = 0) -> Uncertainty:
         covariance[at_bound, at_bound] = np.nan
     if problem.method == "ml":
         bias = -0.5 * working @ likelihood.covariance.quadratic_forms(likelihood.weighted_design)
-    return Uncertainty(covariance, working, bias, tuple(held))
+    return Uncertainty(covariance, working, bias, tuple(held), exact)
 
 
-def fisher_information(likelihood: Likelihood, seed: int = 0) -> Array:
+def fisher_information(likelihood: Likelihood, exact: ExactTerms | None, seed: int = 0) -> Array:
     """F_kl = ½ tr(P G_k P G_l)."""
     covariance, (areas, size) = likelihood.covariance, likelihood.problem.y.shape
-    if not covariance.independent:
+    if not (exact or covariance.independent):
         noise = probes.trace_probes(*covariance.noise_shape, areas * size, seed)
         return _traces(likelihood, likelihood.project, noise) / 2
-    # V⁻¹ is block-diagonal, so a few probes are exact, and P differs from it by a low rank.
-    total = _traces(likelihood, covariance.solve, probes.block_probes(areas, 2 * size))
-    moved = covariance.derivatives(likelihood.weighted_design)
-    small = [block.inner(likelihood.weighted_design, vectors) for vectors in moved]
-    return (total - 2 * _gram(moved, covariance.solve) + _gram(small, lambda matrix: matrix)) / 2
+    # Without weights V⁻¹ is block-diagonal, so a few probes are exact.
+    total = (
+        exact.traces
+        if exact
+        else _traces(likelihood, covariance.solve, probes.block_probes(areas, 2 * size))
+    )
+    # P differs from V⁻¹ by a low rank.
+    weighted, width = likelihood.weighted_design, max(1, probes.BATCH_CELLS // (areas * size))
+    for start in range(0, weighted.shape[2], width):
+        moved = covariance.derivatives(weighted[:, :, start : start + width])
+        small = [block.inner(weighted, vectors) for vectors in moved]
+        total = total - 2 * _gram(moved, covariance.solve) + _gram(small, lambda matrix: matrix)
+    return total / 2
 
 
 def _traces(

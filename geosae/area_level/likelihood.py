@@ -11,6 +11,7 @@ from geosae.area_level.covariance import Correlations, Covariance
 from geosae.area_level.problem import Problem
 from geosae.linalg import blocks as block
 from geosae.linalg.blocks import Array
+from geosae.linalg.probes import BATCH_CELLS
 
 
 class Likelihood:
@@ -20,16 +21,22 @@ class Likelihood:
         self.problem, self.sigma, self.correlations = problem, sigma, correlations
         kind = BlockCovariance if problem.effects is None else SumCovariance
         self.covariance: Covariance = kind(problem, sigma, correlations)
-        columns = np.concatenate([problem.design, problem.y[:, :, None]], axis=2)
-        solved = self.covariance.solve(columns)
-        gram = block.inner(columns, solved)
-        upper = np.linalg.cholesky(gram[:-1, :-1]).T
+        design, y = problem.design, problem.y[:, :, None]
+        if design.size < BATCH_CELLS:  # One solve is quicker, and two need less memory.
+            solved = self.covariance.solve(np.concatenate([design, y], axis=2))
+            by_design, by_y = solved[:, :, :-1], solved[:, :, -1:]
+        else:
+            by_design, by_y = self.covariance.solve(design), self.covariance.solve(y)
+        upper, pulled = (
+            np.linalg.cholesky(block.inner(design, by_design)).T,
+            block.inner(design, by_y)[:, 0],
+        )
         # H = (X′V⁻¹X)⁻¹ = root · root′
         self.beta_root = lapack.dtrtri(upper)[0]
-        self.beta = self.beta_root @ (self.beta_root.T @ gram[:-1, -1])
-        self.weighted_design = block.combine(solved[:, :, :-1], self.beta_root)  # P = V⁻¹ − UU′
-        self.weighted_residual = block.combine(solved, np.append(-self.beta, 1)[:, None])  # Py
-        squares = gram[-1, -1] - self.beta @ gram[:-1, -1]
+        self.beta = self.beta_root @ (self.beta_root.T @ pulled)
+        self.weighted_residual = by_y - block.combine(by_design, self.beta[:, None])  # Py
+        self.weighted_design = block.combine_in_place(by_design, self.beta_root)  # P = V⁻¹ − UU′
+        squares = np.vdot(y, by_y) - self.beta @ pulled
         # Both leave out constants.
         self.full = -0.5 * float(self.covariance.logdet + squares)
         self.restricted = self.full - float(np.log(upper.diagonal()).sum())
@@ -50,6 +57,10 @@ class Likelihood:
         residual = self.problem.y - self.synthetic
         return self.synthetic + self.covariance.smooth(residual[:, :, None])[:, :, 0]
 
+    def beta_loadings(self) -> Array:
+        """(m, D, p): how the EBLUP's errors move with white noise in β̂."""
+        return block.combine_in_place(self.covariance.leftover(self.problem.design), self.beta_root)
+
     def project(self, vectors: Array) -> Array:
         """Px."""
         fitted = block.combine(self.weighted_design, block.inner(self.weighted_design, vectors))
@@ -58,10 +69,11 @@ class Likelihood:
     @cached_property
     def gradient(self) -> Array:
         """Of the objective by δ: ½[y′PG_kPy − tr(PG_k)], with V⁻¹ in the trace for ML."""
-        vectors = self.weighted_residual
-        if self.problem.method != "ml":
-            vectors = np.concatenate([vectors, self.weighted_design], axis=2)
-        return (self.covariance.quadratic_forms(vectors) - self.covariance.logdet_gradient()) / 2
+        parts = [self.weighted_residual, self.weighted_design][: 1 + (self.problem.method != "ml")]
+        if self.weighted_design.size < BATCH_CELLS:
+            parts = [np.concatenate(parts, axis=2)]
+        forms = sum(map(self.covariance.quadratic_forms, parts))
+        return (forms - self.covariance.logdet_gradient()) / 2
 
     def can_leave_zero(self, owner: Array) -> bool:
         """Where these variances are 0: whether the objective rises in a direction open to them."""

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.area_level import resampling
+from geosae.area_level.combination import EACH_ROW
 from geosae.area_level.estimators import LIKELIHOOD_METHODS
 from geosae.area_level.fitting import fit_spec
-from geosae.area_level.information import Uncertainty, uncertainty
-from geosae.area_level.likelihood import Likelihood
-from geosae.area_level.mse import correction_terms, leading_terms
+from geosae.area_level.information import uncertainty
+from geosae.area_level.joint import EblupJoint, Estimator
 from geosae.area_level.options import check_options, check_structure, known_covariance
 from geosae.area_level.reporting import (
+    effect_spreads,
     estimate_columns,
     parameter_fields,
     standardised_residuals,
@@ -27,8 +27,6 @@ from geosae.errors import (
     warn,
 )
 from geosae.io.columns import as_list, name_rows
-from geosae.io.writing import SOURCE
-from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
 from geosae.modelling.figures import Provenance
 from geosae.modelling.ranges import plain_range, warn_of_impossible
@@ -143,9 +141,16 @@ def fay_herriot(
         with step("Measuring the errors"):
             spread = uncertainty(fit, seed)
             boundary = report_state(fitted, spread, responses)
-            terms, error, failed = _mean_squared_error(fit, spread, mse, replicates, seed, n_jobs)
+            estimator = Estimator(mse, spread, replicates, seed, n_jobs)
+            terms, error, replaced, failed = estimator.measure(fit, EACH_ROW)
         terms = {name: scaling.variances(term) for name, term in terms.items()}
-        error = _positive(scaling.variances(error), terms, mse, rows.labels)
+        error, replaced = scaling.variances(error), scaling.in_table_order(replaced.max(axis=1))
+        if replaced.any():
+            warn(
+                MseWarning,
+                f"The {mse} MSE was not positive for {name_rows(replaced, rows.labels)}, so "
+                "g1 + g2 + 2·g3 (Prasad-Rao) is used there.",
+            )
         eblup, synthetic = scaling.values(fit.eblup()), scaling.values(fit.synthetic)
         columns = estimate_columns(spec, eblup, synthetic, terms["g1"], error)
         ranges = np.array([plain_range(direct, per) for direct in spec.direct.T])
@@ -173,6 +178,18 @@ def fay_herriot(
     options |= {name: value for name, value in further.items() if value}
     title = f"{'spatial ' * spatial}{'multivariate ' * (size > 1)}Fay-Herriot model"
     title += structure_title(rows)
+    slope = spec.link.slope(columns["estimate"])
+    joint = EblupJoint(
+        eblup,
+        np.sqrt(error),
+        seed,
+        fit.problem,
+        fit.sigma,
+        fit.correlations,
+        scaling,
+        slope,
+        estimator,
+    )
     return AreaLevelResult(
         title=title[0].upper() + title[1:],
         options=options,
@@ -187,42 +204,15 @@ def fay_herriot(
         thresholds=thresholds,
         rows=rows,
         ranges=ranges,
+        joint=joint if mse else None,
         link=spec.link,
         converged=fitted.optimum.converged,
         boundary=boundary,
         failed_replicates=failed,
         warnings=tuple(warnings),
-        provenance=Provenance(rows.ids, spec.names, data.attrs.get(SOURCE), weights),
+        provenance=Provenance.of(data, rows.ids, spec.names, weights),
         _area_residuals=standardised_residuals(fit, scaling),
         _effects=(eblup - synthetic) / spec.effect_scale[:, None],
+        _effect_spreads=effect_spreads(fit, scaling),
         **parameter_fields(spec, fitted, spread),
     ).with_reliability(thresholds)
-
-
-def _mean_squared_error(
-    fit: Likelihood, spread: Uncertainty, kind: str | None, replicates: int, seed: int, n_jobs: int
-) -> tuple[dict[str, Array], Array, int]:
-    """The analytic terms, the MSE of the kind asked for, and the number of failed refits."""
-    terms = leading_terms(fit)
-    naive = terms["g1"] + terms["g2"]
-    if kind is None or kind == "naive":
-        return terms, naive if kind else np.full(naive.shape, np.nan), 0
-    if kind == "bootstrap":
-        return terms, *resampling.bootstrap(fit, replicates, seed, n_jobs)
-    terms |= correction_terms(fit, spread, naive, seed)
-    if kind == "jackknife":
-        return terms, *resampling.jackknife(fit, n_jobs)
-    prasad_rao = naive + 2 * terms["g3"]
-    return terms, prasad_rao - terms["g4"] - terms["bias"] if kind == "analytic" else prasad_rao, 0
-
-
-def _positive(error: Array, terms: dict[str, Array], kind: str | None, ids: pd.Index) -> Array:
-    bad = error <= 0
-    if "g3" not in terms or not bad.any():
-        return error
-    warn(
-        MseWarning,
-        f"The {kind} MSE was not positive for {name_rows(bad.max(axis=1), ids)}, so g1 + g2 + 2·g3 "
-        "(Prasad-Rao) is used there.",
-    )
-    return np.where(bad, terms["g1"] + terms["g2"] + 2 * terms["g3"], error)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from geosae.area_level.combination import Combination
 from geosae.area_level.covariance import Covariance
 from geosae.area_level.information import Uncertainty
 from geosae.area_level.likelihood import Likelihood
@@ -20,11 +21,10 @@ MOST_PROBES = 4096
 Probe = Callable[[Array], Array]
 
 
-def leading_terms(likelihood: Likelihood) -> dict[str, Array]:
+def leading_terms(likelihood: Likelihood, wanted: Combination) -> dict[str, Array]:
     """g1, the error of the BLUP, and g2, the cost of estimating β. Both are always exact."""
-    design = block.combine(likelihood.problem.design, likelihood.beta_root)
-    g2 = (likelihood.covariance.leftover(design) ** 2).sum(axis=2)
-    return {"g1": likelihood.covariance.posterior_variances(), "g2": g2}
+    g2 = (wanted.of(likelihood.beta_loadings()) ** 2).sum(axis=2)
+    return {"g1": likelihood.covariance.combined_variances(wanted), "g2": g2}
 
 
 class _Projected:
@@ -45,7 +45,7 @@ class _Projected:
 
 
 def correction_terms(
-    likelihood: Likelihood, uncertainty: Uncertainty, naive: Array, seed: int
+    likelihood: Likelihood, uncertainty: Uncertainty, wanted: Combination, naive: Array, seed: int
 ) -> dict[str, Array]:
     """g3, g4 and b′∇g1, which come from estimating δ. `naive` is g1 + g2.
 
@@ -53,16 +53,23 @@ def correction_terms(
     which the intercept absorbs, and grow without limit. Where that shows, the same terms are
     taken for the whole predictor: equal to second order, and bounded.
     """
-    textbook = partial(_probe, likelihood, uncertainty, likelihood.covariance)
+    textbook = partial(_probe, likelihood, uncertainty, wanted, likelihood.covariance)
+    unknowns = likelihood.problem.y.size
     if not uncertainty.working.any():
         terms = np.zeros((3, *naive.shape))
     elif likelihood.covariance.independent:
         terms = _exact(textbook, probes.block_probes(*naive.shape))
     else:
-        terms = _spatial(textbook, naive, seed)
+        if uncertainty.exact and wanted.weights is None:
+            terms = uncertainty.exact.corrections(uncertainty.working, uncertainty.bias)
+        else:
+            terms = _spatial(textbook, naive, unknowns, seed)
         if (_size(terms) > naive.sum(axis=0)).any():
             bounded = _spatial(
-                partial(_probe, likelihood, uncertainty, _Projected(likelihood)), naive, seed
+                partial(_probe, likelihood, uncertainty, wanted, _Projected(likelihood)),
+                naive,
+                unknowns,
+                seed,
             )
             if (_size(terms) > 2 * _size(bounded)).any():
                 warn(
@@ -79,17 +86,17 @@ def _size(terms: Array) -> Array:
     return np.abs(terms).sum(axis=(0, 1))
 
 
-def _spatial(probe: Probe, naive: Array, seed: int) -> Array:
-    if naive.size <= probes.EXACT_UNKNOWNS:
-        return _exact(probe, probes.unit_probes(*naive.shape))
-    return _sampled(probe, naive, seed)
+def _spatial(probe: Probe, naive: Array, unknowns: int, seed: int) -> Array:
+    if unknowns <= probes.EXACT_UNKNOWNS or naive.size <= 8 * probes.FEWEST_PROBES:
+        return _exact(probe, probes.unit_probes(len(naive), naive.shape[1], unknowns))
+    return _sampled(probe, naive, unknowns, seed)
 
 
 def _exact(probe: Probe, batches: Iterable[Array]) -> Array:
     return np.asarray(sum(probe(batch).sum(axis=3) for batch in batches))
 
 
-def _sampled(probe: Probe, naive: Array, seed: int) -> Array:
+def _sampled(probe: Probe, naive: Array, unknowns: int, seed: int) -> Array:
     """Random signs, until the weakest area's MSE is as precise as promised."""
     areas, size = naive.shape
     rng, width = np.random.default_rng([seed, 1]), probes.FEWEST_PROBES
@@ -111,7 +118,7 @@ def _sampled(probe: Probe, naive: Array, seed: int) -> Array:
             and count * (worst / PROBE_ERROR) ** 2 > naive.size
             and naive.size <= MOST_PROBES
         ):
-            return _exact(probe, probes.unit_probes(areas, size))
+            return _exact(probe, probes.unit_probes(areas, size, unknowns))
         if count >= MOST_PROBES:
             warn(
                 MseWarning,
@@ -120,12 +127,13 @@ def _sampled(probe: Probe, naive: Array, seed: int) -> Array:
                 "is exact.",
             )
             return mean
-        width = min(count, probes.batch_width(naive.size))
+        width = min(count, probes.batch_width(unknowns))
 
 
 def _probe(
     likelihood: Likelihood,
     uncertainty: Uncertainty,
+    wanted: Combination,
     predictor: Covariance | _Projected,
     vectors: Array,
 ) -> Array:
@@ -134,7 +142,7 @@ def _probe(
     g3: A = Σ F⁻¹_kl G_k V⁻¹ G_l     g4: A = ½ Σ F⁻¹_kl G_kl     bias: A = Σ b_k G_k
     """
     covariance, inverse = likelihood.covariance, uncertainty.working
-    start = predictor.leftover_transposed(vectors)
+    start = predictor.leftover_transposed(wanted.back(vectors))
     moved = np.array(covariance.derivatives(start))
     weighed = {
         at: predictor.solve(np.tensordot(inverse[at], moved, 1))
@@ -145,5 +153,5 @@ def _probe(
     terms = np.zeros((3, *vectors.shape))
     for at, middle in enumerate((g3, g4, bias)):
         if middle is not None:
-            terms[at] = vectors * predictor.leftover(middle)
+            terms[at] = vectors * wanted.of(predictor.leftover(middle))
     return terms

@@ -41,6 +41,12 @@ def standardised_residuals(fit: Likelihood, scaling: Scaling) -> Array:
     return scaling.in_table_order((problem.y - fit.synthetic) / np.sqrt(variance))
 
 
+def effect_spreads(fit: Likelihood, scaling: Scaling) -> Array:
+    """√diag(LG), in the unit of the effects before their known scale."""
+    variances = fit.covariance.effect_variances() - fit.covariance.posterior_variances()
+    return scaling.in_table_order(np.sqrt(np.maximum(variances, 0)) * scaling.response_scale)
+
+
 def log_likelihoods(fit: Likelihood, scaling: Scaling) -> tuple[float, float]:
     """The full and the restricted log-likelihood on the model's scale, with their constants."""
     observed = fit.problem.observed

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from geosae.area_level.by_blocks import BlockCovariance
+from geosae.area_level.combination import Combination
 from geosae.area_level.covariance import Correlations
 from geosae.area_level.estimators import estimate
 from geosae.area_level.likelihood import Likelihood
@@ -18,22 +19,24 @@ from geosae.modelling.replicates import average, generator
 BOOTSTRAP_TOLERANCE = 1e-6
 
 
-def bootstrap(fit: Likelihood, replicates: int, seed: int, n_jobs: int) -> tuple[Array, int]:
+def bootstrap(
+    fit: Likelihood, wanted: Combination, replicates: int, seed: int, n_jobs: int
+) -> tuple[Array, int]:
     """The MSE, and the number of failed refits."""
     return average(
-        _Refits(fit.problem, fit.sigma, fit.correlations, seed).bootstrap,
+        _Refits(fit.problem, fit.sigma, fit.correlations, wanted, seed).bootstrap,
         replicates,
         n_jobs,
         "bootstrap",
     )
 
 
-def jackknife(fit: Likelihood, n_jobs: int) -> tuple[Array, int]:
+def jackknife(fit: Likelihood, wanted: Combination, n_jobs: int) -> tuple[Array, int]:
     """The MSE, which may be negative, and the number of failed refits."""
-    refits = _Refits(fit.problem, fit.sigma, (), 0)
+    refits = _Refits(fit.problem, fit.sigma, (), wanted, 0)
     count = len(refits.sampled)
     change, failed = average(refits.jackknife, count, n_jobs, "jackknife")
-    return fit.covariance.posterior_variances() + (count - 1) * change, failed
+    return fit.covariance.combined_variances(wanted) + (count - 1) * change, failed
 
 
 @dataclass
@@ -43,6 +46,7 @@ class _Refits:
     problem: Problem
     sigma: Array
     correlations: Correlations
+    wanted: Combination
     seed: int
 
     def __getstate__(self) -> dict[str, Any]:
@@ -62,7 +66,8 @@ class _Refits:
         effects, errors = (part[:, :, 0] for part in self.fit.covariance.draw(noise))
         sample = replace(self.problem, y=(effects + errors) * self.problem.observed)
         refit = estimate(sample, self.fit, BOOTSTRAP_TOLERANCE)
-        return (refit.likelihood.eblup() - effects) ** 2 if refit.converged else None
+        misses = self.wanted.of_values(refit.likelihood.eblup() - effects)
+        return misses**2 if refit.converged else None
 
     def jackknife(self, number: int) -> Array | None:
         """(θ̂₋ᵤ − θ̂)² − (g1₋ᵤ − g1), where only the parameters lack area u."""
@@ -76,8 +81,9 @@ class _Refits:
         covariance = BlockCovariance(self.problem, refit.likelihood.sigma, ())
         synthetic = refit.likelihood.synthetic
         eblup = synthetic + covariance.smooth((self.problem.y - synthetic)[:, :, None])[:, :, 0]
-        return (eblup - self._whole[0]) ** 2 - (covariance.posterior_variances() - self._whole[1])
+        moved = self.wanted.of_values(eblup - self._whole[0])
+        return moved**2 - (covariance.combined_variances(self.wanted) - self._whole[1])
 
     @cached_property
     def _whole(self) -> tuple[Array, Array]:
-        return self.fit.eblup(), self.fit.covariance.posterior_variances()
+        return self.fit.eblup(), self.fit.covariance.combined_variances(self.wanted)

@@ -36,7 +36,10 @@ class AreaLevelResult(EblupResult):
         return wald_table({}, [difference], [np.sqrt(variance)]).iloc[0].rename(" − ".join(names))
 
     def checks(self, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
-        return [row for name in self.responses for row in small_area_checks(self, name, weights)]
+        key = "moran_residuals" if self.rho is None else "moran_spatial"
+        return [
+            row for name in self.responses for row in small_area_checks(self, name, weights, key)
+        ]
 
     def settings(self) -> dict[str, Any]:
         pairs = [":".join(parts) for parts in self.options["covariance"]]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geosae import limits
 from geosae.area_level.correlations import sampling_correlations
-from geosae.errors import DataWarning, InputError, warn
+from geosae.errors import DataWarning, InputError, counted, warn
 from geosae.io.columns import (
     as_list,
     name_rows,
@@ -16,10 +17,10 @@ from geosae.io.columns import (
     refuse_rows,
 )
 from geosae.linalg.blocks import Array
+from geosae.modelling.estimable import require_estimable
 from geosae.modelling.formula import (
     Design,
     ModelFormula,
-    require_estimable,
     response_formulas,
 )
 from geosae.modelling.rows import RowOptions, Rows, keyed_rows
@@ -68,6 +69,12 @@ def build_spec(
     direct = np.column_stack([item.response_values(labels) for item in formulas])
     variances = errors.variances(data, direct, responses, labels)
     designs = [item.design(labels) for item in formulas]
+    _check_memory(
+        len(data),
+        len(responses),
+        sum(len(design.names) for design in designs),
+        w is not None or keys.time is not None,
+    )
     if transform == "logit":
         for response, rates in zip(responses, direct.T):
             require_rates(rates, per, response, labels, "The logit transform")
@@ -91,6 +98,16 @@ def build_spec(
         sampling=correlation * spread[:, :, None] * spread[:, None, :],
         effect_scale=scale,
         link=link,
+    )
+
+
+def _check_memory(rows: int, responses: int, coefficients: int, linked: bool) -> None:
+    """By the number of arrays of each shape that are held at the peak, as measured."""
+    cells = 4.3 * coefficients + 13 * responses + 20 + linked * (300 + 250 * responses)
+    limits.check_memory(
+        8 * rows * responses * cells,
+        f"A fit of {rows:,} rows and {counted(responses, 'response')}",
+        "Fit fewer responses, or one region at a time.",
     )
 
 

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from geosae.cli import area_level, demo, panel, survey, tools
+from geosae.cli import bayes, check, demo, ebp, fh, panel, qgis, survey, tools, zonal
 from geosae.cli.options import with_groups
 from geosae.version import __version__
 
@@ -16,9 +16,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, tools.weights, survey.direct, area_level.fh, survey.unit, panel.panel):
+for command in (
+    demo.demo,
+    check.check,
+    tools.weights,
+    survey.direct,
+    fh.fh,
+    bayes.bayes,
+    survey.unit,
+    ebp.ebp,
+    panel.panel,
+    zonal.zonal,
+    qgis.qgis,
+):
     app.command()(with_groups(command))
-app.command("map")(tools.redraw)
+app.command("map")(with_groups(tools.redraw))
 
 
 def _print_version(asked: bool) -> None:

@@ -1,94 +1,60 @@
-"""`geosae fh`."""
+"""What the commands for area-level models share."""
 
-from typing import Annotated, Any
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
 
 from geosae.cli import options as o
-from geosae.cli.options import MODEL, option
-from geosae.cli.running import reporting, resampling
-from geosae.errors import InputError
+from geosae.cli.inputs import build_weights, load_mapped, on_the_map
+from geosae.cli.outputs import Destination, print_summary
+from geosae.cli.questions import FollowUp
+from geosae.errors import GeosaeWarning
+from geosae.io.columns import column_or_index
+from geosae.modelling.small_area import SmallAreaResult
+
+_FIELDS = 13  # of a layer, for each response and period
 
 
-def fh(
+@dataclass(frozen=True)
+class AreaJob:
+    """A table of areas, read and checked, and what is to be done with its fit."""
+
+    data: pd.DataFrame
+    areas: gpd.GeoDataFrame | None
+    arguments: dict[str, Any]  # that every area-level model takes
+    follow_up: FollowUp
+    destination: Destination
+
+    def finish(self, fit: SmallAreaResult, warnings: list[GeosaeWarning]) -> None:
+        fit = self.follow_up.benchmarked(fit)
+        print_summary(fit)
+        self.destination.write(fit, self.areas, warnings, self.follow_up.answers(fit))
+
+
+def prepare(
     reading: o.Table,
-    formula: Annotated[
-        list[str], option("Such as 'y ~ x1 + x2'. Repeat for each response.", "FORMULA")
-    ],
-    output: o.Publication,
+    rows: o.Rows,
     errors: o.Errors,
     boundaries: o.Boundaries,
     neighbours: o.Weights,
-    resampled: o.Replicates,
     benchmark: o.Benchmark,
-    covariance: Annotated[
-        list[str] | None, option("The sampling covariance of two responses.", "Y1:Y2:COL", o.ERRORS)
-    ] = None,
-    standardize: o.Standardize = True,
-    transform: Annotated[
-        str | None, option("log, or logit for rates from 0 to 1.", "NAME", MODEL)
-    ] = None,
-    method: Annotated[
-        str, option("reml, ml, moment, fh or adjusted_reml.", "NAME", MODEL)
-    ] = "reml",
-    mse: Annotated[
-        str, option("analytic, prasad_rao, naive, jackknife, bootstrap or none.", "NAME", MODEL)
-    ] = "analytic",
-    area_covariance: Annotated[
-        str, option("diagonal or unstructured.", "NAME", MODEL)
-    ] = "diagonal",
-    area_variance: Annotated[
-        list[float] | None, option("A known area variance for each formula.", "A", MODEL)
-    ] = None,
-    effect_scale: Annotated[
-        str | None, option("Known multipliers of the area effects.", "COL", MODEL)
-    ] = None,
-    select: Annotated[
-        str | None, option("Choose covariates stepwise by aic or bic.", "NAME", MODEL)
-    ] = None,
-) -> None:
-    """Fit a Fay-Herriot model to direct estimates.
-
-    It is spatial with --areas, and multivariate with several formulas.
-    """
-    with reporting() as warnings:
-        import geosae as gs
-        from geosae.cli.inputs import benchmarked, build_weights, load_areas, load_table
-        from geosae.cli.outputs import Destination, print_summary
-        from geosae.modelling.tables import as_text
-
-        inputs = [reading.table, boundaries.areas, neighbours.weights, *(benchmark.targets or ())]
-        destination = Destination(output, inputs, boundaries.areas is not None)
-        data = load_table(reading, benchmark.groups)
-        areas = load_areas(boundaries, data)
-        model: dict[str, Any] = errors.arguments() | {
-            "covariance": _pairs(covariance or []),
-            "w": build_weights(neighbours, areas),
-            "standardize": standardize,
-            "area_covariance": area_covariance,
-            "transform": None if transform == "none" else transform,
-            "effect_scale": effect_scale,
-        }
-        if select:
-            selection = gs.select_covariates(formula, data, criterion=select, **model)
-            print(f"Covariate selection\n{as_text(selection.steps)}\n")
-            formula = list(selection.formula)
-        with resampling(resampled) as replicates:
-            fit = gs.fay_herriot(
-                formula,
-                data,
-                method=method,
-                mse=None if mse.lower() == "none" else mse,
-                area_variance=area_variance or None,
-                reliability=output.reliability,
-                **replicates,
-                **model,
-            )
-        fit = benchmarked(fit, data, benchmark)
-        print_summary(fit)
-        destination.write(fit, areas, warnings)
-
-
-def _pairs(covariances: list[str]) -> dict[tuple[str, str], str]:
-    parts = [text.split(":", 2) for text in covariances]
-    if any(len(part) != 3 for part in parts):
-        raise InputError("--covariance must be two responses and a column, such as y1:y2:cov12.")
-    return {(first, second): column for first, second, column in parts}
+    questions: o.Questions,
+    output: o.Output,
+    responses: int = 1,
+) -> AreaJob:
+    inputs = [*reading.files, boundaries.areas, neighbours.weights, *(benchmark.targets or ())]
+    destination = Destination(output, inputs, boundaries.areas is not None)
+    regions = [benchmark.groups, questions.aggregate, output.outline]
+    data, areas = load_mapped(reading, boundaries, rows.group, *regions, time=rows.time)
+    if areas is not None and rows.unmatched == "drop":
+        data = on_the_map(data, areas)
+    periods = 1 if rows.time is None else column_or_index(data, rows.time).nunique()
+    fields = _FIELDS * responses * periods
+    destination.rehearse(data, areas, fields, whole=rows.incomplete != "drop")
+    follow_up = FollowUp(benchmark, questions, data, areas, rows.time)
+    arguments = errors.arguments(list(data.columns)) | vars(rows)
+    return AreaJob(
+        data, areas, arguments | {"w": build_weights(neighbours, areas)}, follow_up, destination
+    )

@@ -1,48 +1,76 @@
 """`geosae demo`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from geosae.cli import options as o
 from geosae.cli.running import reporting
+from geosae.errors import check_choice
 
-_NOTES = {
-    "en": (
-        "The sampling variances are reconstructed, as the study did not publish them. This is an "
-        "example, not official statistics."
-    ),
-    "id": (
-        "Ragam sampling di sini adalah hasil rekonstruksi, karena tidak diterbitkan dalam studi "
-        "aslinya. Ini contoh, bukan statistik resmi."
-    ),
-}
+if TYPE_CHECKING:
+    from geosae.modelling.small_area import SmallAreaResult
 
 
 def demo(
-    out: o.Out = Path("geosae-demo"), lang: o.Lang = "en", overwrite: o.Overwrite = False
+    out: o.Out = Path("geosae-demo"),
+    example: Annotated[str, o.option("central_java or new_york.", "NAME")] = "central_java",
+    lang: o.Lang = "en",
+    overwrite: o.Overwrite = False,
 ) -> None:
-    """Estimate food and non-food expenditure in Central Java's 35 districts."""
+    """Estimate expenditure in Central Java's districts, or poverty in New York's tracts."""
     with reporting() as warnings:
         import geosae as gs
         from geosae.cli.outputs import Destination, saved_fit
+        from geosae.wording import Language
 
-        replace = overwrite or saved_fit(out).get("demo") is True
-        unit = "Rupiah per kapita sebulan" if lang == "id" else "Rupiah per person per month"
-        flags = o.Output(out, replace, lang=lang, unit=unit)
-        destination = Destination(flags, [], True, _NOTES.get(lang), demo=True)
-        example = gs.datasets.central_java()
-        fit = gs.fay_herriot(
-            ["food ~ x1 + x2 + x5", "nonfood ~ x3 + x4 + x5"],
-            example.data,
-            se=["food_se", "nonfood_se"],
-            covariance={("food", "nonfood"): "food_nonfood_cov"},
-            w=gs.weights.queen(example.areas),
-            transform="log",
+        check_choice("--example", example, tuple(_FITS))
+        words, english = Language(lang).words[example], Language("en").words[example]
+        flags = o.Output(
+            out,
+            overwrite or saved_fit(out).get("demo") is True,
+            lang=lang,
+            unit=words.get("unit"),
+            source=words["source"],
+            column_label=[f"{name}={text}" for name, text in words["labels"].items()],
+            outline=words.get("outline"),
         )
-        print("Food and non-food expenditure in Central Java's 35 districts, 2015")
-        print(f"{fit.title}, queen weights, log transform; rho = {fit.rho:.2f}\n")
-        print(f"{'':10}{'mean direct CV':>16}{'mean model CV':>16}{'reliable districts':>21}")
-        for row in fit.precision().itertuples():
-            reliable = f"{row.reliable} of {row.areas}"
-            print(f"{row.response:10}{row.direct_cv:15.2f}%{row.model_cv:15.2f}%{reliable:>21}")
-        print(f"\n{_NOTES['en']}")
-        destination.write(fit, example.areas, warnings)
+        destination = Destination(flags, [], True, words["note"], demo=True)
+        data = getattr(gs.datasets, example)()
+        destination.rehearse(data.data, data.areas, 0, whole=False)
+        fit = _FITS[example](gs, data)
+        print(f"{english['heading']}\n{fit.title}, queen weights\n")
+        print(f"{'':10}{'median direct CV':>18}{'median model CV':>18}{'reliable areas':>18}")
+        for response, rows in fit.estimates.groupby("response", sort=False):
+            direct, model = rows["direct_cv"].median(), rows["cv"].median()
+            reliable = f"{(rows['reliability'] == 'reliable').sum()} of {len(rows)}"
+            print(f"{response:10}{direct:17.2f}%{model:17.2f}%{reliable:>18}")
+        print(f"\n{english['note']}")
+        destination.write(fit, data.areas, warnings)
+
+
+def _central_java(gs: Any, example: Any) -> "SmallAreaResult":
+    return gs.fay_herriot(
+        ["food ~ x1 + x2 + x5", "nonfood ~ x3 + x4 + x5"],
+        example.data,
+        se=["food_se", "nonfood_se"],
+        covariance={("food", "nonfood"): "food_nonfood_cov"},
+        w=gs.weights.queen(example.areas),
+        transform="log",
+    )
+
+
+def _new_york(gs: Any, example: Any) -> "SmallAreaResult":
+    return gs.bayes(
+        "poverty ~ degree + median_age",
+        example.data,
+        moe="poverty_moe",
+        confidence=90,
+        n="people",
+        per=100,
+        w=gs.weights.queen(example.areas, islands="nearest"),
+        incomplete="drop",
+        unmatched="drop",
+    )
+
+
+_FITS = {"central_java": _central_java, "new_york": _new_york}

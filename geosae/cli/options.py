@@ -4,13 +4,14 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
+from itertools import combinations, pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 READING, MAP, MODEL, OUTPUT = "Reading the table", "Boundaries and weights", "Model", "Output"
-ERRORS, BENCHMARK = "Sampling errors", "Benchmarking"
+ERRORS, BENCHMARK, QUESTIONS, LOOK = "Sampling errors", "Benchmarking", "Questions", "Maps"
 
 
 def option(text: str, metavar: str | None = None, panel: str | None = None, *names: str) -> Any:
@@ -59,8 +60,7 @@ Crs = Annotated[
 Standardize = Annotated[bool, option("Make each row of the weights sum to 1.", None, MAP)]
 Seed = Annotated[int, option("The same seed gives the same numbers.", "N", MODEL)]
 Overwrite = Annotated[bool, option("Replace earlier outputs.", None, OUTPUT, "--overwrite")]
-Lang = Annotated[str, option("The report's language: en or id.", "CODE", OUTPUT)]
-Unit = Annotated[str | None, option("The unit shown in legends, such as rupiah.", "TEXT", OUTPUT)]
+Lang = Annotated[str, option("The language of maps and report: en or id.", "CODE", OUTPUT)]
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,14 @@ class Table:
         ),
     ]
     id: Annotated[
-        str, option("The column that names each row's area.", "COL", None, "--id", "--area")
+        list[str],
+        option(
+            "The column that names each row's area; twice for a code in two parts.",
+            "COL",
+            None,
+            "--id",
+            "--area",
+        ),
     ]
     sheet: Annotated[
         str | None, option("The workbook's sheet, if it has several.", "NAME", READING)
@@ -85,6 +92,29 @@ class Table:
     encoding: Annotated[
         str | None, option("If not UTF-8, UTF-16 or Windows-1252.", "NAME", READING)
     ] = None
+    join: Annotated[
+        list[Path] | None, option("Add this table's columns by id. Repeatable.", "FILE", READING)
+    ] = None
+    recode: Annotated[
+        Path | None, option("A table of old and new ids, to replace the old.", "FILE", READING)
+    ] = None
+    totals: Annotated[
+        str, option("drop or keep the rows of totals and whole regions.", "RULE", READING)
+    ] = "drop"
+
+    @property
+    def files(self) -> list[Path | None]:
+        return [self.table, *(self.join or ()), self.recode]
+
+
+@dataclass(frozen=True)
+class AnyTable(Table):
+    """The same, where the id may go unsaid."""
+
+    id: Annotated[
+        list[str] | None,
+        option("The area's column; by default a guess.", "COL", None, "--id", "--area"),
+    ] = None  # type: ignore[assignment]
 
 
 @dataclass(frozen=True)
@@ -96,7 +126,7 @@ class Boundaries:
         option("Shapefile (or its zip), GeoPackage, GeoJSON, TopoJSON or GeoParquet.", "FILE", MAP),
     ] = None
     areas_id: Annotated[
-        str | None, option("Their id column, if not named like --id.", "COL", MAP)
+        list[str] | None, option("Their id column, if not named like --id.", "COL", MAP)
     ] = None
     layer: LayerName = None
     crs: Crs = None
@@ -126,7 +156,7 @@ class Weights:
 
 @dataclass(frozen=True)
 class Errors:
-    """The direct estimates' sampling errors."""
+    """The direct estimates' sampling errors, in one of five forms."""
 
     se: Annotated[
         list[str] | None, option("The standard error column of each formula.", "COL", ERRORS)
@@ -134,10 +164,49 @@ class Errors:
     variance: Annotated[
         list[str] | None, option("Or its sampling variance column.", "COL", ERRORS)
     ] = None
+    cv: Annotated[list[str] | None, option("Or its CV (RSE) in percent.", "COL", ERRORS)] = None
+    moe: Annotated[list[str] | None, option("Or its margin of error.", "COL", ERRORS)] = None
+    interval: Annotated[
+        list[str] | None, option("Or the columns of its two limits.", "LOW:HIGH", ERRORS)
+    ] = None
+    confidence: Annotated[
+        float | None, option("The level of --moe or --interval, such as 90.", "PERCENT", ERRORS)
+    ] = None
+    per: Annotated[float | None, option("What rates are out of: 100 for percent.", "N", ERRORS)] = (
+        None
+    )
 
-    def arguments(self) -> dict[str, Any]:
-        """As a model takes them."""
-        return {"se": self.se or None, "variance": self.variance or None}
+    def arguments(self, columns: list[Any]) -> dict[str, Any]:
+        """As a model takes them. The table's `columns` show where a LOW:HIGH divides."""
+        pairs = [split_names(text, columns, 2) for text in self.interval or ()]
+        given = {name: value for name, value in vars(self).items() if value not in (None, [])}
+        return given | ({"interval": pairs} if pairs else {})
+
+
+def split_names(text: str, known: list[Any], count: int) -> list[str]:
+    """So many names between colons. The `known` ones may have colons of their own."""
+    colons = [at for at, sign in enumerate(text) if sign == ":"]
+    for cuts in combinations(colons, count - 1):
+        names = [text[start + 1 : end] for start, end in pairwise((-1, *cuts, len(text)))]
+        if set(names) <= set(known):
+            return names
+    return text.split(":", count - 1)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What the rows of an area-level table are, and which may be left out."""
+
+    time: Annotated[str | None, option("The period column of a long table.", "COL", MODEL)] = None
+    group: Annotated[
+        str | None, option("A column of regions, whose areas share an effect.", "COL", MODEL)
+    ] = None
+    incomplete: Annotated[
+        str, option("error, or drop the rows that lack a covariate.", "RULE", READING)
+    ] = "error"
+    unmatched: Annotated[
+        str, option("error, or drop the rows that the map or weights lack.", "RULE", READING)
+    ] = "error"
 
 
 @dataclass(frozen=True)
@@ -159,8 +228,8 @@ class Benchmark:
     targets: Annotated[
         list[str] | None,
         option(
-            "A published mean: NUMBER or RESPONSE=NUMBER; with --groups, a table of groups by "
-            "responses.",
+            "A published mean: NUMBER, RESPONSE=NUMBER or PERIOD=NUMBER; with --groups, a table "
+            "of groups by responses or periods.",
             "TARGET",
             BENCHMARK,
         ),
@@ -173,7 +242,56 @@ class Benchmark:
 
 
 @dataclass(frozen=True)
-class Output:
+class Questions:
+    """What to work out from the estimates' joint errors."""
+
+    aggregate: Annotated[
+        str | None,
+        option(
+            "Also estimate the regions in this column, or all. Needs --sizes.", "COL", QUESTIONS
+        ),
+    ] = None
+    change: Annotated[
+        str | None, option("Each area's change between two periods.", "START:END", QUESTIONS)
+    ] = None
+    exceedance: Annotated[
+        list[str] | None,
+        option("The probability of being above NUMBER, or RESPONSE=NUMBER.", "LIMIT", QUESTIONS),
+    ] = None
+    ranks: Annotated[bool, option("Ranks with 95% intervals.", None, QUESTIONS, "--ranks")] = False
+    top: Annotated[
+        float | None,
+        option("With ranks, the chance of being in this top share (0.2).", "SHARE", QUESTIONS),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Look:
+    """How maps are drawn."""
+
+    column_label: Annotated[
+        list[str] | None,
+        option("What to call a response or column. Repeatable.", "NAME=TEXT", LOOK),
+    ] = None
+    projection: Annotated[
+        str, option("auto (equal-area), none, or a CRS such as EPSG:5070.", "CRS", LOOK)
+    ] = "auto"
+    extent: Annotated[
+        str, option("auto (with insets), all, or WEST,SOUTH,EAST,NORTH.", "BOX", LOOK)
+    ] = "auto"
+    outline: Annotated[
+        str | None,
+        option("Draw the borders of this column's regions, or of this file.", "COL|FILE", LOOK),
+    ] = None
+    source: Annotated[str | None, option("The source line below the maps.", "TEXT", LOOK)] = None
+    unit: Annotated[
+        str | None, option("The unit shown in legends, such as rupiah.", "TEXT", LOOK)
+    ] = None
+    lang: Lang = "en"
+
+
+@dataclass(frozen=True)
+class Output(Look):
     """The folder of results."""
 
     out: Out
@@ -182,8 +300,6 @@ class Output:
         list[str] | None,
         option("Also write shp, geojson, parquet or xlsx. Repeatable.", "FORMAT", OUTPUT),
     ] = None
-    lang: Lang = "en"
-    unit: Unit = None
 
 
 @dataclass(frozen=True)

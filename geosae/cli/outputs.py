@@ -12,29 +12,37 @@ import numpy as np
 import pandas as pd
 
 from geosae.cli import options as o
+from geosae.cli.pictures import column_labels, on_areas, save_maps, view_of
 from geosae.cli.running import command_line
 from geosae.diagnostics.table import run_checks, verdict_table, weights_for
 from geosae.errors import DataWarning, GeosaeWarning, InputError, check_choice, listing, muted, warn
-from geosae.io.writing import check_targets, file_stems, staged
-from geosae.layers.exporting import outdated_by, write_result
+from geosae.io.areas import dissolved, match_areas
+from geosae.io.names import named_ids
+from geosae.io.staging import check_folder, check_targets, staged
+from geosae.io.writing import file_stems, write_csv
+from geosae.layers.exporting import amended_by, check_export, outdated_by, write_result
 from geosae.layers.layer import Layer, join
+from geosae.modelling.answers import Answers
+from geosae.modelling.figures import Figures
 from geosae.modelling.plain import figures_of
 from geosae.modelling.result import Result
 from geosae.plots.canvas import save_picture
-from geosae.plots.maps import MapOptions, draw_maps
-from geosae.plots.outlines import Outlines, outlines_of
+from geosae.plots.layout import View, outlines_of
+from geosae.plots.maps import MapOptions
+from geosae.plots.outlines import Outlines
+from geosae.plots.over_time import MOST_TRENDS, draw_trends
 from geosae.progress import step
-from geosae.report.page import render
+from geosae.report.page import Remarks, render
+from geosae.report.rows import area_names
 from geosae.version import __version__
 from geosae.weights.contiguity import queen
 from geosae.wording import Language
 
 FIT_FORMAT = 1
 _LIBRARIES = ("numpy", "scipy", "pandas", "geopandas", "shapely", "libpysal", "formulaic")
-_LABELLED_AREAS = 60
 
 
-@dataclass(frozen=True)
+@dataclass
 class Destination:
     """Where and how results are written. Making one checks it, before any time is spent."""
 
@@ -43,21 +51,27 @@ class Destination:
     has_map: bool
     note: str | None = None
     demo: bool = False
+    view: View = View()
 
     def __post_init__(self) -> None:
-        Language(self.flags.lang)
+        self.language, self.labels = Language(self.flags.lang), column_labels(self.flags)
+        self.inputs = [*self.inputs, self.flags.outline]
         for kind in self.flags.export or ():
             check_choice("--export", kind, ("gpkg", "shp", "geojson", "parquet", "xlsx"))
             if kind != "xlsx" and not self.has_map:
                 raise InputError(f"--export {kind} needs the boundaries: add --areas FILE.")
         if self.folder.is_file():
             raise InputError(f"--out {self.folder} is a file; it must name a folder.")
+        check_folder(self.folder)
         fixed = [self.folder / name for name in ("estimates.csv", "fit.json", "report.html")]
+        # With --overwrite, every earlier output is looked at, in case another program holds it.
+        earlier = [self.folder / name for name in self._earlier() if self.flags.overwrite]
         check_targets([*fixed, *self.exports], self.inputs, self.flags.overwrite)
+        check_targets(earlier, (), True)
 
     @property
     def folder(self) -> Path:
-        return self.flags.out
+        return self.flags.out.expanduser()
 
     @property
     def blank_unreliable(self) -> bool:
@@ -65,48 +79,66 @@ class Destination:
 
     @property
     def exports(self) -> list[Path]:
+        """A Shapefile is last, as its style must know of the others."""
         kinds = dict.fromkeys(["gpkg"] * self.has_map + list(self.flags.export or ()))
-        return [self.folder / f"estimates.{kind}" for kind in kinds]
+        return [self.folder / f"estimates.{kind}" for kind in sorted(kinds, key="shp".__eq__)]
+
+    def rehearse(
+        self, table: pd.DataFrame, areas: gpd.GeoDataFrame | None, fields: int, whole: bool = True
+    ) -> None:
+        """Refuse now what would fail after the fit, whose layer will have so many `fields`.
+
+        `whole` says that every row of the table will be in it.
+        """
+        for file in self.exports:
+            check_export(file.suffix, areas, len(table), fields)
+        if areas is None:
+            return
+        self.view = view_of(self.flags, areas, table)
+        if (self.view.projection, self.view.extent) != ("auto", "auto"):
+            outlines_of(areas, replace(self.view, outline=None))
+        if whole:
+            with muted():
+                match_areas(*named_ids(table), areas)
 
     def write(
         self,
         fit: Result,
         areas: gpd.GeoDataFrame | None,
         warnings: list[GeosaeWarning],
+        answers: Answers | None = None,
     ) -> None:
         """Write everything, then say what needs a look and where the files are."""
-        shown = figures_of(fit, "The output", self.blank_unreliable)
-        language, earlier = Language(self.flags.lang), saved_fit(self.folder).get("outputs", [])
-        with step("Preparing the map"):
-            drawing = None if areas is None else (join(shown, areas), outlines_of(areas))
+        shown, answers = figures_of(fit, "The output"), answers or Answers()
+        if self.blank_unreliable:
+            answers = answers.without_unreliable(shown)
+        shown = answers.beside(shown).labelled(self.labels, self.flags.lang)
+        shown = shown.without_unreliable() if self.blank_unreliable else shown
+        earlier, drawing = self._earlier(), None
+        if areas is not None:
+            with step("Preparing the map"):
+                layer = join(shown, areas)
+                drawing = layer, outlines_of(areas, self.view, layer.has_data())
         with step("Checking the fit"):
             checks = run_checks(fit, _weights_for_checks(fit, areas))
-        distinct = list({str(warning): warning for warning in warnings}.values())
         outdated = [name for file in self.exports for name in outdated_by(file)]
-        with staged(self.folder, self.inputs, self.flags.overwrite, outdated) as scratch:
-            with step("Writing the tables and layers"):
-                write_result(shown, None, self.folder / "estimates.csv", scratch)
-                for file in self.exports:
-                    write_result(shown, drawing[0] if drawing else None, file, scratch)
-            if drawing:
-                save_maps(
-                    *drawing,
-                    scratch,
-                    MapOptions(unit=self.flags.unit, hatch_unreliable=bool(shown.thresholds)),
-                )
+        amended = [name for file in self.exports for name in amended_by(file)]
+        with staged(self.folder, self.inputs, self.flags.overwrite, outdated, amended) as scratch:
+            self._write_estimates(shown, drawing, scratch)
+            regions = self._write_answers(answers, shown, areas, scratch)
+            distinct = list({str(warning): warning for warning in warnings}.values())
+            flags = self.flags
+            remarks = Remarks(
+                distinct,
+                flags.unit,
+                self.note,
+                flags.source,
+                self.blank_unreliable,
+                command_line(),
+                regions,
+            )
             with step("Writing the report"):
-                page = render(
-                    fit,
-                    shown,
-                    drawing,
-                    checks,
-                    language,
-                    distinct,
-                    self.flags.unit,
-                    self.note,
-                    self.blank_unreliable,
-                    command_line(),
-                )
+                page = render(fit, shown, drawing, checks, self.language, remarks)
                 (scratch / "report.html").write_text(page, "utf-8")
             written = sorted([*(file.name for file in scratch.iterdir()), "fit.json"])
             record = _record(fit, distinct) | {
@@ -125,14 +157,65 @@ class Destination:
                 f"{listing(stale)}.",
             )
         verdicts = verdict_table(checks, Language("en"))
-        problems = verdicts[verdicts["problem"]]
-        if len(problems):
-            print(
-                "\nDiagnostics to look at in the report: "
-                f"{listing(problems['test'].unique(), 6, '; ')}."
-            )
-        print(f"\nWrote to {self.folder}: {listing(written, 14)}")
+        if problems := verdicts.loc[verdicts["problem"], "test"].unique().tolist():
+            print(f"\nDiagnostics to look at in the report: {listing(problems, 6, '; ')}.")
+        print(f"\nWrote to {self.folder}: {listing(written, 20)}")
         print(f"Open {self.folder / 'report.html'} first.")
+
+    def _earlier(self) -> list[str]:
+        return [str(name) for name in saved_fit(self.folder).get("outputs", [])]
+
+    def _map_options(self, figures: Figures) -> MapOptions:
+        flags, hatched = self.flags, bool(figures.thresholds)
+        return MapOptions(
+            unit=flags.unit, hatch_unreliable=hatched, source=flags.source, lang=flags.lang
+        )
+
+    def _write_estimates(
+        self, shown: Figures, drawing: tuple[Layer, Outlines] | None, scratch: Path
+    ) -> None:
+        layer = drawing[0] if drawing else None
+        over_time = len(shown.periods) > 1 and bool(shown.thresholds)
+        with step("Writing the tables and layers"):
+            write_result(shown, None, self.folder / "estimates.csv", scratch)
+            for file in self.exports:
+                write_result(shown, layer, file, scratch)
+            if layer and over_time:
+                write_result(shown, layer, self.folder / "estimates_by_period.gpkg", scratch, True)
+        if drawing:
+            save_maps(*drawing, scratch, self._map_options(shown))
+        if over_time and len(shown.provenance.ids) <= MOST_TRENDS:
+            [response], names = shown.responses, area_names(shown, layer)
+            axes = draw_trends(shown, response, None, self.language, names, show=False)
+            save_picture(axes[0], scratch / f"{file_stems([response])[0]}_trends.png")
+
+    def _write_answers(
+        self, answers: Answers, shown: Figures, areas: gpd.GeoDataFrame | None, scratch: Path
+    ) -> Figures | None:
+        """Those that have rows of their own. Returns the regions' figures."""
+        if answers.change is not None:
+            write_csv(answers.change, scratch / "change.csv")
+        if answers.regions is None or answers.members is None:
+            return None
+        regions = figures_of(answers.regions, "--aggregate", self.blank_unreliable)
+        regions = replace(
+            regions, provenance=replace(regions.provenance, labels=shown.provenance.labels)
+        )
+        write_result(regions, None, self.folder / "regions.csv", scratch)
+        if areas is not None:
+            shapes = dissolved(areas, on_areas(answers.members, areas).to_numpy())
+            layer = join(regions, shapes)
+            write_result(regions, layer, self.folder / "regions.gpkg", scratch)
+            outlines = outlines_of(shapes, replace(self.view, outline=None))
+            save_maps(
+                layer,
+                outlines,
+                scratch,
+                self._map_options(regions),
+                ["estimate"],
+                prefix="regions_",
+            )
+        return regions
 
 
 def _weights_for_checks(fit: Result, areas: gpd.GeoDataFrame | None) -> Any:
@@ -153,36 +236,6 @@ def saved_fit(folder: Path) -> dict[str, Any]:
     except (OSError, ValueError):
         return {}
     return record if isinstance(record, dict) else {}
-
-
-def save_maps(
-    layer: Layer,
-    outlines: Outlines,
-    folder: Path,
-    options: MapOptions,
-    columns: Sequence[str] = (),
-    responses: Sequence[str] = (),
-) -> None:
-    """A picture per response and column: estimate and CV, or a panel's residual and effect."""
-    usual = dict.fromkeys(
-        field.column for field in layer.values if layer.columns[field.column].mapped
-    )
-    stems = dict(zip(layer.responses, file_stems(layer.responses)))
-    wanted = [
-        (response, column)
-        for response in responses or layer.responses
-        for column in columns or usual
-    ]
-    with step("Drawing the maps", len(wanted)) as advance:
-        for response, column in wanted:
-            chosen = options
-            if column == "cv":
-                # Often all areas are in one class, and the figures are what there is to see.
-                figures = "value" if len(layer.areas) <= _LABELLED_AREAS else False
-                chosen = replace(options, hatch_unreliable=False, labels=options.labels or figures)
-            axes = draw_maps(layer, outlines, layer.fields(response, column), chosen, show=False)
-            save_picture(axes[0], folder / f"{stems[response]}_{column}.png")
-            advance(1)
 
 
 def _record(fit: Result, warnings: list[GeosaeWarning]) -> dict[str, Any]:

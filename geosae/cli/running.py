@@ -1,10 +1,12 @@
 """Running a command: warnings as plain lines, and errors without a traceback."""
 
+import os
 import shlex
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -34,8 +36,11 @@ def reporting() -> Iterator[list[GeosaeWarning]]:
 
 
 def command_line() -> str:
-    """The command as it was typed."""
-    return shlex.join(["geosae", *sys.argv[1:]])
+    """The command as it was typed, but for the user's home folder."""
+    from geosae.io.writing import without_home
+
+    words = (without_home(word.replace(f"{Path.cwd()}{os.sep}", "")) for word in sys.argv[1:])
+    return shlex.join(["geosae", *words])
 
 
 @contextmanager

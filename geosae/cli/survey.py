@@ -7,7 +7,7 @@ from typing import Annotated
 from geosae.cli import options as o
 from geosae.cli.options import MODEL, option
 from geosae.cli.running import reporting, resampling
-from geosae.errors import listing
+from geosae.errors import counted, listing
 
 
 def direct(
@@ -26,6 +26,24 @@ def direct(
     weight: Annotated[str | None, option("The survey weights.", "COL")] = None,
     strata: Annotated[str | None, option("The strata.", "COL")] = None,
     cluster: Annotated[str | None, option("The primary sampling units.", "COL")] = None,
+    fpc: Annotated[
+        str | None,
+        option(
+            "Each stratum's number of clusters or units, or its sampled share.",
+            "COL",
+            None,
+            "--fpc",
+        ),
+    ] = None,
+    replicate_weights: Annotated[
+        list[str] | None,
+        option("What their columns' names start with; or repeat it for each.", "PREFIX"),
+    ] = None,
+    replicate_method: Annotated[str | None, option("jk1, fay, bootstrap or sdr.", "NAME")] = None,
+    fay: Annotated[float, option("Fay's coefficient.", "RHO", None, "--fay")] = 0.5,
+    replicate_scale: Annotated[
+        list[float] | None, option("In place of the method's: one, or one for each replicate.", "C")
+    ] = None,
     covariates: Annotated[
         Path | None,
         option("A table of areas to join by id. Areas without records are kept.", "FILE"),
@@ -40,7 +58,7 @@ def direct(
         ),
     ] = False,
     min_n: Annotated[
-        float, option("With --smooth, variances of fewer units count as unstable.", "N")
+        float, option("With --smooth, variances of fewer clusters or units count as unstable.", "N")
     ] = 5,
     overwrite: o.Overwrite = False,
 ) -> None:
@@ -49,16 +67,35 @@ def direct(
         import shlex
 
         import geosae as gs
-        from geosae.cli.inputs import load_beside, load_table, with_covariates
+        from geosae.cli.tables import load_beside, load_records, with_covariates
         from geosae.io.columns import find_column
-        from geosae.io.writing import check_targets, staged, write_table
+        from geosae.io.staging import check_targets, staged
+        from geosae.io.writing import write_table
         from geosae.modelling.tables import as_text
 
         file = out if out.suffix.lower() in (".csv", ".xlsx") else out / "direct.csv"
-        inputs, id = [reading.table, covariates], reading.id
+        inputs = [*reading.files, covariates]
         check_targets([file], inputs, overwrite)
-        data = load_table(reading, strata, cluster, records=True)
-        table = gs.direct(data, response, area=id, weight=weight, strata=strata, cluster=cluster)
+        data, id = load_records(reading, strata, cluster)
+        prefix = replicate_weights and len(replicate_weights) == 1
+        table = gs.direct(
+            data,
+            response,
+            area=id,
+            weight=weight,
+            strata=strata,
+            cluster=cluster,
+            fpc=fpc,
+            replicate_weights=replicate_weights[0]
+            if replicate_weights and prefix
+            else replicate_weights or None,
+            replicate_method=replicate_method,
+            fay=fay,
+            replicate_scale=replicate_scale or None,
+        )
+        for name in response:
+            if blank := int(data[find_column(data.columns, name)].isna().sum()):
+                print(f"Left out {counted(blank, 'record')} without {name}.")
         if smooth:
             table = gs.smooth_variances(table, min_n=min_n)
             replaced = table.index[table.filter(regex="_smoothed$").any(axis=1)]
@@ -85,6 +122,7 @@ def unit(
     boundaries: o.Boundaries,
     resampled: o.Replicates,
     benchmark: o.Benchmark,
+    questions: o.Questions,
     population_id: Annotated[
         str | None, option("Its id column, if not named like --id.", "COL")
     ] = None,
@@ -93,6 +131,7 @@ def unit(
     mse: Annotated[
         str, option("analytic, prasad_rao, naive, bootstrap or none.", "NAME", MODEL)
     ] = "analytic",
+    weight: Annotated[str | None, option("The survey weights.", "COL", MODEL)] = None,
     error_scale: Annotated[
         str | None, option("Known multipliers of the unit errors.", "COL", MODEL)
     ] = None,
@@ -100,29 +139,36 @@ def unit(
     """Fit the unit-level nested-error model to survey records."""
     with reporting() as warnings:
         import geosae as gs
-        from geosae.cli.inputs import benchmarked, load_areas, load_beside, load_table
+        from geosae.cli.inputs import load_areas
         from geosae.cli.outputs import Destination, print_summary
+        from geosae.cli.questions import FollowUp
+        from geosae.cli.tables import load_beside, load_records
 
-        inputs = [reading.table, population, boundaries.areas, *(benchmark.targets or ())]
+        inputs = [*reading.files, population, boundaries.areas, *(benchmark.targets or ())]
         destination = Destination(output, inputs, boundaries.areas is not None)
-        data = load_table(reading, records=True)
-        means = load_beside(reading, population, population_id, benchmark.groups)
-        areas = load_areas(boundaries, means)
+        data, id = load_records(reading)
+        means = load_beside(
+            reading, population, population_id, benchmark.groups, questions.aggregate
+        )
+        areas = load_areas(boundaries, means, () if population_id else reading.id)
+        destination.rehearse(means, areas, 14)
+        if size and not benchmark.sizes and (benchmark.targets or questions.aggregate):
+            benchmark = replace(benchmark, sizes=size)
+        follow_up = FollowUp(benchmark, questions, means, areas)
         with resampling(resampled) as replicates:
             fit = gs.nested_error(
                 formula,
                 data,
-                area=reading.id,
+                area=id,
                 population=means,
                 size=size,
+                weight=weight,
                 method=method,
                 mse=None if mse.lower() == "none" else mse,
                 error_scale=error_scale,
                 reliability=output.reliability,
                 **replicates,
             )
-        if benchmark.targets and not benchmark.sizes:
-            benchmark = replace(benchmark, sizes=size)
-        fit = benchmarked(fit, means, benchmark)
+        fit = follow_up.benchmarked(fit)
         print_summary(fit)
-        destination.write(fit, areas, warnings)
+        destination.write(fit, areas, warnings, follow_up.answers(fit))

@@ -1,5 +1,6 @@
 """`geosae weights` and `geosae map`, which fit nothing."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -31,7 +32,7 @@ def weights(
     with reporting():
         import geosae as gs
         from geosae.cli.inputs import build_weights
-        from geosae.io.writing import staged
+        from geosae.io.staging import staged
         from geosae.plots.canvas import save_picture
         from geosae.plots.graph import draw_graph
 
@@ -54,8 +55,9 @@ def weights(
 
 
 def redraw(
-    source: Annotated[Path, typer.Argument(help="A layer that geosae exported.", metavar="LAYER")],
+    file: Annotated[Path, typer.Argument(help="A layer that geosae exported.", metavar="LAYER")],
     out: Annotated[Path, option("A folder, or a .png, .pdf or .svg file for one map.", "PATH")],
+    look: o.Look,
     response: Annotated[
         list[str] | None, option("The responses to map; all by default.", "NAME")
     ] = None,
@@ -77,30 +79,34 @@ def redraw(
         str | None, option("Other CV limits than the layer's.", "LIMITS")
     ] = None,
     layer: o.LayerName = None,
-    unit: o.Unit = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Draw maps again from an exported layer, without fitting."""
     with reporting():
-        from geosae.cli.outputs import save_maps
-        from geosae.io.writing import staged
+        from geosae.cli.pictures import column_labels, save_maps, view_of
+        from geosae.io.staging import staged
         from geosae.layers.reading import read_layer
+        from geosae.modelling.figures import checked_labels
         from geosae.modelling.result import pick_response
         from geosae.plots.canvas import save_picture
+        from geosae.plots.layout import outlines_of
         from geosae.plots.maps import MapOptions, draw_maps
-        from geosae.plots.outlines import outlines_of
 
-        stored = read_layer(source, layer, reliability)
+        stored = read_layer(file, layer, reliability)
+        given = checked_labels(column_labels(look), [*stored.responses, *stored.columns])
+        stored = replace(stored, labels=stored.labels | given)
         responses = [pick_response(stored.responses, name) for name in response or stored.responses]
-        options = MapOptions(scheme, k, unit, title, labels, hatch_unreliable)
-        outlines = outlines_of(stored.areas)
+        options = MapOptions(
+            scheme, k, look.unit, title, labels, hatch_unreliable, look.source, look.lang
+        )
+        outlines = outlines_of(stored.areas, view_of(look, stored.areas), stored.has_data())
         single = out.suffix.lower() in (".png", ".pdf", ".svg")
         if single and len(responses) > 1:
             raise InputError(
                 f"One file takes one response. Choose with --response: {listing(responses)}."
             )
         folder = out.parent if single else out
-        with staged(folder, [source], overwrite) as scratch:
+        with staged(folder, [file], overwrite) as scratch:
             if single:
                 fields = [
                     field
@@ -112,5 +118,5 @@ def redraw(
                 )
             else:
                 save_maps(stored, outlines, scratch, options, column or (), responses)
-            written = sorted(file.name for file in scratch.iterdir())
+            written = sorted(item.name for item in scratch.iterdir())
         print(f"Wrote to {folder}: {listing(written)}")

@@ -10,7 +10,7 @@ import pandas as pd
 from geosae.io.areas import read_areas
 from geosae.io.tables import read_table
 
-__all__ = ["central_java", "cigarettes", "jember"]
+__all__ = ["central_java", "cigarettes", "households", "jember", "new_york"]
 
 _HERE = Path(__file__).parent
 
@@ -23,6 +23,7 @@ class Dataset:
     areas: gpd.GeoDataFrame | None
     source: str
     shapefile: Path | None = None
+    census: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"<Dataset of {len(self.data)} rows. {self.source}>"
@@ -79,6 +80,62 @@ def cigarettes() -> Dataset:
         "Boundaries: US Census Bureau, through us-atlas."
     )
     return Dataset(table, areas[areas.index.isin(table["state"])], source, file)
+
+
+def new_york() -> Dataset:
+    """Poverty in New York City's 2,167 census tracts, 2013 to 2017, as published.
+
+    `poverty` is the percentage of `people` below the poverty line, and `poverty_moe` its 90%
+    margin of error; `median_income` has one too. `degree` is the percentage with a degree. The
+    covariates come from the same survey, and have sampling errors of their own. Parks have no
+    figures, 8 rates are 0, and 2 tracts are not on the map.
+    """
+    source = (
+        "US Census Bureau, American Community Survey 2013-17; boundaries by the NYC Department of "
+        "City Planning; both through nycgeo (MIT, © 2018 Matt Herman). The covariates come from "
+        "the same survey, and have sampling errors of their own."
+    )
+    table, file = read_table(_HERE / "data" / "new_york.csv", "tract"), _shapefile("new_york")
+    return Dataset(table, read_areas(file, "tract"), source, file)
+
+
+def households(people: int = 200_000, seed: int = 0) -> Dataset:
+    """A made-up survey (`data`) and `census` of about so many people on Central Java's map.
+
+    Both have each household's `district`, `members`, years of `schooling`, whether it is `urban`,
+    and its `floor`. The survey has `income`, per person and month in rupiah, and `weight`.
+    It misses three districts. A poverty line of 450,000 suits it.
+    """
+    file, rng, count = (
+        _shapefile("central_java"),
+        np.random.default_rng(seed),
+        max(people // 4, 3500),
+    )
+    areas = read_areas(file, "district")
+    is_city = (areas["type"] == "kota").to_numpy()
+    area = rng.choice(len(areas), count, p=np.where(is_city, 1, 3) / np.where(is_city, 1, 3).sum())
+    urban = rng.random(count) < np.where(is_city, 0.95, rng.uniform(0.15, 0.6, len(areas)))[area]
+    schooling = (
+        rng.normal(7 + 2.5 * urban + rng.normal(0, 0.8, len(areas))[area], 3).round().clip(0, 18)
+    )
+    floor = np.digitize(0.15 * schooling + rng.normal(size=count), [0.2, 1.3])
+    census = pd.DataFrame(
+        {
+            "district": areas.index[area],
+            "members": 1 + rng.poisson(3, count),
+            "schooling": schooling.astype(int),
+            "urban": urban.astype(int),
+            "floor": np.array(["earth", "cement", "tile"])[floor],
+        }
+    )
+    logs = 13.2 + 0.045 * schooling + 0.15 * urban + 0.12 * floor - 0.07 * census["members"]
+    income = np.exp(logs + rng.normal(0, 0.12, len(areas))[area] + rng.normal(0, 0.42, count))
+    sampled = census.assign(income=income.round(-2), weight=np.bincount(area)[area] / 40)[
+        area % 12 != 5
+    ]
+    survey = sampled.groupby("district").head(40).sort_values("district", kind="stable")
+    source = "Made up by geosae. Boundaries: geoBoundaries (BPS and OCHA ROAP), CC BY 3.0 IGO."
+    return Dataset(survey.reset_index(drop=True), areas, source, file, census)
 
 
 def _shapefile(name: str) -> Path:

@@ -13,12 +13,18 @@ from geosae.modelling.result import Check
 from geosae.weights.alignment import row_standardised
 
 LEVEL = 0.05
-PERMUTED_AREAS = 2000
+PERMUTED_AREAS, _PERMUTATIONS = 2000, 999
+# Shapiro and Wilk's W at a skewness of about 0.5, or with the tails of Student's t on 6 degrees.
+_NEARLY_NORMAL = 0.985
+_WEAK_MORAN = 0.05
 
 
-def by_p(key: str, statistic: float, p: float, **details: Any) -> Check:
-    """A check that fires at the 5% level."""
-    return Check(key, float(statistic), float(p), None if np.isnan(p) else bool(p < LEVEL), details)
+def by_p(key: str, statistic: float, p: float, large: Any = True, **details: Any) -> Check:
+    """A check that fires at the 5% level, if the departure is also `large` enough to matter."""
+    fired = None if np.isnan(p) else bool(p < LEVEL and large)
+    return Check(
+        key, float(statistic), float(p), fired, details, slight=bool(p < LEVEL and not large)
+    )
 
 
 def testable(values: Array) -> bool:
@@ -33,7 +39,8 @@ def normality(key: str, values: Array) -> Check:
         return Check(key)
     if len(values) > 5000:
         values = np.random.default_rng(0).choice(values, 5000, replace=False)
-    return by_p(key, *stats.shapiro((values - values.mean()) / values.std()))
+    statistic, p = stats.shapiro((values - values.mean()) / values.std())
+    return by_p(key, statistic, p, large=statistic < _NEARLY_NORMAL)
 
 
 def moran(
@@ -45,23 +52,27 @@ def moran(
     values, weights = values[order], weights[order][:, order]
     if not testable(values) or not weights.nnz:
         return Check(key, details=details)
+    statistic, p = _moran_test(values - values.mean(), row_standardised(weights))
+    return by_p(key, statistic, p, large=abs(statistic) > _WEAK_MORAN, **details)
+
+
+def _moran_test(centred: Array, weights: sparse.csr_array) -> tuple[float, float]:
+    """By seeded permutations or, for many areas, by their normal approximation."""
+    count, total = len(centred), weights.sum()
+    scale = count / total / (centred @ centred)
+    statistic = float(scale * centred @ (weights @ centred))
+    if count <= PERMUTED_AREAS:
+        shuffled = np.random.default_rng(0).permuted(np.tile(centred, (_PERMUTATIONS, 1)), axis=1).T
+        above = int((scale * (shuffled * (weights @ shuffled)).sum(axis=0) >= statistic).sum())
+        return statistic, min(
+            1.0, 2 * (min(above, _PERMUTATIONS - above) + 1) / (_PERMUTATIONS + 1)
+        )
     from esda.moran import Moran
     from libpysal.weights import WSP
 
-    w = WSP(sparse.csr_matrix(row_standardised(weights))).to_W(silence_warnings=True)
-    permutations = 999 * (len(order) <= PERMUTED_AREAS)
-    # esda draws from NumPy's global generator, which is the user's.
-    state = np.random.get_state()
-    try:
-        np.random.seed(0)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            result = Moran(values, w, transformation="o", permutations=permutations)
-    finally:
-        np.random.set_state(state)
-    return by_p(
-        key, result.I, min(1.0, 2 * result.p_sim) if permutations else result.p_rand, **details
-    )
+    with warnings.catch_warnings(action="ignore"):
+        w = WSP(sparse.csr_matrix(weights)).to_W(silence_warnings=True)
+        return statistic, float(Moran(centred, w, transformation="o", permutations=0).p_rand)
 
 
 def outliers(residuals: Array, ids: pd.Index) -> Check:

@@ -14,7 +14,7 @@ from geosae.modelling.result import Result, require_result
 _REASONS = (
     "they are of different data or responses",
     "their transforms differ",
-    'their methods differ; fit all with method="ml"',
+    'their methods differ, or their families; fit all alike, by method="ml" if they have it',
     'REML fits with different covariates cannot be ranked; fit all with method="ml"',
 )
 
@@ -24,7 +24,8 @@ def compare(fits: Mapping[str, Result | Sequence[Result]]) -> pd.DataFrame:
 
     Mean RMSE and CV are over the sampled areas; the classes count all areas, by the first fit's
     thresholds. A list of fits, such as one univariate fit per response, counts as one model.
-    AIC and BIC are given only where they can be ranked; `note` says why not.
+    AIC and BIC are given only where they can be ranked; `note` says why not. Bayesian fits have
+    the leave-one-out log score `loo` in their place, of which more is better.
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError('compare takes a dict of fits, such as {"plain": fit1, "spatial": fit2}.')
@@ -41,7 +42,7 @@ def compare(fits: Mapping[str, Result | Sequence[Result]]) -> pd.DataFrame:
     for (name, parts), note in zip(models.items(), _notes(list(models.values()))):
         criteria = {
             key: np.nan if note else sum(getattr(part, key) for part in parts)
-            for key in ("aic", "bic")
+            for key in ("aic", "bic", *["loo"] * all("LOO" in part.scores() for part in parts))
         }
         for part in parts:
             for response in part.responses:
@@ -92,7 +93,9 @@ def _notes(models: list[list[Result]]) -> list[str]:
             reason = next(
                 text for text, ours, theirs in zip(_REASONS, key, rivals[0]) if ours != theirs
             )
-            notes.append(f"AIC and BIC are not comparable with the others': {reason}.")
+            notes.append(
+                f"The scores (AIC, BIC or LOO) are not comparable with the others': {reason}."
+            )
     return notes
 
 

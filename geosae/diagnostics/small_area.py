@@ -6,15 +6,18 @@ from scipy import sparse, stats
 from geosae.diagnostics.checks import LEVEL, by_p, moran, normality, outliers, testable
 from geosae.linalg.blocks import Array
 from geosae.modelling.result import Check
-from geosae.modelling.small_area import SmallAreaResult
+from geosae.modelling.small_area import EblupResult
 from geosae.modelling.tables import Z95
 
 
 def small_area_checks(
-    fit: SmallAreaResult, response: str, weights: sparse.csr_array | None, *further: Check
+    fit: EblupResult, response: str, weights: sparse.csr_array | None, pattern: str, *further: Check
 ) -> list[tuple[str, Check]]:
-    """All checks of one response. A family's `further` checks follow those of normality."""
-    _, residuals, effects = fit.residuals(response)
+    """All checks of one response. A family's `further` checks follow those of normality.
+
+    `pattern` is the key of what a spatial pattern in the residuals means for this model.
+    """
+    residuals = fit.residuals(response).standardised
     direct, se, estimate, mse = (
         fit.column(name, response) for name in ("direct", "direct_se", "estimate", "mse")
     )
@@ -28,14 +31,13 @@ def small_area_checks(
         _coverage(direct[rows] - estimate[rows], se[rows] ** 2 + mse[rows]),
         normality("normal_direct", modelled),
         normality("normal_residuals", residuals),
-        normality("normal_effects", effects * (fit.area_covariance.loc[response, response] > 0)),
+        normality("normal_effects", fit.standardised_effects(response)),
         *further,
     ]
     if weights is not None:
-        key = "moran_residuals" if fit.rho is None else "moran_spatial"
         checks += [
             moran("moran_direct", fit.rows.area_means(modelled), weights, fit.rows.ids),
-            moran(key, fit.rows.area_means(residuals), weights, fit.rows.ids),
+            moran(pattern, fit.rows.area_means(residuals), weights, fit.rows.ids),
         ]
     return [(response, check) for check in (*checks, outliers(residuals, fit.rows.labels))]
 
@@ -58,14 +60,18 @@ def _bias(direct: Array, estimate: Array, mse: Array) -> Check:
 
     excess = np.clip(line.slope, 0, np.nan_to_num(mse.mean()) / estimate.var())
     explained = against(excess * (estimate - estimate.mean()))[1] >= LEVEL
-    return by_p("bias_shrinkage" if explained else "bias", *against(0.0), slope=1 + line.slope)
+    beyond = np.hypot(gap.mean() / estimate.std(), line.slope - excess)
+    key = "bias_shrinkage" if explained else "bias"
+    return by_p(key, *against(0.0), large=explained or beyond > 0.1, slope=1 + line.slope)
 
 
 def _goodness_of_fit(gap: Array, variance: Array) -> Check:
     if not len(gap):
         return Check("fit")
     statistic = (gap**2 / variance).sum()
-    return by_p("fit", statistic, stats.chi2.sf(statistic, len(gap)))
+    return by_p(
+        "fit", statistic, stats.chi2.sf(statistic, len(gap)), large=statistic > 1.15 * len(gap)
+    )
 
 
 def _coverage(gap: Array, variance: Array) -> Check:
@@ -75,5 +81,9 @@ def _coverage(gap: Array, variance: Array) -> Check:
     overlapping = int((np.abs(gap) <= Z95 * np.sqrt(variance)).sum())
     share = overlapping / len(gap)
     return by_p(
-        "coverage", share, stats.binom.cdf(overlapping, len(gap), 0.95), percent=100 * share
+        "coverage",
+        share,
+        stats.binom.cdf(overlapping, len(gap), 0.95),
+        large=share < 0.925,
+        percent=100 * share,
     )

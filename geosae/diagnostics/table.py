@@ -37,14 +37,14 @@ def run_checks(fit: Result, weights: sparse.csr_array | None) -> list[tuple[str,
 def verdict_table(checks: list[tuple[str, Check]], language: Language) -> pd.DataFrame:
     """The checks in words, and whether each is a possible problem."""
     wording, fill = gathered("verdicts.toml"), language.format
-    fine, trouble, note, untested = wording["states"][language.code]
+    fine, trouble, note, untested, slight = wording["states"][language.code]
     rows = []
     for response, check in checks:
         entry = wording[check.key]
         name, passes, fires = entry[language.code]
         problem = bool(check.fired) and not entry.get("informs")
         state = trouble if problem else note if check.fired else fine
-        text = fires if check.fired else passes
+        text = fires if check.fired else slight if check.slight else passes
         verdict = untested if check.fired is None else f"{state}: {fill(text, **check.details)}"
         test = fill(name, **check.details)
         rows.append((response, test, check.statistic, check.p, verdict, problem))

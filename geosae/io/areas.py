@@ -1,18 +1,22 @@
 """Reading boundaries: one valid, flat polygon per text id."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError
 
 from geosae import limits
 from geosae.errors import GeometryWarning, InputError, counted, listing, warn
 from geosae.io.archives import PathLike, existing_file
-from geosae.io.columns import find_column, name_rows
+from geosae.io.columns import as_list, find_column, name_rows
 from geosae.io.ids import as_ids, group_ids, require_unique
+from geosae.io.names import match_named
+from geosae.io.reshaping import joined_ids
 from geosae.io.vector import read_vector
 from geosae.io.writing import SOURCE
 from geosae.linalg.blocks import Array
@@ -20,7 +24,7 @@ from geosae.linalg.blocks import Array
 
 def read_areas(
     path: PathLike,
-    id: str,
+    id: str | Sequence[str],
     *,
     layer: str | None = None,
     crs: Any = None,
@@ -28,36 +32,72 @@ def read_areas(
 ) -> gpd.GeoDataFrame:
     """Read a Shapefile (also zipped), GeoPackage, GeoJSON, TopoJSON or GeoParquet file.
 
-    The result is indexed by the text of column `id`. Invalid polygons are repaired and several
-    rows of one id are dissolved, each with a warning. `crs` says what the coordinates are, where
-    the file does not or is wrong; nothing is reprojected.
+    The result is indexed by the text of column `id`, or of its parts. Invalid polygons are repaired
+    and several rows of one id are dissolved, each with a warning. `crs` says what the coordinates
+    are, where the file does not; nothing is reprojected.
     """
-    return tidy_areas(read_features(path, layer, crs, encoding), id)
+    return tidy_areas(read_features(path, layer, crs, encoding, as_list(id)[0]), id)
 
 
 def read_features(
-    path: PathLike, layer: str | None, crs: Any, encoding: str | None
+    path: PathLike, layer: str | None, crs: Any, encoding: str | None, id: str | None = None
 ) -> gpd.GeoDataFrame:
     """A boundary file's features, before an id column is chosen."""
     file = existing_file(path)
-    frame = read_vector(file, layer, encoding)
+    frame = read_vector(file, layer, encoding, id=id)
     if not isinstance(frame, gpd.GeoDataFrame) or not len(frame):
         raise InputError(f"{file.name} holds no geometry. Boundaries need a file of polygons.")
     if crs is not None:
-        try:
-            frame = frame.set_crs(crs, allow_override=True)
-        except CRSError as error:
-            raise InputError(
-                f"crs={crs!r} is not known. Give a code such as 'EPSG:4326'."
-            ) from error
+        frame = frame.set_crs(_fitting_crs(frame, crs, file.name), allow_override=True)
     frame.attrs[SOURCE] = str(file.resolve())
     return frame
 
 
-def tidy_areas(features: gpd.GeoDataFrame, id: str) -> gpd.GeoDataFrame:
+def parse_crs(crs: Any, argument: str) -> CRS:
+    try:
+        return CRS.from_user_input(crs)
+    except CRSError as error:
+        raise InputError(
+            f"{argument}={crs!r} is not known. Give a code such as 'EPSG:4326'."
+        ) from error
+
+
+def could_be_degrees(bounds: Array) -> bool:
+    west, south, east, north = bounds
+    return not (max(-west, east) > 360.001 or max(-south, north) > 90.001)
+
+
+def _fitting_crs(frame: gpd.GeoDataFrame, crs: Any, name: str) -> CRS:
+    """Refuse a CRS that contradicts the coordinates, or the file's own where that fits them."""
+    given, own, degrees = parse_crs(crs, "crs"), frame.crs, could_be_degrees(frame.total_bounds)
+    if given.is_geographic != degrees and not (own and given.equals(own, ignore_axis_order=True)):
+        raise InputError(
+            f"crs={crs!r} (--crs) contradicts {name}: its coordinates "
+            f"{'are' if degrees else 'cannot be'} degrees of longitude and latitude. crs= says "
+            "what the coordinates are; to draw maps in another CRS, use projection= (--projection)."
+        )
+    if own and own.is_geographic == degrees and np.isfinite(frame.total_bounds).all():
+        corner = frame.total_bounds[:2]
+        moved = Transformer.from_crs(own, given, always_xy=True).transform(*corner)
+        if not np.allclose(moved, corner, rtol=0, atol=1e-4 if degrees else 10):
+            raise InputError(
+                f"crs={crs!r} (--crs) contradicts the CRS that {name} declares, {own.name}. Leave "
+                "it out, or correct the file in a GIS program."
+            )
+    return given
+
+
+def tidy_areas(features: gpd.GeoDataFrame, id: str | Sequence[str]) -> gpd.GeoDataFrame:
     """Index features by id, repair them and dissolve rows that share an id."""
     geometry = features.geometry.name
-    column = find_column(features.columns.drop(geometry), id, "the boundary file")
+    parts = [
+        find_column(features.columns.drop(geometry), key, "the boundary file")
+        for key in as_list(id)
+    ]
+    column = parts[0]
+    if len(parts) > 1:
+        whole = joined_ids(features[parts])
+        column, features = whole.name, features.assign(**{whole.name: whole})
     groups, ids = group_ids(features[column], f"column {column!r} of the boundary file")
     shapes, repaired = valid_shapes(shapely.force_2d(features.geometry.to_numpy()))
     if repaired.any():
@@ -108,6 +148,17 @@ def area_ids(areas: object) -> pd.Index:
     ids = as_ids(areas.index)
     require_unique(ids, "the boundaries")
     return ids
+
+
+def match_areas(ids: pd.Index, names: pd.DataFrame | None, areas: gpd.GeoDataFrame) -> Array:
+    """Where the table's areas are on the map. Their names are a check, and a clue if one is not."""
+    return match_named(ids, names, area_ids(areas), pd.DataFrame(areas), "the map")
+
+
+def dissolved(areas: gpd.GeoDataFrame, groups: Array) -> gpd.GeoDataFrame:
+    """One shape for each group, indexed by it. Areas without a group are left out."""
+    shapes = gpd.GeoDataFrame(geometry=valid_shapes(areas.geometry.to_numpy())[0], crs=areas.crs)
+    return shapes.dissolve(groups, sort=False).rename_axis("area")
 
 
 def _dissolve(shapes: Array, groups: Array, first_rows: Array, ids: pd.Index) -> Array:

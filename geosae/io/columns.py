@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.errors import InputError, listing
+from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.ids import closest, fold
 from geosae.linalg.blocks import Array
+
+# Key of `DataFrame.attrs`: for each column of labelled codes, {code: label}.
+VALUE_LABELS = "geosae_value_labels"
 
 
 def matching_columns(columns: Iterable[Any], name: object) -> list[Any]:
@@ -59,12 +62,26 @@ def numbers(table: pd.DataFrame, name: object, labels: Any, where: str = "the ta
     """A column as floats, NaN where missing. `labels` name the rows in an error."""
     column = table[find_column(table.columns, name, where)]
     if not pd.api.types.is_numeric_dtype(column):
-        converted = pd.to_numeric(column.astype(object), errors="coerce")
+        cells = column.astype(object)
+        converted = pd.to_numeric(cells.where(cells.map(np.isscalar)), errors="coerce")
         refuse_text(column, converted.isna() & column.notna(), labels)
         column = converted
     values = column.to_numpy(dtype=float, na_value=np.nan)
+    if labelled := value_labels(table, column.name):
+        codes = listing((f"{code:g} = {text}" for code, text in labelled.items()), 6)
+        warn(
+            DataWarning,
+            f"Column {column.name!r} has labelled codes, used here as numbers: {codes}.",
+        )
     refuse_rows(np.isinf(values), labels, f"Column {column.name!r} is infinite")
     return values
+
+
+def value_labels(table: pd.DataFrame, column: Any) -> dict[float, str]:
+    """The labels of the codes that occur. 0 and 1 alone are a number as much as a category."""
+    labels = table.attrs.get(VALUE_LABELS, {}).get(column)
+    held = set(table[column].dropna().unique().tolist()) if labels else set()
+    return {} if held <= {0, 1} else {code: text for code, text in labels.items() if code in held}
 
 
 def refuse_text(column: pd.Series, is_text: pd.Series, labels: Any, remedy: str = "") -> None:
@@ -80,7 +97,7 @@ def refuse_text(column: pd.Series, is_text: pd.Series, labels: Any, remedy: str 
         )
 
 
-def refuse_rows(bad: Array, labels: Any, problem: str, remedy: str = "") -> None:
+def refuse_rows(bad: Any, labels: Any, problem: str, remedy: str = "") -> None:
     """Raise an error that names the rows where `bad` is true."""
     if bad.any():
         raise InputError(f"{problem} for {name_rows(bad, labels)}. {remedy}".rstrip())

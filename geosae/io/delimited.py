@@ -2,9 +2,11 @@
 
 import codecs
 import csv
+import gzip
 import io
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from itertools import islice, zip_longest
 from pathlib import Path
 
@@ -23,21 +25,67 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _SAMPLE_ROWS = 300
+_NOT_WESTERN = (
+    r"\ufffd|[¡-ÿ]{3}|[ÂÃ][¡-¿]|[a-z][‡†ˆ‰‹›¡-¬®-³µ-¿][a-z]|[£¥¼¾¿ƒ‚][à-ÿ]|[À-Þ]{2}[,;\t\r\n]"
+    r"|[a-zà-ÿ][Ÿ¹¿¾][a-z ,;]|[a-z][³¹][,;\t\r\n][a-z]"
+)
 
 
-def read_delimited(path: Path, encoding: str | None) -> tuple[pd.DataFrame, str]:
-    """The file's cells as text, and its separator."""
+def read_text(path: Path, encoding: str | None) -> str:
+    """The text of a file, which may be gzipped."""
     _check_length(path)
-    text = decode(path.read_bytes(), encoding, path.name).lstrip("\ufeff").rstrip("\x1a\0")
+    data = path.read_bytes()
+    if data.startswith(b"\x1f\x8b"):
+        most = min(limits.UNPACKED_BYTES, max(2**28, limits.PACKING_RATIO * len(data)))
+        with gzip.open(path) as stream:
+            data = b"".join(islice(iter(lambda: stream.read(2**24), b""), most // 2**24 + 1))
+        limits.check_size(len(data), most, f"bytes or more in {path.name}", "Unpack it yourself.")
+    return decode(data, encoding, path.name).lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def read_delimited(text: str, name: str) -> tuple[pd.DataFrame, str]:
+    """The cells as text, and their separator."""
     declared = re.match(r'"?sep=(.)"?[,;\t]*\r?\n', text, re.IGNORECASE)
     text = text[declared.end() :] if declared else text
     try:
-        separator = declared[1] if declared else _separator(text[:500_000])
-        return _grid(text, separator), separator
+        separator = declared[1] if declared else find_separator(text[:500_000])
+        if separator == " ":
+            text = "\n".join("\t".join(row) for row in _spaced_rows(text))
+        cut = "\t" if separator == " " else separator
+        head = list(islice(_rows(text[:500_000], cut), _SAMPLE_ROWS))
+        limits.check_columns(max(map(len, head), default=0), name)
+        return _grid(cut * _has_row_names(text, head, cut) + text, cut, head), separator
     except csv.Error as error:
         raise InputError(
-            f"{path.name} is not valid delimited text ({error}). Look for an unclosed quote."
+            f"{name} is not valid delimited text ({error}). Look for an unclosed quote."
         ) from error
+
+
+def _has_row_names(text: str, head: list[list[str]], separator: str) -> bool:
+    """R's write.table gives the column of row names no cell in the header."""
+    longer = all(len(row) == len(head[0]) + 1 and row[-1] for row in head[1:-1])
+    counting = [row[:1] for row in head[1:3]] == [["1"], ["2"]] and separator == "\t"
+    return (
+        len(head) > 2
+        and longer
+        and (counting or bool(re.match(r'".*"\r?\n"', text[:100_000])) and separator != ",")
+    )
+
+
+def _spaced_rows(text: str) -> Iterator[list[str]]:
+    """Cells between spaces. Where a line has too many, its neighbouring words are one name."""
+    lines = text.splitlines()
+    wide = [len(re.split(r"\s{2,}", line.strip())) for line in lines[:_SAMPLE_ROWS] if line.strip()]
+    aligned = min(wide[:-1] or wide, default=0) == max(wide, default=0) > 1
+    cell, width = re.compile(r'"[^"]*"|\S+(?: \S+)*' if aligned else r'"[^"]*"|\S+'), 0
+    for line in lines:
+        cells = cell.findall(line)
+        width = width or len(cells)
+        words = [at for at, own in enumerate(cells) if re.fullmatch(r"[^\W\d][^\d\"]*", own)]
+        extra = len(cells) - width
+        if extra > 0 and len(words) == extra + 1 and words[-1] - words[0] == extra:
+            cells[words[0] : words[-1] + 1] = [" ".join(cells[words[0] : words[-1] + 1])]
+        yield cells
 
 
 def decode(data: bytes, encoding: str | None, name: str) -> str:
@@ -56,6 +104,16 @@ def decode(data: bytes, encoding: str | None, name: str) -> str:
 
 def _legacy_text(data: bytes, name: str) -> str:
     """Windows-1252, or UTF-8 into which some was pasted. Doubtful cases get a warning."""
+    if b"\0" in data[:4096].rstrip(b"\0"):
+        raise InputError(
+            f"{name} is not text, nor a known kind of table. Save it as .csv or .xlsx."
+        )
+    if (japanese := _shift_jis(data)) is not None:
+        warn(
+            DataWarning,
+            f"{name} was read as Shift-JIS. If names look wrong, set encoding= (--encoding).",
+        )
+        return japanese
     escaped = data.decode("utf-8", "surrogateescape")
     stray = re.compile("[\udc80-\udcff]")
     strays = len(stray.findall(escaped))
@@ -71,7 +129,7 @@ def _legacy_text(data: bytes, name: str) -> str:
         )
     text = data.decode("cp1252", errors="replace")
     # Western text has few accents in a row, and no symbols inside its words.
-    strange = re.search(r"\ufffd|[¡-ÿ]{3}|[ÂÃ][¡-¿]|[a-z][‡†ˆ‰‹›¡-¬®-³µ-¿][a-z]", text[:1_000_000])
+    strange = re.search(_NOT_WESTERN, text[:1_000_000])
     if strange:
         from charset_normalizer import from_bytes
 
@@ -83,6 +141,18 @@ def _legacy_text(data: bytes, name: str) -> str:
             f"names look wrong, set encoding= (--encoding){hint}.",
         )
     return text
+
+
+def _shift_jis(data: bytes) -> str | None:
+    """Its characters come in runs, and mostly begin with bytes that other Asian encodings avoid."""
+    try:
+        text = data.decode("cp932")
+    except UnicodeError:
+        return None
+    foreign = re.findall(r"[^\x00-\x7f]+", text[:1_000_000])
+    runs = "".join(run for run in foreign if len(run) > 1)
+    usual = sum(0x81 <= letter.encode("cp932")[0] <= 0x98 for letter in runs)
+    return text if usual > 0.6 * len("".join(foreign)) else None
 
 
 def _check_length(path: Path) -> None:
@@ -97,22 +167,37 @@ def _rows(text: str, separator: str, strict: bool = False) -> "csv._reader":  # 
     return csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _separator(sample: str) -> str:
+def find_separator(sample: str) -> str:
     """The separator that cuts most lines into equally many cells. Commas lose a tie."""
 
-    def agreement(separator: str) -> int:
-        lengths = Counter(len(row) for row in islice(_rows(sample, separator), _SAMPLE_ROWS))
+    def agreement(rows: Iterable[list[str]]) -> int:
+        lengths = Counter(len(row) for row in islice(rows, _SAMPLE_ROWS))
         return max((count for length, count in lengths.items() if length > 1), default=0)
 
-    scores = {separator: agreement(separator) for separator in "\t;|,"}
+    scores = {separator: agreement(_rows(sample, separator)) for separator in "\t;|,"}
     # A title or a note may hold commas, so a near tie counts as one.
     needed = max(2, 0.6 * max(scores.values()))
-    return next((separator for separator in scores if scores[separator] >= needed), ",")
+    found = next((separator for separator in scores if scores[separator] >= needed), ",")
+    first = sample.lstrip().partition("\n")[0]
+    if found not in first and len(spaced := list(islice(_spaced_rows(sample), _SAMPLE_ROWS))) > 1:
+        # Decimal commas, or none at all, in lines that all have the header's number of words.
+        fitting = [row for row in spaced[1:] if 0 <= len(row) - len(spaced[0]) <= 1]
+        whole = all(
+            re.fullmatch(r'[-+]?[\d.,]+|[^,;|]*|".*"', cell) for row in fitting for cell in row
+        )
+        if (
+            whole
+            and len(spaced[0]) > 1
+            and len(fitting) >= 0.8 * (len(spaced) - 1)
+            and "\t" not in sample
+            and re.search(r"\d", sample)
+        ):
+            return " "
+    return found
 
 
-def _grid(text: str, separator: str) -> pd.DataFrame:
-    head = list(islice(_rows(text[:500_000], separator), _SAMPLE_ROWS))
-    if len(text) > 1_000_000:
+def _grid(text: str, separator: str, head: list[list[str]]) -> pd.DataFrame:
+    if len(text) > 1_000_000 and f'{separator} "' not in text:
         names = [str(position) for position in range(max(map(len, head)))]
         try:
             return arrow_csv.read_csv(

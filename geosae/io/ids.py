@@ -4,18 +4,21 @@ import difflib
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
 from geosae.errors import IdWarning, InputError, counted, listing, warn
+from geosae.io.publishers import pattern
 from geosae.linalg.blocks import Array
 
 _INVISIBLE = "[\u200b\u200c\u200d\u200e\u200f\ufeff]"
 _CODE = re.compile(r"\d+(?:[.,\-_/]\d+)*")
+_MOST_GUESSES = 200
 UNMATCHED_HINT = (
-    ' fay_herriot and bayes can leave such rows out, with unmatched="drop" (--unmatched drop).'
+    ' Small area models can leave such rows out, with unmatched="drop" (--unmatched drop).'
 )
 
 
@@ -27,6 +30,10 @@ def id_text(value: object) -> str:
         return ""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
+    if isinstance(value, Decimal) and value == value.to_integral():
+        return str(int(value))
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip()
     return str(value)
 
 
@@ -37,6 +44,8 @@ def as_ids(values: Iterable[object]) -> pd.Index:
         return index.fillna("").str.strip().astype("str")
     if pd.api.types.is_integer_dtype(index.dtype) and not index.hasnans:
         return index.astype("str")
+    if index.dtype == np.float32:  # As a double, 33.01 would be 33.0099983.
+        index = pd.Index(index.to_numpy().astype(str).astype(float), name=index.name)
     codes, distinct = pd.factorize(index, use_na_sentinel=False)
     return pd.Index([id_text(value) for value in distinct], dtype="str", name=index.name)[codes]
 
@@ -111,19 +120,24 @@ def natural_order(texts: Iterable[str]) -> list[int]:
 
 
 def match_ids(
-    wanted: pd.Index, available: pd.Index, source: str, target: str, hint: str = ""
+    wanted: pd.Index,
+    available: pd.Index,
+    source: str,
+    target: str,
+    hint: str = "",
+    by_name: Callable[[], dict[int, tuple[int, str]]] = dict,
 ) -> Array:
-    """The position in `available` of each wanted id. Both must be unique."""
+    """The position in `available` of each wanted id. Both must be unique.
+
+    For an error's guesses, `by_name` gives each row's position by its name, and that name.
+    """
     positions, candidates, recovered = find_ids(wanted, available)
     unknown = np.flatnonzero(positions < 0)
     if len(unknown):
-        shown = [_explain(wanted[row], candidates.get(row, []), available) for row in unknown[:12]]
-        more = f"\n  and {len(unknown) - 12:,} more" if len(unknown) > 12 else ""
+        problem = _unmatched(wanted, available, positions, candidates, by_name())
         raise InputError(
-            f"{counted(len(unknown), 'id')} of {source} cannot be matched in {target}:\n  "
-            + "\n  ".join(shown)
-            + f"{more}\nCorrect the ids, or choose id columns that hold the same codes or names."
-            + hint
+            f"{counted(len(unknown), 'id')} of {source} cannot be matched in "
+            f"{target}:{problem}{hint}"
         )
     shared = pd.Index(positions).duplicated(keep=False)
     if shared.any():
@@ -136,8 +150,7 @@ def match_ids(
         warn(
             IdWarning,
             f"{counted(len(recovered), 'id')} of {source} matched {target} only after allowing "
-            f"for dots or lost zeros: {pairs}. Each match is unique; store codes as text to avoid "
-            "this.",
+            f"for prefixes, words such as Kab., dots or lost zeros: {pairs}. Each match is unique.",
         )
     return positions
 
@@ -166,7 +179,49 @@ def find_ids(
             elif found:
                 candidates[row] = [names[position] for position in found]
         pending = [row for row in pending if positions[row] < 0 and row not in candidates]
+    free = set(range(len(names))) - set(positions.tolist())
+    for row, found in _by_rank(sought, names, pending).items():
+        found = [position for position in found if position in free] or found
+        if len(found) == 1:
+            positions[row] = found[0]
+            recovered.append(row)
+        else:
+            candidates[row] = [names[position] for position in found]
     return positions, candidates, recovered
+
+
+def split_rank(text: str) -> tuple[str, str]:
+    """An area's rank ("city", "other" or ''), and its name without the word for that."""
+    name = " ".join(text.casefold().split())
+    for part in (name, name.partition(", ")[0]):  # Such as "Clay County, Iowa".
+        for rank, words in (("other", pattern("rank")), ("city", pattern("city"))):
+            if (bare := re.sub(words, "", part, count=1)) != part and bare:
+                return rank, re.sub(r"\W", "", fold(bare))
+    return "", re.sub(r"\W", "", fold(name))
+
+
+def _by_rank(sought: list[str], held: list[str], rows: list[int]) -> dict[int, list[int]]:
+    """Matches without the words for rank. In a list that marks its cities, the rest are not."""
+    if not any(letter.isalpha() for row in rows for letter in sought[row]):
+        return {}
+    sides = [[split_rank(text) for text in texts] for texts in (sought, held)]
+    ours, theirs = ("other" * any(rank == "city" for rank, _ in side) for side in sides)
+    if not ours and len(sought) < len(held):
+        # Where only cities are marked, a plain name may be of a regency that is not listed.
+        ours = theirs * all(rank != "other" for rank, _ in sides[1])
+    holders = defaultdict(list)
+    for position, (rank, name) in enumerate(sides[1]):
+        holders[name].append((position, rank))
+    found = {}
+    for row in rows:
+        rank, name = sides[0][row]
+        same = holders[name]
+        # Beside "Kabupaten Tegal", a plain "Tegal" is the city.
+        plain = "city" if any(other == "other" for _, other in same) else theirs
+        fitting = [at for at, other in same if len({rank or ours, other or plain} - {""}) < 2]
+        if fitting and not name.isdigit():
+            found[row] = fitting
+    return found
 
 
 def _same_spelling(text: str, sought: bool) -> set[str]:
@@ -178,7 +233,7 @@ def _code_forms(text: str, sought: bool) -> set[str]:
 
     A form names the side that was damaged. Two damaged codes never meet: '01.1' is not '1.10'.
     """
-    key = id_key(text)
+    key = id_key(re.sub(f"^{pattern('prefix')}", "", text))
     if not _CODE.fullmatch(key):
         return set()
     mine, theirs = ("sought", "held") if sought else ("held", "sought")
@@ -213,10 +268,47 @@ def closest(text: str, options: Iterable[object], most: int = 3) -> list[str]:
     return [folded[other] for other in best][:most]
 
 
-def _explain(text: str, candidates: list[str], available: pd.Index) -> str:
-    if candidates:
-        return f"{text!r} is ambiguous: it could be {' or '.join(map(repr, candidates))}"
-    if re.fullmatch(r"\d[.,]\d+[eE]\+\d+", text):
-        return f"{text!r} is a code that a spreadsheet has rounded; save the column as text"
-    near = closest(text, available.tolist())
-    return f"{text!r} (closest: {', '.join(map(repr, near))})" if near else repr(text)
+def _unmatched(
+    wanted: pd.Index,
+    available: pd.Index,
+    positions: Array,
+    candidates: dict[int, list[str]],
+    named: dict[int, tuple[int, str]],
+) -> str:
+    """What is known of each id, and the best guesses as a file for --recode."""
+    unknown, lines, guesses = np.flatnonzero(positions < 0).tolist(), [], {}
+    free = available.delete(positions[positions >= 0]).tolist()
+    for count, row in enumerate(unknown[:_MOST_GUESSES]):
+        text, (place, name) = wanted[row], named.get(row, (-1, ""))
+        if name and available[place] in free:
+            guesses[text] = available[place]
+            line = f"{text} = {guesses[text]} {name}: the names agree"
+        elif row in candidates:
+            joint = " or " if _CODE.fullmatch(text) else ", "
+            line = f"{text!r} is ambiguous: it could be {joint.join(map(repr, candidates[row]))}"
+        elif re.fullmatch(r"\d[.,]\d+[eE]\+\d+", text):
+            line = f"{text!r} is a code that a spreadsheet has rounded; save the column as text"
+        else:
+            # A code that looks like another is no likelier to be it.
+            is_word = sum(map(str.isalpha, text)) > len(text) / 2
+            near = closest(text, available.tolist()) if count < 12 and not name else []
+            line = f"{text!r} (closest: {', '.join(map(repr, near))})" if near else repr(text)
+            if is_word and (
+                likely := [other for other in closest(text, free) if _may_be(text, other)]
+            ):
+                guesses[text] = likely[0]
+        lines.append(line)
+    more = [f"and {len(unknown) - 12:,} more"] * (len(unknown) > 12)
+    problem = "\n  ".join(["", *lines[:12], *more])
+    if guesses:
+        pairs = pd.DataFrame({"old": guesses.keys(), "new": guesses.values()})
+        table = pairs.to_csv(index=False, lineterminator="\n")
+        problem += (
+            f"\nCheck these guesses, save them as a .csv file, and give it to --recode:\n{table}"
+        )
+    return problem + "\nCorrect the ids, or choose id columns that hold the same codes or names."
+
+
+def _may_be(one: str, other: str) -> bool:
+    """Not if one is a city and the other a regency."""
+    return (split_rank(one)[0] == "city") == (split_rank(other)[0] == "city")

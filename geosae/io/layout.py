@@ -5,18 +5,21 @@ import re
 import numpy as np
 import pandas as pd
 
+from geosae import limits
 from geosae.errors import DataWarning, InputError, listing, warn
-from geosae.io.ids import fold, id_text
-from geosae.io.numbers import MISSING
+from geosae.io.headers import header_block, header_row, titles_of
+from geosae.io.ids import id_text
+from geosae.io.numbers import BLANKS, is_figure
+from geosae.io.publishers import listed, pattern
+from geosae.io.writing import LABELS
 from geosae.linalg.blocks import Array
 
-_NOTE = re.compile(
-    r"[*#†©]|\d\)|(sources?|sumber|notes?|catatan|keterangan|ket|data|generated|exported)\b|.*:\s",
-    re.IGNORECASE,
-)
+_NOTE = re.compile(pattern("note"), re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 _NO_AREA = re.compile(r"[-–—]?|[(\[].*[)\]]|(units?|satuan):?", re.IGNORECASE)
 _TOP_ROWS = 100
+# Key of `DataFrame.attrs`: which rows of the file held the header.
+HEADER_ROWS = "geosae_header"
 
 
 def extract_table(grid: pd.DataFrame, id_column: str | None, name: str) -> pd.DataFrame:
@@ -24,32 +27,37 @@ def extract_table(grid: pd.DataFrame, id_column: str | None, name: str) -> pd.Da
 
     In delimited text, a cell is NaN where its line ended early and '' where it is empty.
     """
+    limits.check_columns(grid.shape[1], name)
     absent = grid.isna().to_numpy()
     grid = pd.DataFrame({at: _trimmed(column) for at, (_, column) in enumerate(grid.items())})
     filled = (grid != "").to_numpy(bool)
     if not filled.any():
         raise InputError(f"{name} is empty.")
-    header = _header_row(grid, filled, id_column)
-    titles = [" ".join(id_text(cell).split()) for cell in grid.iloc[header]]
+    start = max(int(filled.any(axis=1).argmax()) - 1, 0)
+    top = np.array(
+        [
+            [" ".join(id_text(cell).split()) for cell in row]
+            for row in grid.iloc[start : start + _TOP_ROWS].to_numpy(object)
+        ],
+        object,
+    )
+    block = header_block(top, header_row(top, id_column))
+    titles, labels = titles_of(top[block], id_column)
+    header, named = start + block[-1], np.array(titles) != ""
     rows = np.flatnonzero(filled.any(axis=1))
-    rows = _without_notes(grid, filled, absent, rows[rows > header], header)
-    rows = _without_repeated_headers(grid, rows, header)
-    rows = _without_units(grid, _without_placeholders(grid, rows), header, name)
+    rows = _without_notes(grid, absent, rows[rows > header], header, int(named.sum()))
+    rows = _without_repeated_headers(grid, rows, [start + row for row in block], named)
+    rows = _without_placeholders(grid, rows)
+    if second := _second_header(grid, rows, named, name):
+        rows, labels = rows[1:], labels | {titles[at]: text for at, text in second.items() if text}
     if not len(rows):
         raise InputError(f"{name} has a header but no rows of data.")
-    _refuse_overflow(filled, absent, rows, header, name)
+    _refuse_overflow(filled, absent[start + np.array(block)].all(axis=0), rows, name)
     used = [at for at, has in enumerate(filled[rows].any(axis=0)) if has or titles[at]]
     body = grid.iloc[rows, used].reset_index(drop=True)
     body.columns = [titles[at] or f"column_{at + 1}" for at in used]
+    body.attrs = {LABELS: labels, HEADER_ROWS: [start + int(row) + 1 for row in block]}
     return body
-
-
-def without_total(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Leave out a closing row of totals, which would be fitted as an area."""
-    if fold(table.index[-1]) not in ("total", "jumlah", "grandtotal", "jumlah/total"):
-        return table
-    warn(DataWarning, f"The last row of {name}, {table.index[-1]!r}, is no area and was left out.")
-    return table.iloc[:-1]
 
 
 def _trimmed(column: pd.Series) -> pd.Series:
@@ -59,31 +67,11 @@ def _trimmed(column: pd.Series) -> pd.Series:
     return pd.Series(cells, dtype=object)
 
 
-def _header_row(grid: pd.DataFrame, filled: Array, id_column: str | None) -> int:
-    counts = filled[:_TOP_ROWS].sum(axis=1)
-    if not counts.any():
-        return int(filled.any(axis=1).argmax())
-    wide = np.flatnonzero((counts > counts.max() / 2) & (counts >= min(2, counts.max())))
-    if id_column is not None:
-        for row in wide:
-            if fold(id_column) in [fold(id_text(cell)) for cell in grid.iloc[row]]:
-                return int(row)
-    first = int(wide[0])
-    # A title of several cells is narrower than the all-text header that follows it.
-    for row in wide[1:4]:
-        cells = [id_text(cell) for cell in grid.iloc[row]]
-        if any(_NUMBER.fullmatch(cell) for cell in cells):
-            break
-        if counts[row] > counts[first] and (filled[first, 0] or counts[row] > counts[first] + 1):
-            first = int(row)
-    return first
-
-
 def _without_notes(
-    grid: pd.DataFrame, filled: Array, absent: Array, rows: Array, header: int
+    grid: pd.DataFrame, absent: Array, rows: Array, header: int, width: int
 ) -> Array:
     """Cut closing lines that hold prose. A last area with only an id is not prose."""
-    width, end = filled[header].sum(), len(rows)
+    end = len(rows)
     for at in range(len(rows) - 1, max(len(rows) - _TOP_ROWS, 0), -1):
         row = rows[at]
         cells = [id_text(cell) for cell in grid.iloc[row] if cell != ""]
@@ -100,12 +88,14 @@ def _without_notes(
     return rows[:end]
 
 
-def _without_repeated_headers(grid: pd.DataFrame, rows: Array, header: int) -> Array:
+def _without_repeated_headers(
+    grid: pd.DataFrame, rows: Array, headers: list[int], named: Array
+) -> Array:
     """Pasted tables repeat the header, and statistical yearbooks number their columns."""
-    columns = np.flatnonzero(grid.iloc[header] != "")
-    repeats = np.ones(len(grid), dtype=bool)
-    for at in columns[:3]:
-        repeats &= (grid[at] == grid.iloc[header, at]).to_numpy(bool)
+    columns, repeats = np.flatnonzero(named), np.zeros(len(grid), dtype=bool)
+    for header in headers:
+        same = [(grid[at] == grid.iloc[header, at]).to_numpy(bool) for at in columns[:3]]
+        repeats |= np.all(same, axis=0)
     if len(rows):
         cells = [id_text(cell) for cell in grid.iloc[rows[0], columns]]
         counting = range(1, len(cells) + 1)
@@ -117,30 +107,51 @@ def _without_placeholders(grid: pd.DataFrame, rows: Array) -> Array:
     """A row of nothing but dashes or other marks for 'missing' is a blank row."""
     blank = rows
     for _, column in grid.items():
-        blank = blank[column.iloc[blank].isin(MISSING).to_numpy()]
+        if not len(blank):
+            return rows
+        blank = blank[column.iloc[blank].isin(BLANKS).to_numpy()]
     return rows[~np.isin(rows, blank)]
 
 
-def _without_units(grid: pd.DataFrame, rows: Array, header: int, name: str) -> Array:
-    """A first row that names no area, and has words above the numbers, holds units."""
+def _second_header(grid: pd.DataFrame, rows: Array, named: Array, name: str) -> dict[int, str]:
+    """If the first row has words above the numbers and names no area: each column's label."""
     if len(rows) < 3:
-        return rows
-    top = grid.iloc[rows[:_TOP_ROWS], np.flatnonzero(grid.iloc[header] != "")].map(id_text)
-    numeric = top.map(lambda cell: bool(_NUMBER.fullmatch(cell))).to_numpy(bool)
-    first = top.iloc[0]
-    above_numbers = first[(numeric[1:].mean(axis=0) > 0.5) & ~first.isin(MISSING)]
-    if numeric[0].any() or above_numbers.empty or not _NO_AREA.fullmatch(first.iloc[0]):
-        return rows
+        return {}
+    columns = np.flatnonzero(named)
+    top = np.array(
+        [[id_text(cell) for cell in row] for row in grid.iloc[rows[:12], columns].to_numpy(object)],
+        object,
+    )
+    first, figures = top[0], np.vectorize(is_figure, [bool])(top)
+    numeric = figures[1:].mean(axis=0) > 0.5
+    words = first[numeric & ~np.isin(first, BLANKS)].tolist()
+    if figures[0].any() or not words:
+        return {}
+    units = bool(_NO_AREA.fullmatch(first[0]))
+    codes_below = not re.search(r"\d", first[0]) and all(
+        re.search(r"\d", cell) for cell in top[1:, 0]
+    )
+    if not (
+        units
+        or codes_below
+        or first[0] in listed("label_headers")
+        or len(set(words)) == numeric.sum() > 1
+    ):
+        return {}
     warn(
         DataWarning,
-        f"In {name}, the row below the header holds no data and was left out: "
-        f"{listing(above_numbers, 6)}.",
+        f"In {name}, the row below the header holds {'no data' if units else 'labels'} and was "
+        f"left out: {listing(words, 6)}.",
     )
-    return rows[1:]
+    labels = (
+        ", ".join(part.strip(" :") for part in cell.split("!!") if part != "Estimate")
+        for cell in first
+    )
+    return {at: text * (not units or len(text) > 12) for at, text in zip(columns.tolist(), labels)}
 
 
-def _refuse_overflow(filled: Array, absent: Array, rows: Array, header: int, name: str) -> None:
-    spilling = rows[np.asarray(filled[:, absent[header]].any(axis=1))[rows]]
+def _refuse_overflow(filled: Array, beyond: Array, rows: Array, name: str) -> None:
+    spilling = rows[np.asarray(filled[:, beyond].any(axis=1))[rows]]
     if len(spilling):
         raise InputError(
             f"In {name}, rows {listing(spilling + 1)} have more cells than the header. A separator "

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import IdWarning, counted, listing, warn
-from geosae.io.ids import fold
+from geosae.io.ids import UNMATCHED_HINT, as_ids, find_ids, group_ids, match_ids, split_rank
+from geosae.linalg.blocks import Array
 
 _NAME_HEADER = re.compile(
-    r"name|nama|^nm|wadm|namobj|district|kab|kec|desa|wilayah|county|regency|village|^adm\d_",
+    r"name|_label$|nama|^nm|wadm|namobj|district|kab|kec|desa|wilayah|county|regency|village|^adm\d_",
     re.IGNORECASE,
 )
-_RANK = re.compile(r"^(?:(kota)(?: adm\w*\.?)?|(kab)(?:upaten|\.)?|kec(?:amatan|\.)?|desa)[ .]+")
 
 
 def name_columns(table: pd.DataFrame) -> pd.DataFrame:
@@ -22,7 +22,7 @@ def name_columns(table: pd.DataFrame) -> pd.DataFrame:
         for position, (_, column) in enumerate(table.items())
         if pd.api.types.is_string_dtype(column.dtype)
         and column.head(200).map(lambda cell: isinstance(cell, str) and _is_word(cell)).mean() > 0.5
-        and column.astype("str").nunique() > len(column) / 3
+        and (column.astype("str").nunique() > len(column) / 3 or _is_shared_name(column))
     ]
     return pd.DataFrame(table.iloc[:, chosen]).astype("str")
 
@@ -40,12 +40,59 @@ def display_names(areas: pd.DataFrame) -> list[str]:
     return [name if isinstance(name, str) else area for name, area in zip(best.tolist(), ids)]
 
 
+def named_ids(table: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
+    """The distinct ids of a table that is indexed by area, and their name columns."""
+    codes, ids = group_ids(table.index, "the table")
+    return ids, name_columns(table.iloc[np.unique(codes, return_index=True)[1]]).set_axis(ids)
+
+
+def match_named(
+    ids: pd.Index,
+    names: pd.DataFrame | None,
+    known: pd.Index,
+    attributes: pd.DataFrame | None,
+    where: str,
+) -> Array:
+    """`match_ids` for a table and a map, each with any names that it has, row by row."""
+    ours = pd.DataFrame(index=ids) if names is None else names
+    for _, labels in ours.filter(regex="_label$").items():
+        # A map may know the areas by the labels of a Stata or SPSS file's codes.
+        if (find_ids(ids, known)[0] < 0).all() and (find_ids(as_ids(labels), known)[0] >= 0).any():
+            return match_ids(as_ids(labels), known, "the table", where, UNMATCHED_HINT)
+    theirs = (
+        pd.DataFrame(index=known) if attributes is None or ours.empty else name_columns(attributes)
+    )
+    positions = match_ids(
+        ids, known, "the table", where, UNMATCHED_HINT, lambda: _by_name(ours, theirs, known)
+    )
+    check_names(ours, theirs.iloc[positions])
+    return positions
+
+
+def _by_name(
+    ours: pd.DataFrame, theirs: pd.DataFrame, known: pd.Index
+) -> dict[int, tuple[int, str]]:
+    """For the table's rows, the one area of the map that has their name; with that name."""
+    found: dict[int, tuple[int, str]] = {}
+    for _, held in [*theirs.items(), (None, known)]:
+        held = as_ids(held)
+        single = np.flatnonzero(~held.duplicated(keep=False) & (held != ""))
+        for _, column in ours.items():
+            places = find_ids(as_ids(column), held[single])[0]
+            for row in np.flatnonzero(places >= 0).tolist():
+                found.setdefault(row, (int(single[places[row]]), column.iloc[row]))
+    return found
+
+
 def check_names(table: pd.DataFrame, boundaries: pd.DataFrame) -> None:
     """Warn where rows matched by code carry different names. Both hold name columns, row by row."""
     if table.empty or boundaries.empty:
         return
     sides = [
-        {header: [_parse(name) for name in column.tolist()] for header, column in side.items()}
+        {
+            header: [split_rank(name) for name in column.fillna("").tolist()]
+            for header, column in side.items()
+        }
         for side in (table, boundaries)
     ]
     pairs = []
@@ -73,13 +120,12 @@ def check_names(table: pd.DataFrame, boundaries: pd.DataFrame) -> None:
         )
 
 
+def _is_shared_name(column: pd.Series) -> bool:
+    """Tracts have no names of their own, and go by their neighbourhood's."""
+    return bool(re.search("(?i)name|nama", str(column.name))) and column.nunique() > max(
+        50, len(column) / 30
+    )
+
+
 def _is_word(text: str) -> bool:
     return sum(map(str.isalpha, text)) > len(text) / 2
-
-
-def _parse(name: object) -> tuple[str, str]:
-    """A name's rank (city or regency, if it says) and the name proper."""
-    text = name.casefold().strip() if isinstance(name, str) else ""
-    prefix = _RANK.match(text)
-    rank = (prefix[1] or prefix[2] or "") if prefix else ""
-    return rank, re.sub(r"\W", "", fold(text[prefix.end() if prefix else 0 :]))

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from geosae.errors import DataWarning, warn
-from geosae.io.ids import as_ids, group_ids, natural_order
+from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.io.ids import as_ids, fold, group_ids, id_text, natural_order
 from geosae.linalg.blocks import Array
 
 # English and Indonesian.
@@ -93,6 +93,35 @@ def period_labels(periods: pd.Index) -> list[str]:
     return (
         periods.astype("str") if isinstance(periods, pd.DatetimeIndex) else as_ids(periods)
     ).tolist()
+
+
+def find_period(labels: list[str], period: object) -> int:
+    """The position of a period among those with these labels."""
+    text = fold(id_text(period).removesuffix(" 00:00:00"))
+    if text not in map(fold, labels):
+        raise InputError(f"{period!r} is not among the periods: {listing(labels, 30)}.")
+    return list(map(fold, labels)).index(text)
+
+
+def period_spans(labels: list[str]) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+    """When each period starts and ends. Those off the calendar stand for the years from 2001."""
+    periods = pd.Index(labels, dtype="str")
+    parts = np.array(_calendar(periods, doubts=False) or [(0,)], dtype=float)
+    dates, months = np.ones((len(labels), 3)), 12
+    dates[:, 0] = 2001 + np.arange(len(labels))
+    if parts.size and 1000 < parts[:, 0].min() <= parts[:, 0].max() < 2200:
+        dates[:, 0] = parts[:, 0]
+        if parts.shape[1] == 3:
+            dates = parts
+        elif _has_seasons(parts):
+            months = 12 // _seasons(periods, parts[:, 1].max())
+            dates[:, 1] = (parts[:, 1] - 1) * months + 1
+    frame = pd.DataFrame(dates.astype(int), columns=["year", "month", "day"])
+    starts = pd.DatetimeIndex(pd.to_datetime(frame, errors="coerce"))
+    if starts.hasnans or not (starts[1:] > starts[:-1]).all():
+        return period_spans([f"period {at}" for at in range(len(labels))])
+    last = starts[-1] + pd.DateOffset(months=months)
+    return starts, starts[1:].append(pd.DatetimeIndex([last]))
 
 
 def _calendar(periods: pd.Index, doubts: bool) -> list[tuple[float, ...]] | None:

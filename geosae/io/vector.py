@@ -1,7 +1,9 @@
 """Opening GIS files through GDAL, whatever state they arrive in."""
 
+import codecs
+import json
+import re
 import shutil
-import tempfile
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -17,21 +19,37 @@ from geosae import limits
 from geosae.errors import InputError, listing
 from geosae.io.archives import open_archive
 from geosae.io.columns import matching_columns
-from geosae.io.writing import SHAPEFILE_PARTS
+from geosae.io.drivers import dataset_name, is_plain, plain_folder
+from geosae.io.staging import SHAPEFILE_PARTS
 
+_DRIVERS = (
+    "ESRI Shapefile",
+    "GPKG",
+    "GeoJSON",
+    "TopoJSON",
+    "ESRIJSON",
+    "FlatGeobuf",
+    "OpenFileGDB",
+)
 _SINGLE_FILES = (".gpkg", ".geojson", ".json", ".topojson", ".fgb")
 
 
 def read_vector(
-    path: Path, layer: str | None, encoding: str | None, geometry: bool = True
+    path: Path,
+    layer: str | None,
+    encoding: str | None,
+    geometry: bool = True,
+    id: str | None = None,
 ) -> pd.DataFrame:
-    """The features of one layer, as they are in the file."""
+    """The features of one layer, as they are in the file. An `id` may be the features' own key."""
     try:
         if path.suffix.lower() in (".parquet", ".geoparquet", ".pq"):
             frame = gpd.read_parquet(path)
             return frame.reset_index(drop=frame.index.names == [None])
         with _dataset(path, layer) as (file, layer):
-            return _read_layer(file, _choose_layer(file, layer, path.name), encoding, geometry)
+            source = dataset_name(file, path.name)
+            layer = _choose_layer(source, layer, path.name)
+            return _read_layer(file, source, layer, encoding, geometry, id)
     except InputError:
         raise
     except (DataSourceError, DataLayerError, ValueError, LookupError, zipfile.BadZipFile) as error:
@@ -43,9 +61,17 @@ def _dataset(path: Path, layer: str | None) -> Iterator[tuple[Path, str | None]]
     """A path that GDAL can open. Shapefiles are mended in a copy: inputs are never written to."""
     kind = path.suffix.lower()
     if kind not in (".zip", *SHAPEFILE_PARTS) and (not path.is_dir() or kind == ".gdb"):
-        yield path, layer
+        if is_plain(path):
+            yield path, layer
+            return
+        with plain_folder() as scratch:
+            copy = _copy_of(path.name, scratch)
+            (shutil.copytree if path.is_dir() else shutil.copyfile)(path, copy)
+            if Path(f"{path}-wal").exists():
+                shutil.copyfile(f"{path}-wal", f"{copy}-wal")
+            yield copy, layer
         return
-    with tempfile.TemporaryDirectory() as scratch:
+    with plain_folder() as scratch:
         if kind == ".zip":
             with open_archive(path) as archive:
                 main, parts = _pick(archive.namelist(), layer, path.name)
@@ -77,8 +103,8 @@ def _dataset(path: Path, layer: str | None) -> Iterator[tuple[Path, str | None]]
             yield file.with_suffix(".shp"), None
 
 
-def _copy_of(name: str, folder: str) -> Path:
-    return Path(folder) / f"layer{PurePosixPath(name).suffix.lower()}"
+def _copy_of(name: str, folder: Path) -> Path:
+    return folder / f"layer{PurePosixPath(name).suffix.lower()}"
 
 
 def _parts(main: str, names: list[str]) -> list[str]:
@@ -115,8 +141,8 @@ def _restoring_index(needed: bool) -> Iterator[None]:
         pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": before})
 
 
-def _choose_layer(file: Path, layer: str | None, name: str) -> str:
-    kinds = dict(pyogrio.list_layers(file).tolist())
+def _choose_layer(source: str, layer: str | None, name: str) -> str:
+    kinds = dict(pyogrio.list_layers(source).tolist())
     kinds.pop("layer_styles", None)
     if layer is not None:
         chosen = matching_columns(kinds, layer)
@@ -134,30 +160,78 @@ def _choose_layer(file: Path, layer: str | None, name: str) -> str:
     return chosen[0]
 
 
-def _read_layer(file: Path, layer: str, encoding: str | None, geometry: bool) -> pd.DataFrame:
-    details = pyogrio.read_info(file, layer=layer)
+def _read_layer(
+    file: Path, source: str, layer: str, encoding: str | None, geometry: bool, id: str | None
+) -> pd.DataFrame:
+    guessed = file.suffix in SHAPEFILE_PARTS and not _declare_code_page(file)
+    # Otherwise a code such as 11-01-02 comes back as a date.
+    options = {"DATE_AS_STRING": "YES"} if source.startswith("GeoJSON:") else {}
+    details = pyogrio.read_info(source, layer=layer, **options)
+    if details["driver"] not in _DRIVERS:
+        raise InputError(f"The format {details['driver']} is not read. Save it as a GeoPackage.")
     if geometry:
         limits.check_size(details["features"], limits.AREAS, "features", "Split the map by region.")
-    undeclared = file.suffix in SHAPEFILE_PARTS and not file.with_suffix(".cpg").exists()
+    key = details["fid_column"] or ("id" if options else None)
+    keyed = bool(key and matching_columns([key], id)) and not matching_columns(
+        details["fields"], id
+    )
 
     def read(codec: str | None) -> pd.DataFrame:
         with warnings.catch_warnings():
             # GDAL's remarks on rings and measures: repairs are reported once, afterwards.
             warnings.simplefilter("ignore")
             return pyogrio.read_dataframe(
-                file, layer, codec, read_geometry=geometry, force_2d=True, on_invalid="fix"
+                source,
+                layer,
+                codec,
+                read_geometry=geometry,
+                force_2d=True,
+                fid_as_index=keyed,
+                on_invalid="fix",
+                **options,
             )
 
     try:
-        frame = read(encoding or ("utf-8" if undeclared else None))
+        frame = read(encoding or ("utf-8" if guessed else None))
     except UnicodeDecodeError:
         if encoding:
             raise
         frame = read("cp1252")
+    if keyed:  # Without ids of its own, a GeoJSON file's features are merely counted from 0.
+        counted = options and frame.index.tolist() == list(range(len(frame)))
+        frame = frame.reset_index(drop=bool(counted), names=key)
     if geometry and details["driver"] == "TopoJSON" and frame.crs is None:
         west, south, east, north = frame.total_bounds
         if max(-west, east) <= 180.001 and max(-south, north) <= 90.001:
             frame = frame.set_crs(4326)
     if details["driver"] == "GPKG":
         frame.attrs = dict(details["layer_metadata"] or {})
+    elif options:
+        frame.attrs = _own_member(file)
     return frame
+
+
+def _own_member(file: Path) -> dict[str, str]:
+    """What geosae noted at the head of a GeoJSON file."""
+    with file.open("rb") as stream:
+        head = stream.read(2**20).decode(errors="replace").partition('"features"')[0]
+    found = re.search(r'"geosae"\s*:\s*(?=\{)', head)
+    return dict(json.JSONDecoder().raw_decode(head, found.end())[0]) if found else {}
+
+
+def _declare_code_page(file: Path) -> bool:
+    """Put a copied Shapefile's code page in GDAL's terms. False if it declares none."""
+    note = file.with_suffix(".cpg")
+    text = note.read_text("utf-8-sig", "replace").strip().upper() if note.exists() else ""
+    name = re.sub(r"^(ANSI|OEM|WINDOWS|CP)?[- _]*(?=\d{3,5}$)", "CP", text)
+    name = re.sub(r"^(?:CP|ISO[- _]?)?(?:8859|2859)[- _]?", "ISO-8859-", name)
+    name = {"CP65001": "UTF-8", "UTF8": "UTF-8", "SJIS": "CP932"}.get(name, name)
+    try:
+        codecs.lookup(name)
+    except (LookupError, ValueError):
+        note.unlink(missing_ok=True)
+        with file.with_suffix(".dbf").open("rb") as stream:
+            # The Western marks are what many programs write whatever the text is.
+            return stream.read(30)[29:] not in (b"", b"\0", b"\x03", b"\x57")
+    note.write_text(name, "utf-8")
+    return True

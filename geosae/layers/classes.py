@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import to_hex
+from matplotlib.colors import LinearSegmentedColormap, to_hex
 
 from geosae.errors import InputError, check_choice
 from geosae.layers.layer import Field, Layer
 from geosae.linalg.blocks import Array
-from geosae.modelling.reliability import class_names
+from geosae.modelling.reliability import RELIABLE, class_names
 
 SCHEMES = (
     "quantiles",
@@ -21,8 +21,15 @@ SCHEMES = (
     "maximum_breaks",
     "pretty_breaks",
 )
-# Lightness falls with reliability, so the classes survive colour blindness and grey print.
-RELIABILITY_COLOURS = {"reliable": "#cfe5f2", "caution": "#f0a23b", "unreliable": "#8f2413"}
+# Lightness falls from the first shade to the last, so they survive colour blindness and grey print.
+RELIABILITY_SHADES = {
+    "reliable": ("#f2f8fc", "#6db3dd"),
+    "caution": ("#e08a1e", "#b85a0c"),
+    "unreliable": ("#8f2413", "#3d0c06"),
+}
+PROBABILITY_BREAKS = (0, 0.05, 0.2, 0.8, 0.95, 1)
+# Places in RdBu_r from the lowest class to the highest. No two are equally dark.
+_DIVERGING = (0.03, 0.22, 0.5, 0.66, 0.82)
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,8 @@ class Classes:
 
     breaks: Array
     colours: list[str]
-    names: list[str] | None = None  # of reliability classes
+    names: list[str] | None = None  # each shade's reliability class
+    suffix: str = ""
 
     def assign(self, values: Array) -> Array:
         """Each value's class, or -1 for no data. An infinite CV is unreliable."""
@@ -41,7 +49,7 @@ class Classes:
     def labels(self, localise: Callable[[str], str] = str) -> list[str]:
         """Legend entries."""
         if self.names:
-            limits = [localise(f"{limit:g}") for limit in self.breaks[1:-1]]
+            limits = [localise(f"{limit:.10g}") for limit in self.breaks[1:-1]]
             spans = [
                 f"≤ {limits[0]}%",
                 *(f"{a} – {b}%" for a, b in zip(limits, limits[1:])),
@@ -51,7 +59,8 @@ class Classes:
         texts = [localise(text) for text in number_texts(self.breaks)]
         joint = localise(" to ") if self.breaks[0] < 0 else " – "
         return [
-            low if low == high else f"{low}{joint}{high}" for low, high in zip(texts, texts[1:])
+            (low if low == high else f"{low}{joint}{high}") + self.suffix
+            for low, high in zip(texts, texts[1:])
         ]
 
 
@@ -59,30 +68,47 @@ def classes_for(
     layer: Layer, fields: list[Field], scheme: str | None = None, k: int = 5
 ) -> Classes:
     """One scale for all these fields."""
-    kinds = layer.kinds(fields)
-    if scheme is None and kinds == {"cv"} and layer.thresholds:
-        names = class_names(layer.thresholds)
-        return Classes(
-            np.array([0, *layer.thresholds, np.inf]),
-            [RELIABILITY_COLOURS[name] for name in names],
-            names,
-        )
     if not isinstance(k, int | np.integer) or not 1 <= k <= 12:
         raise InputError(f"k={k!r} must be a number of classes from 1 to 12.")
-    values = np.concatenate([layer.numbers(field) for field in fields])
+    kinds, values = layer.kinds(fields), np.concatenate([layer.numbers(field) for field in fields])
     values = values[np.isfinite(values)]
+    if scheme is None and kinds == {"cv"} and layer.thresholds:
+        return _by_reliability(values, layer.thresholds)
     if not len(values):
         return Classes(np.zeros(1), [])
+    if scheme is None and kinds == {"probability"} and 0 <= values.min() <= values.max() <= 1:
+        return Classes(np.array(PROBABILITY_BREAKS), _palette("BuPu", 5, 0.03, 0.92))
     if kinds == {"signed"} and values.min() < 0 < values.max() and k > 1:
         # Mirrored, so that colour shows the sign and an odd k leaves a neutral class around 0.
         sizes = np.abs(values)
         upper = _rounded(_raw_breaks(np.append(-sizes, sizes), scheme, k))
         upper = upper[upper > 1e-9 * sizes.max()][-((k + 1) // 2) :]
         breaks = np.concatenate([-upper[::-1], [0] * (1 - k % 2), upper])
-        return Classes(breaks, _palette("RdBu_r", len(breaks) - 1, 0.1, 0.9))
+        stops = np.interp(np.linspace(0, 4, len(breaks) - 1), range(5), _DIVERGING)
+        return Classes(breaks, [to_hex(colormaps["RdBu_r"](stop)) for stop in stops])
     breaks = _rounded(_raw_breaks(values, scheme, k))
+    if kinds == {"signed"}:  # All of one sign: that side of the same colours.
+        ends = (0.55, 0.97) if values.max() > 0 else (0.03, 0.45)
+        return Classes(breaks, _palette("RdBu_r", len(breaks) - 1, *ends))
     palette = "YlOrBr" if kinds <= {"cv", "error"} else "YlGnBu"
-    return Classes(breaks, _palette(palette, len(breaks) - 1, 0.08, 0.85))
+    percent = kinds == {"amount"} and layer.per == 100 and fields[0].response in layer.rates
+    return Classes(breaks, _palette(palette, len(breaks) - 1, 0.08, 0.85), suffix="%" * percent)
+
+
+def _by_reliability(values: Array, thresholds: tuple[float, ...]) -> Classes:
+    """The CV limits are breaks. A class gets more shades, the more of the areas it holds."""
+    limits, breaks, colours, names = [0, *thresholds, np.inf], [0.0], [], []
+    for name, low, high in zip(class_names(thresholds), limits, limits[1:]):
+        inside = values[(values > low) & (values <= high)]
+        shades = min(round(5 * len(inside) / max(len(values), 1)), 4 if name == RELIABLE else 3)
+        inner = _rounded(_raw_breaks(inside, None, shades))[1:-1] if shades > 1 else np.zeros(0)
+        inner = inner[(inner > low) & (inner < high)]
+        ramp = LinearSegmentedColormap.from_list(name, RELIABILITY_SHADES[name])
+        stops = np.linspace(0, 1, len(inner) + 1) if len(inner) else [0.35 * (name == RELIABLE)]
+        breaks += [*inner, high]
+        colours += [to_hex(ramp(float(stop))) for stop in stops]
+        names += [name] * len(stops)
+    return Classes(np.array(breaks), colours, names)
 
 
 def number_texts(values: Array) -> list[str]:
@@ -98,15 +124,17 @@ def number_texts(values: Array) -> list[str]:
 
 
 def _raw_breaks(values: Array, scheme: str | None, k: int) -> Array:
-    import mapclassify
-
     name = {known.replace("_", ""): known for known in SCHEMES}.get(
         str(scheme or "quantiles").lower().replace("_", ""), scheme
     )
     check_choice("scheme", name, SCHEMES)
     distinct = np.unique(values)
     inner = distinct[:-1]
-    if len(distinct) > k:
+    if len(distinct) > k and name == "quantiles":
+        inner = np.quantile(values, np.arange(1, k) / k)
+    elif len(distinct) > k:
+        import mapclassify  # It takes a second to load, which the default is spared.
+
         # Jenks's method is quadratic, and evenly spaced quantiles lose nothing visible.
         sample = np.quantile(values, np.linspace(0, 1, 2000)) if len(values) > 2000 else values
         # mapclassify works in single precision in places.

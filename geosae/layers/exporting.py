@@ -1,8 +1,8 @@
 """`export`: a result as a GIS layer or a table."""
 
+import json
 import sqlite3
 import warnings
-from contextlib import closing
 from pathlib import Path
 
 import geopandas as gpd
@@ -12,17 +12,22 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from geosae.errors import DataWarning, GeosaeError, InputError, check_choice, warn
 from geosae.io.archives import PathLike
-from geosae.io.writing import check_targets, distinct_names, staged, write_table
+from geosae.io.areas import could_be_degrees
+from geosae.io.drivers import plain_target
+from geosae.io.staging import check_targets, staged
+from geosae.io.tables import read_table
+from geosae.io.writing import EXCEL_ROWS, write_table
+from geosae.layers.geopackage import write_geopackage
 from geosae.layers.layer import Layer, input_files, join
-from geosae.layers.shapefile import write_shapefile
-from geosae.layers.styles import qml, store_styles, styled_fields
+from geosae.layers.shapefile import check_fits, side_file, write_shapefile
+from geosae.layers.styles import shared_style
 from geosae.modelling.figures import Figures
 from geosae.modelling.plain import figures_of
 from geosae.modelling.result import Result
 
 FORMATS = (".gpkg", ".shp", ".geojson", ".json", ".parquet", ".geoparquet", ".csv", ".xlsx")
-# Key of a layer's metadata that holds the CV limits.
-THRESHOLDS = "geosae_reliability"
+# Layers that have no style of their own, and so get that of a Shapefile of the same stem.
+_UNSTYLED = (".geojson", ".json", ".parquet", ".geoparquet")
 
 
 def export(
@@ -32,21 +37,25 @@ def export(
     *,
     overwrite: bool = False,
     blank_unreliable: bool = False,
+    by_period: bool = False,
 ) -> Path:
     """Write a layer with one feature per area; the extension chooses the format.
 
     .gpkg and .shp carry QGIS styles. .csv and .xlsx hold the layer's fields or, with
     `areas=None`, the long table `fit.estimates`. Other layers of a GeoPackage are kept. A table
-    keyed by area may stand in for the fit.
+    keyed by area may stand in for the fit. `by_period` writes a .gpkg with a feature for each area
+    and period, which QGIS can step through.
     """
     figures = figures_of(fit, "export", blank_unreliable)
     file = Path(path).expanduser()
     inputs = input_files(figures, areas)
     check_choice("The extension", file.suffix.lower(), FORMATS)
+    if by_period and file.suffix.lower() != ".gpkg":
+        raise InputError("by_period= writes a GeoPackage: give a path that ends in .gpkg.")
     check_targets([file], inputs, overwrite)
     layer = None if areas is None else join(figures, areas)
-    with staged(file.parent, inputs, overwrite, outdated_by(file)) as scratch:
-        write_result(figures, layer, file, scratch)
+    with staged(file.parent, inputs, overwrite, outdated_by(file), amended_by(file)) as scratch:
+        write_result(figures, layer, file, scratch, by_period=by_period)
     return file
 
 
@@ -57,8 +66,26 @@ def outdated_by(file: Path) -> list[str]:
     return [file.name + kind for kind in ("-wal", "-shm")] if file.suffix.lower() == ".gpkg" else []
 
 
-def write_result(figures: Figures, layer: Layer | None, file: Path, scratch: Path) -> None:
-    """Write into `scratch` what is to become `file`."""
+def amended_by(file: Path) -> list[str]:
+    """The style of a Shapefile beside this file, which may have to learn to draw it."""
+    return [f"{file.stem}.qml"] if file.suffix.lower() in _UNSTYLED else []
+
+
+def check_export(kind: str, areas: gpd.GeoDataFrame | None, rows: int, fields: int) -> None:
+    """Refuse, before a fit, what this format will not hold: at least so many rows and fields."""
+    if kind == ".xlsx" and areas is None and rows >= EXCEL_ROWS:
+        raise InputError(f"A table of {rows:,} rows is too large for Excel. Use .csv.")
+    if areas is not None and kind == ".shp":
+        frame = Layer(areas, {}).frame()[0]
+        check_fits(frame, frame.shape[1] - 1 + fields)
+    if areas is not None and kind in (".geojson", ".json"):
+        _require_place(areas)
+
+
+def write_result(
+    figures: Figures, layer: Layer | None, file: Path, scratch: Path, by_period: bool = False
+) -> None:
+    """Write into `scratch` what is to become `file`. A Shapefile must come after its siblings."""
     kind, target = file.suffix.lower(), scratch / file.name
     if kind in (".csv", ".xlsx"):
         table = (
@@ -76,66 +103,59 @@ def write_result(figures: Figures, layer: Layer | None, file: Path, scratch: Pat
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")
             if kind == ".gpkg":
-                _write_geopackage(layer, file, target)
+                write_geopackage(layer, file, target, by_period)
             elif kind == ".shp":
-                write_shapefile(layer, target.with_suffix(".shp"))
+                siblings = (path.with_suffix(end) for path in (file, target) for end in _UNSTYLED)
+                shared = any(sibling.exists() for sibling in siblings)
+                write_shapefile(layer, target.with_suffix(".shp"), shared)
             elif kind in (".geojson", ".json"):
-                _write_geojson(layer.frame()[0], target)
+                _write_geojson(layer, target)
             else:
                 frame = layer.frame()[0]
-                frame.attrs = {THRESHOLDS: layer.limits_text}
+                frame.attrs = layer.metadata()
                 frame.to_parquet(target, index=False)
-    except (DataLayerError, DataSourceError, sqlite3.Error) as error:
+    except (DataLayerError, DataSourceError, sqlite3.Error, OSError) as error:
         raise GeosaeError(f"{file} could not be written, and is unchanged: {error}") from error
+    if kind in _UNSTYLED:
+        _share_style(file, target)
 
 
-def _write_geopackage(layer: Layer, file: Path, target: Path) -> None:
-    if file.exists() and _is_database(file):
-        # A backup, unlike a copy, includes what an open QGIS has not yet folded into the file.
-        with closing(sqlite3.connect(file)) as earlier, closing(sqlite3.connect(target)) as copy:
-            earlier.backup(copy)
-    frame, names = layer.frame()
-    key, geometry = distinct_names(["fid", "geom"], frame.columns)
-    table = (
-        file.stem
-        if file.stem[0].isalpha() and not file.stem.lower().startswith(("gpkg", "sqlite_"))
-        else "estimates"
-    )
-    pyogrio.write_dataframe(
-        frame,
-        target,
-        layer=table,
-        driver="GPKG",
-        use_arrow=len(frame) > 10_000,
-        layer_options={"FID": key, "GEOMETRY_NAME": geometry},
-        dataset_options={"VERSION": "1.2"},  # Newer versions make older QGIS warn.
-        layer_metadata={THRESHOLDS: layer.limits_text} if layer.thresholds else None,
-    )
-    store_styles(
-        target,
-        table,
-        {
-            names[field]: qml(layer, field, classes, names[field])
-            for field, classes in styled_fields(layer)
-        },
-    )
+def _write_geojson(layer: Layer, target: Path) -> None:
+    frame = layer.frame()[0]
+    _require_place(frame)
+    frame = frame.to_crs(4326) if frame.crs else frame
+    options = {
+        "SIGNIFICANT_FIGURES": "17",
+        "WRITE_NAME": "NO",
+        "FOREIGN_MEMBERS_COLLECTION": json.dumps({"geosae": layer.metadata()}),
+    }
+    # Without a CRS, GDAL writes no "crs" member, which RFC 7946 has dropped.
+    frame = frame.set_geometry(frame.orient_polygons()).set_crs(None, allow_override=True)
+    with plain_target(target) as plain:
+        pyogrio.write_dataframe(frame, plain, driver="GeoJSON", layer_options=options)
+        with plain.open("rb") as stream:
+            stream.seek(max(plain.stat().st_size - 8, 0))
+            if not stream.read().replace(b"\r", b"").endswith(b"\n]\n}\n"):
+                raise OSError("it was cut short. Is the disk full?")
 
 
-def _is_database(file: Path) -> bool:
-    with file.open("rb") as stream:
-        return stream.read(15) == b"SQLite format 3"
-
-
-def _write_geojson(frame: gpd.GeoDataFrame, target: Path) -> None:
-    if frame.crs is not None and frame.crs.to_authority() is None:
-        # GeoJSON can name a CRS only by its code, and without one means longitude and latitude.
-        warn(
-            DataWarning,
-            "GeoJSON cannot record this CRS, so the layer was reprojected to EPSG:4326.",
+def _require_place(areas: gpd.GeoDataFrame) -> None:
+    known = areas.crs is not None and areas.crs.geodetic_crs is not None
+    if not known and (areas.crs is not None or not could_be_degrees(areas.total_bounds)):
+        raise InputError(
+            "GeoJSON is in longitude and latitude, and these boundaries have no CRS to convert "
+            "from. Give it with crs= (--crs), or export another format."
         )
-        frame = frame.to_crs(4326)
-    elif frame.crs is not None:
-        frame = frame.set_crs(":".join(frame.crs.to_authority()), allow_override=True)
-    pyogrio.write_dataframe(
-        frame, target, driver="GeoJSON", layer_options={"SIGNIFICANT_FIGURES": "17"}
-    )
+
+
+def _share_style(file: Path, target: Path) -> None:
+    """Keep the style that geosae wrote for a Shapefile of this stem from hiding this layer."""
+    style, shapefile = file.with_suffix(".qml"), file.with_suffix(".shp")
+    if not (style.exists() and shapefile.exists() and side_file(shapefile).exists()):
+        return
+    text = style.read_text("utf-8", "replace")
+    explained = read_table(side_file(shapefile), text=["field", "name"])
+    if (shared := shared_style(text, dict(zip(explained["field"], explained["name"])))) is None:
+        warn(DataWarning, f"QGIS will apply {style.name} to {file.name} too, and may draw nothing.")
+    elif shared != text:
+        target.with_suffix(".qml").write_text(shared, "utf-8")

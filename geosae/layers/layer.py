@@ -1,6 +1,7 @@
 """A result joined to its map: one value per area and field."""
 
 import dataclasses
+import json
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,12 +10,16 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import InputError, listing
-from geosae.io.areas import area_ids
-from geosae.io.ids import UNMATCHED_HINT, match_ids
-from geosae.io.names import check_names, name_columns
+from geosae.io.areas import area_ids, match_areas
+from geosae.io.attributes import plain_attribute
 from geosae.io.writing import SOURCE, distinct_names
 from geosae.linalg.blocks import Array
-from geosae.modelling.figures import COLUMNS, Column, Figures
+from geosae.modelling.figures import COLUMNS, Column, Figures, unit_text
+from geosae.modelling.reliability import UNRELIABLE, classify
+from geosae.wording import Language, capitalised
+
+# Keys of a layer's metadata.
+THRESHOLDS, NOTES = "geosae_reliability", "geosae_layer"
 
 
 class Field(NamedTuple):
@@ -38,6 +43,9 @@ class Layer:
     thresholds: tuple[float, ...] = ()
     positions: Array | None = None  # of the result's areas on the map
     columns: dict[str, Column] = dataclasses.field(default_factory=COLUMNS.copy)
+    labels: dict[str, str] = dataclasses.field(default_factory=dict)  # of responses and columns
+    per: float | None = None  # what rates are out of
+    rates: tuple[str, ...] = ()  # the responses that are rates
 
     @property
     def responses(self) -> list[str]:
@@ -48,13 +56,45 @@ class Layer:
         """The thresholds as a file stores them."""
         return ",".join(map(repr, self.thresholds))
 
+    def metadata(self) -> dict[str, str]:
+        """What a file stores beside its fields, from which the maps can be drawn again."""
+        notes = {
+            "fields": list(self.values),
+            "columns": {name: dataclasses.asdict(column) for name, column in self.columns.items()},
+            "labels": self.labels,
+            "rates": self.rates,
+            "per": self.per and float(self.per),
+        }
+        limits = {THRESHOLDS: self.limits_text} if self.thresholds else {}
+        return limits | {NOTES: json.dumps(notes)}
+
+    def has_data(self) -> Array:
+        """Which areas the result knows."""
+        if self.positions is not None:
+            return np.bincount(self.positions, minlength=len(self.areas)) > 0
+        return np.any([values.notna() for values in self.values.values()], axis=0)
+
+    def unit(self, fields: list[Field], language: Language, given: str | None = None) -> str:
+        """What these fields are measured in, if that is known."""
+        kinds, is_rate = self.kinds(fields), fields[0].response in self.rates
+        return unit_text(kinds.pop(), is_rate, self.per, language, given) if len(kinds) == 1 else ""
+
     def kinds(self, fields: list[Field]) -> set[str]:
         return {self.columns[field.column].kind for field in fields}
 
-    def meaning(self, field: Field) -> str:
+    def meaning(self, field: Field, language: Language | None = None) -> str:
         """What a field holds, in words."""
-        words = ": ".join(filter(None, [field.response, self.columns[field.column].label]))
+        words = self.heading(field, language or Language("en"))
+        if field.response in self.labels:
+            words = f"{self.labels[field.response]}: {words}"
+        elif field.response:
+            words = f"{capitalised(words)} ({field.response})"
         return words + (f", {field.period}" if field.period else "")
+
+    def heading(self, field: Field, language: Language) -> str:
+        """The same without its response and period."""
+        column = field.column
+        return self.labels.get(column) or language.meaning(self.columns[column])
 
     def fields(self, response: str, column: str) -> list[Field]:
         """The one field of this column, or one per period."""
@@ -82,6 +122,27 @@ class Layer:
             raise InputError('To map reliability classes, use column="cv".')
         return self.values[field].to_numpy(dtype=float, na_value=np.nan)
 
+    def unreliable(self, field: Field) -> Array:
+        """The areas whose figure in this field is unreliable."""
+        direct = field.column.startswith("direct")
+        cv = field._replace(column="direct_cv" if direct else "cv")
+        if cv not in self.values:
+            return np.zeros(len(self.areas), dtype=bool)
+        found = np.asarray(classify(self.numbers(cv), self.thresholds) == UNRELIABLE)
+        stored = self.values.get(field._replace(column="reliability"))
+        if direct or stored is None or self.positions is None:  # A file may have other limits.
+            return found
+        return found | (stored == UNRELIABLE).to_numpy(bool)
+
+    def marked(self, field: Field) -> tuple[str, Array] | None:
+        """The areas to outline on this field's map, and the key of the legend's words for them."""
+        source = field._replace(column=self.columns[field.column].mark)
+        if source not in self.values:
+            return None
+        if self.columns[source.column].kind == "flag":
+            return source.column, self.numbers(source) == 1
+        return "clear", self.numbers(source) < 0.05
+
     def frame(self) -> tuple[gpd.GeoDataFrame, dict[Field, str]]:
         """The id, the map's own attributes and the result's fields; and each field's name there.
 
@@ -93,6 +154,8 @@ class Layer:
         own = pd.DataFrame(self.areas.drop(columns=geometry.name)).reset_index(drop=True)
         if id_name in own and own[id_name].astype("str").tolist() == ids.tolist():
             own = own.drop(columns=id_name)
+        for at, (_, column) in enumerate(own.items()):
+            own.isetitem(at, plain_attribute(column))
         own.insert(0, id_name, ids, allow_duplicates=True)
         own.columns = distinct_names(map(str, own.columns), [*names.values(), "geometry"])
         results = pd.DataFrame({names[field]: values for field, values in self.values.items()})
@@ -105,10 +168,8 @@ class Layer:
 
 def join(figures: Figures, areas: gpd.GeoDataFrame) -> Layer:
     """Match figures to a map by id."""
-    provenance, ids = figures.provenance, area_ids(areas)
-    positions = match_ids(provenance.ids, ids, "the table", "the map", UNMATCHED_HINT)
-    if not provenance.names.empty:
-        check_names(provenance.names, name_columns(pd.DataFrame(areas)).iloc[positions])
+    provenance = figures.provenance
+    positions = match_areas(provenance.ids, provenance.names, areas)
     # Kinds that can be missing without turning into floats or objects.
     nullable = {"flag": "boolean", "count": "Int64"}
     columns = figures.columns
@@ -122,11 +183,27 @@ def join(figures: Figures, areas: gpd.GeoDataFrame) -> Layer:
         for name, column in columns.items():
             for period in figures.periods[: 1 if column.timeless else None]:
                 cells = table[name].iloc[rows[period]].set_axis(places[rows[period]])
+                if column.timeless:
+                    every = figures.rows(response)
+                    cells = table[name].iloc[every].groupby(places[every]).last()
                 field = Field(response, name, "" if column.timeless else period)
-                values[field] = cells.reindex(range(len(ids)))
-    return Layer(areas, values, figures.thresholds, positions, columns)
+                values[field] = cells.reindex(range(len(areas)))
+    return Layer(
+        areas,
+        values,
+        figures.thresholds,
+        positions,
+        columns,
+        provenance.labels,
+        figures.per,
+        figures.rates,
+    )
 
 
 def input_files(figures: Figures, areas: gpd.GeoDataFrame | None) -> list[str | None]:
     """The files that the table and the map were read from, which no output may replace."""
-    return [figures.provenance.source, getattr(areas, "attrs", {}).get(SOURCE)]
+    return [
+        figures.provenance.source,
+        figures.provenance.further,
+        getattr(areas, "attrs", {}).get(SOURCE),
+    ]

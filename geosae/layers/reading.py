@@ -1,5 +1,6 @@
 """Reading an exported layer back, to draw it again."""
 
+import json
 import re
 
 import numpy as np
@@ -9,10 +10,9 @@ from geosae.errors import InputError
 from geosae.io.archives import PathLike, existing_file
 from geosae.io.areas import read_features, tidy_areas
 from geosae.io.tables import read_table
-from geosae.layers.exporting import THRESHOLDS
-from geosae.layers.layer import Field, Layer
+from geosae.layers.layer import NOTES, THRESHOLDS, Field, Layer
 from geosae.layers.shapefile import LIMITS_NOTE, side_file
-from geosae.modelling.figures import COLUMNS
+from geosae.modelling.figures import COLUMNS, Column
 from geosae.modelling.reliability import PRESETS, Reliability, classify, thresholds_of
 
 
@@ -26,10 +26,12 @@ def read_layer(
     if file.suffix.lower() == ".shp" and side_file(file).exists():
         explained = read_table(side_file(file), text=["field", "name"])
         features = features.rename(columns=dict(zip(explained["field"], explained["name"])))
-        notes = [text for text in explained["meaning"].dropna() if LIMITS_NOTE in text]
-        stored = notes[-1].rpartition(LIMITS_NOTE)[2] if notes else None
+        limits = [text for text in explained["meaning"].dropna() if LIMITS_NOTE in text]
+        stored = limits[-1].rpartition(LIMITS_NOTE)[2] if limits else None
     names = [str(name) for name in features.columns]
-    fields = [field for field in _expected_fields(names) if field.name in names]
+    notes = json.loads(features.attrs.get(NOTES, "{}"))
+    expected = [Field(*field) for field in notes.get("fields", ())] or _expected_fields(names)
+    fields = [field for field in expected if field.name in names]
     if not fields:
         raise InputError(
             f"{file.name} has no fields such as <response>_estimate, so it is not a layer that "
@@ -39,19 +41,35 @@ def read_layer(
     values = {field: areas[field.name].reset_index(drop=True) for field in fields}
     chosen = reliability or stored
     thresholds = thresholds_of(chosen) if chosen else _preset_behind(values)
-    return Layer(areas.drop(columns=[field.name for field in fields]), values, thresholds)
+    columns = COLUMNS | {name: Column(**told) for name, told in notes.get("columns", {}).items()}
+    own = areas.drop(columns=[field.name for field in fields])
+    return Layer(
+        own,
+        values,
+        thresholds,
+        None,
+        columns,
+        notes.get("labels", {}),
+        notes.get("per"),
+        tuple(notes.get("rates", ())),
+    )
 
 
 def _expected_fields(names: list[str]) -> list[Field]:
-    """Each small area response has a _direct_cv field, and a panel has _observed ones."""
-    responses = [name.removesuffix("_direct_cv") for name in names if name.endswith("_direct_cv")]
-    fields = [Field(response, column) for response in responses for column in COLUMNS]
-    periods = [found for name in names if (found := re.fullmatch(r"(.+)_observed(?:_(.+))?", name))]
-    if fields or not periods:
-        return fields
-    columns = ("observed", "estimate", "residual")
-    fields = [Field(found[1], column, found[2] or "") for column in columns for found in periods]
-    return [*fields, Field(periods[0][1], "effect")]
+    """For a file without notes: the responses and periods of a column that is always there."""
+    for anchor in ("direct_cv", "observed", "rmse", "probability"):
+        found = [
+            match for name in names if (match := re.fullmatch(rf"(.+)_{anchor}(?:_(.+))?", name))
+        ]
+        if found:
+            periods = dict.fromkeys(match[2] or "" for match in found)
+            return [
+                Field(response, name, period)
+                for response in dict.fromkeys(match[1] for match in found)
+                for name, column in COLUMNS.items()
+                for period in ([""] if column.timeless else periods)
+            ]
+    return []
 
 
 def _preset_behind(values: dict[Field, pd.Series]) -> tuple[float, ...]:

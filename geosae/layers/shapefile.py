@@ -9,11 +9,14 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyogrio
+import shapely
 
-from geosae.errors import InputError, listing
+from geosae.errors import GeometryWarning, InputError, listing, warn
+from geosae.io.attributes import of_one_kind
+from geosae.io.drivers import plain_target
 from geosae.io.writing import distinct_names, write_csv
 from geosae.layers.layer import Field, Layer
-from geosae.layers.styles import qml, styled_fields
+from geosae.layers.styles import qml, shared_style, styled_fields
 
 LIMITS_NOTE = " by the CV limits "
 
@@ -23,12 +26,12 @@ def side_file(path: Path) -> Path:
     return path.with_name(f"{path.stem}_fields.csv")
 
 
-def write_shapefile(layer: Layer, path: Path) -> None:
-    """The Shapefile, its style and the explanation of its field names."""
+def write_shapefile(layer: Layer, path: Path, shared: bool) -> None:
+    """With its style, `shared` with files of the same stem, and its field names explained."""
     frame, names = layer.frame()
     fields = {name: field for field, name in names.items()}
     long_names = frame.columns.drop("geometry").tolist()
-    _check_fits(frame, long_names)
+    check_fits(frame, len(long_names))
     stems = dict(zip(layer.responses, distinct_names(map(_ascii, layer.responses), most_bytes=6)))
     short = distinct_names(
         [
@@ -38,24 +41,8 @@ def write_shapefile(layer: Layer, path: Path) -> None:
         most_bytes=10,
     )
     renamed = dict(zip(long_names, short))
-    frame = frame.rename(columns=renamed)
-    reals = {
-        name: frame[name].to_numpy(float, na_value=np.nan)
-        for name in short
-        if pd.api.types.is_float_dtype(frame[name])
-    }
-    dates = {
-        name: frame[name].astype("str")
-        for name in short
-        if pd.api.types.is_datetime64_any_dtype(frame[name])
-    }
-    pyogrio.write_dataframe(
-        frame.assign(**dict.fromkeys(reals, 0.0), **dates),
-        path,
-        driver="ESRI Shapefile",
-        encoding="UTF-8",
-    )
-    _write_reals(path.with_suffix(".dbf"), reals)
+    with plain_target(path) as target:
+        _write_parts(frame.rename(columns=renamed), target)
     meanings = [
         layer.meaning(fields[name]) if name in fields else "from the boundary file"
         for name in long_names
@@ -67,15 +54,42 @@ def write_shapefile(layer: Layer, path: Path) -> None:
     if default := next(styled_fields(layer), None):
         field, scale = default
         style = qml(layer, field, scale, renamed[names[field]])
-        path.with_suffix(".qml").write_text(style, "utf-8")
+        wider = shared_style(style, dict(zip(short, long_names))) if shared else None
+        path.with_suffix(".qml").write_text(wider or style, "utf-8")
 
 
-def _check_fits(frame: gpd.GeoDataFrame, names: list[str]) -> None:
-    if len(names) > 255:
-        raise InputError(
-            f"A Shapefile holds at most 255 fields, and this layer has {len(names)}. Use .gpkg."
+def _write_parts(frame: gpd.GeoDataFrame, path: Path) -> None:
+    shapes = of_one_kind(frame.geometry.to_numpy())
+    lost = shapely.is_missing(shapes) & ~(frame.geometry.isna() | frame.geometry.is_empty)
+    if lost.any():
+        warn(
+            GeometryWarning,
+            "A Shapefile holds one kind of shape, so there the geometry is empty for "
+            f"{listing(frame.iloc[:, 0][lost])}. A GeoPackage keeps it.",
         )
-    texts = [name for name in names if pd.api.types.is_string_dtype(frame[name].dtype)]
+    reals = {
+        name: column.to_numpy(float, na_value=np.nan)
+        for name, column in frame.items()
+        if pd.api.types.is_float_dtype(column)
+    }
+    dates = frame.select_dtypes(["datetime", "datetimetz"]).astype("str")
+    plain = frame.assign(**dict.fromkeys(reals, 0.0), **dates).set_geometry(shapes, crs=frame.crs)
+    pyogrio.write_dataframe(plain, path, driver="ESRI Shapefile", encoding="UTF-8")
+    for part in (path, path.with_suffix(".shx")):
+        with part.open("rb") as stream:
+            declared = 2 * int.from_bytes(stream.read(28)[24:])
+        if not 100 < declared == part.stat().st_size:
+            raise OSError("it was cut short. Is the disk full?")
+    _write_reals(path.with_suffix(".dbf"), reals)
+
+
+def check_fits(frame: gpd.GeoDataFrame, fields: int) -> None:
+    """Refuse a layer with so many fields, or with this text, that a Shapefile cannot hold."""
+    if fields > 255:
+        raise InputError(
+            f"A Shapefile holds at most 255 fields, and this layer has {fields}. Use .gpkg."
+        )
+    texts = [name for name, column in frame.items() if pd.api.types.is_string_dtype(column.dtype)]
     long = [
         name
         for name in texts
@@ -107,6 +121,8 @@ def _write_reals(dbf: Path, reals: dict[str, np.ndarray]) -> None:
     """Rewrite the numbers with exponents, as ArcGIS does: GDAL's 15 fixed decimals lose 1e-20."""
     data = bytearray(dbf.read_bytes())
     count, header, length = struct.unpack_from("<IHH", data, 4)
+    if not count or len(data) < header + count * length:
+        raise OSError("it was cut short. Is the disk full?")
     records = np.frombuffer(data, np.uint8, count * length, header).reshape(count, length)
     start = 1
     for at in range(32, header - 1, 32):

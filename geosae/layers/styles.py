@@ -1,5 +1,6 @@
 """QGIS styles: QML text, and its place in a GeoPackage."""
 
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
@@ -13,6 +14,7 @@ from geosae.io.writing import plain_text
 from geosae.layers.classes import Classes, classes_for
 from geosae.layers.layer import Field, Layer
 
+TIME_FIELDS = ("period", "period_start", "period_end")
 _CREATE = """CREATE TABLE IF NOT EXISTS layer_styles (
     id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL,
     f_table_catalog TEXT(256), f_table_schema TEXT(256), f_table_name TEXT(256),
@@ -28,47 +30,71 @@ def styled_fields(layer: Layer) -> Iterator[tuple[Field, Classes]]:
         yield from ((field, classes) for field in fields)
 
 
-def qml(layer: Layer, field: Field, classes: Classes, name: str) -> str:
-    """A style for one field, called `name` in the file."""
-    name = plain_text(name)
+def qml(layer: Layer, field: Field, classes: Classes, name: str, timed: bool = False) -> str:
+    """A style for one field, called `name` in the file. A `timed` one follows the periods."""
     limits = [repr(float(limit)) for limit in np.minimum(classes.breaks, 1e300)]
-    root = Element("qgis", version="3.22.0", styleCategories="Symbology")
-    has_gaps = (classes.assign(layer.numbers(field)) < 0).any()
-    if has_gaps:
-        # A graduated style would not draw the areas without a value at all.
-        renderer = SubElement(root, "renderer-v2", type="RuleRenderer")
-        rules = SubElement(renderer, "rules", key="root")
-        quoted = '"' + name.replace('"', '""') + '"'
-        for at, label in enumerate(classes.labels()):
-            sides = [f"{quoted} > {limits[at]}"] * (at > 0) + [f"{quoted} <= {limits[at + 1]}"] * (
-                at < len(limits) - 2
-            )
-            condition = " AND ".join(sides) or f"{quoted} IS NOT NULL"
-            SubElement(rules, "rule", key=str(at), symbol=str(at), label=label, filter=condition)
-        SubElement(
-            rules, "rule", key="none", symbol="none", label="No data", filter=f"{quoted} IS NULL"
-        )
-    else:
-        renderer = SubElement(
-            root, "renderer-v2", type="graduatedSymbol", attr=name, graduatedMethod="GraduatedColor"
-        )
-        ranges = SubElement(renderer, "ranges")
-        for at, label in enumerate(classes.labels()):
-            SubElement(
-                ranges,
-                "range",
-                lower=limits[at],
-                upper=limits[at + 1],
-                symbol=str(at),
-                label=label,
-                render="true",
-            )
-    symbols = SubElement(renderer, "symbols")
-    for at, colour in enumerate(classes.colours):
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology" + "|Temporal" * timed)
+    if timed:
+        dates = {"startField": TIME_FIELDS[1], "endField": TIME_FIELDS[2]}
+        SubElement(root, "temporal", dates, enabled="1", mode="2", limitMode="1", accumulate="0")
+    renderer = SubElement(
+        root,
+        "renderer-v2",
+        type="graduatedSymbol",
+        attr=plain_text(name),
+        graduatedMethod="GraduatedColor",
+    )
+    ranges, symbols = SubElement(renderer, "ranges"), SubElement(renderer, "symbols")
+    for at, (label, colour) in enumerate(zip(classes.labels(), classes.colours)):
+        ends = {"lower": limits[at], "upper": limits[at + 1]}
+        SubElement(ranges, "range", ends, symbol=str(at), label=label, render="true")
         _fill(symbols, str(at), colour, "solid")
-    if has_gaps:
-        _fill(symbols, "none", "#8c8c8c", "b_diagonal")
+    if (classes.assign(layer.numbers(field)) < 0).any():
+        _as_rules(renderer)
     SubElement(root, "layerGeometryType").text = "2"
+    return _text(root)
+
+
+def shared_style(text: str, aliases: dict[str, str]) -> str | None:
+    """A style that also draws files where fields have these other names; None if it is not ours.
+
+    QGIS applies a .qml to every file of its stem.
+    """
+    if not text.startswith('<qgis version="3.22.0" styleCategories="Symbology">'):
+        return None
+    root = ElementTree.fromstring(text)
+    if root[0].get("attr") is not None:
+        _as_rules(root[0])
+    for rule in root.iter("rule"):
+        condition = rule.get("filter", "")
+        if found := re.match(r'"(\w+)"', condition):
+            other = plain_text(aliases.get(found[1], "")).replace("\\", "\\\\").replace("'", "''")
+            either = ", ".join(
+                f"attribute($currentfeature, '{name}')" for name in (found[1], other)
+            )
+            rule.set("filter", condition.replace(found[0], f"coalesce({either})"))
+    return _text(root)
+
+
+def _as_rules(renderer: Element) -> None:
+    """A graduated style would not draw the areas without a value at all."""
+    quoted = '"' + renderer.attrib["attr"].replace('"', '""') + '"'
+    ranges, symbols = renderer
+    renderer.attrib = {"type": "RuleRenderer"}
+    renderer[0] = rules = Element("rules", key="root")
+    for at, span in enumerate(ranges):
+        sides = [f"{quoted} > {span.get('lower')}"] * (at > 0)
+        sides += [f"{quoted} <= {span.get('upper')}"] * (at < len(ranges) - 1)
+        condition = " AND ".join(sides) or f"{quoted} IS NOT NULL"
+        label = span.attrib["label"]
+        SubElement(rules, "rule", key=str(at), symbol=str(at), label=label, filter=condition)
+    SubElement(
+        rules, "rule", key="none", symbol="none", label="No data", filter=f"{quoted} IS NULL"
+    )
+    _fill(symbols, "none", "#8c8c8c", "b_diagonal")
+
+
+def _text(root: Element) -> str:
     ElementTree.indent(root)
     return ElementTree.tostring(root, encoding="unicode")
 

@@ -48,3 +48,17 @@ def combine(vectors: Array, weights: Array) -> Array:
     """(m, D, r) vectors times an (r, s) matrix, as one matrix product."""
     areas, size, count = vectors.shape
     return (vectors.reshape(areas * size, count) @ weights).reshape(areas, size, -1)
+
+
+def combine_in_place(vectors: Array, weights: Array) -> Array:
+    """`combine` with a square matrix, in the memory of `vectors`."""
+    vectors = np.ascontiguousarray(vectors)
+    for start in range(0, len(vectors), 20_000):
+        vectors[start : start + 20_000] = combine(vectors[start : start + 20_000], weights)
+    return vectors
+
+
+def crossed(left: Array, right: Array) -> Array:
+    """(D, D) inner products of the responses of (m, D, r) vectors, without a copy of them all."""
+    parts = (slice(start, start + 20_000) for start in range(0, len(left), 20_000))
+    return np.asarray(sum(np.tensordot(left[at], right[at], ([0, 2], [0, 2])) for at in parts))

@@ -1,22 +1,33 @@
 """Choosing a factoriser, and the two that compile nothing."""
 
+import sys
 from functools import cached_property
+from itertools import count, pairwise
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from geosae.linalg import blocks as block
 from geosae.linalg.blocks import Array
 from geosae.linalg.interface import Factor, Factoriser, SelectedInverse
 
-# Dense work that takes about as long as loading the compiled sparse kernels.
+# Beyond so many unknowns, or their work over several fits, loading the compiled kernels pays.
 DENSE_UNKNOWNS = 1500
+# Beyond this share of that, they are quicker once loaded; a second such fit loads them.
+_QUICKER_SPARSE = 0.45
+_middling_fits = count()
+_SMALLEST_LEVEL = 48
 
 
 def choose_factoriser(pattern: sparse.csr_array, responses: int, fits: int = 1) -> Factoriser:
     """The quickest back end for this pattern, if the model is fitted `fits` times."""
-    if (pattern.shape[0] * responses) ** 3 * fits <= DENSE_UNKNOWNS**3:
+    work = pattern.shape[0] * responses * fits ** (1 / 3)
+    if work <= DENSE_UNKNOWNS and (
+        work <= _QUICKER_SPARSE * DENSE_UNKNOWNS
+        or not ("geosae.linalg.supernodal" in sys.modules or next(_middling_fits))
+    ):
         return DenseFactoriser(pattern)
     from geosae.linalg.supernodal import SupernodalFactoriser
 
@@ -43,43 +54,72 @@ class _BlockFactor:
 
 
 class DenseFactoriser:
-    """LAPACK, for small maps."""
+    """LAPACK, for small maps. The areas fall into levels that touch only the next."""
 
     def __init__(self, pattern: sparse.csr_array) -> None:
-        self.rows, self.columns = pattern.tocoo().coords
+        areas = pattern.shape[0]
+        self.order = reverse_cuthill_mckee(pattern, symmetric_mode=True)[::-1].astype(np.int64)
+        self.rank = np.argsort(self.order)
+        rows, columns = (self.rank[part] for part in pattern.tocoo().coords)
+        self.later, self.earlier = np.maximum(rows, columns), np.minimum(rows, columns)
+        reach = np.arange(areas)
+        np.maximum.at(reach, rows, columns)
+        self.ends = [0]
+        while (end := self.ends[-1]) < areas:
+            self.ends.append(min(max(end + _SMALLEST_LEVEL, reach[:end].max(initial=0) + 1), areas))
 
     def factor(self, values: Array, blocks: Array) -> Factor:
         areas, size, _ = blocks.shape
         matrix = np.zeros((areas, size, areas, size))
         for response in range(size):
-            matrix[self.rows, response, self.columns, response] = values
-        each = np.arange(areas)
-        matrix[each, :, each, :] += blocks
+            matrix[self.later, response, self.earlier, response] = values
+        matrix[self.rank, :, self.rank, :] += blocks
         return _DenseFactor(matrix.reshape(areas * size, -1), self, size)
 
 
 class _DenseFactor:
-    def __init__(self, matrix: Array, pattern: DenseFactoriser, size: int) -> None:
-        self._lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-        if failed:
-            raise np.linalg.LinAlgError("the matrix is not positive definite")
-        self._pattern, self._size = pattern, size
-        self.logdet = 2 * float(np.log(self._lower.diagonal()).sum())
+    """Of a block tridiagonal matrix, given by its lower triangle."""
+
+    def __init__(self, matrix: Array, plan: DenseFactoriser, size: int) -> None:
+        self._plan, self._size, self.logdet = plan, size, 0.0
+        self._levels = [slice(start * size, end * size) for start, end in pairwise(plan.ends)]
+        self._inverses: list[Array] = []  # of the factor's diagonal blocks
+        self._below: list[Array] = []
+        for level, following in zip(self._levels, [*self._levels[1:], slice(0)]):
+            own = matrix[level, level] - (self._below[-1] @ self._below[-1].T if self._below else 0)
+            lower, failed = lapack.dpotrf(own, lower=True)
+            if failed:
+                raise np.linalg.LinAlgError("the matrix is not positive definite")
+            self.logdet += 2 * float(np.log(lower.diagonal()).sum())
+            self._inverses.append(lapack.dtrtri(lower, lower=True)[0])
+            self._below.append(matrix[following, level] @ self._inverses[-1].T)
 
     def solve(self, vectors: Array) -> Array:
-        flat = vectors.reshape(len(self._lower), -1)
-        return lapack.dpotrs(self._lower, flat, lower=True)[0].reshape(vectors.shape)
+        plan, levels = self._plan, self._levels
+        work = vectors[plan.order].astype(float, copy=False).reshape(levels[-1].stop, -1)
+        for at, level in enumerate(levels):
+            if at:
+                work[level] -= self._below[at - 1] @ work[levels[at - 1]]
+            work[level] = self._inverses[at] @ work[level]
+        for at, level in reversed(list(enumerate(levels))):
+            if at + 1 < len(levels):
+                work[level] -= self._below[at].T @ work[levels[at + 1]]
+            work[level] = self._inverses[at].T @ work[level]
+        return work.reshape(vectors.shape)[plan.rank]
 
     def selected_inverse(self) -> SelectedInverse:
         return self._selected
 
     @cached_property
     def _selected(self) -> SelectedInverse:
-        lower = lapack.dpotri(self._lower, lower=True)[0]
-        inverse = lower + lower.T
-        np.fill_diagonal(inverse, lower.diagonal())
-        areas = len(lower) // self._size
-        inverse = inverse.reshape(areas, self._size, areas, self._size)
-        each = np.arange(areas)
-        traces = np.einsum("idjd->ij", inverse)[self._pattern.rows, self._pattern.columns]
-        return SelectedInverse(inverse[each, :, each, :], traces)
+        """Takahashi's recursion, from the last level back."""
+        plan, unknowns, following = self._plan, self._levels[-1].stop, slice(0)
+        inverse: Array = np.empty((unknowns, unknowns))
+        for level, root, below in reversed(list(zip(self._levels, self._inverses, self._below))):
+            scaled = below @ root
+            inverse[following, level] = -inverse[following, following] @ scaled
+            inverse[level, level] = root.T @ root - scaled.T @ inverse[following, level]
+            following = level
+        inverse = inverse.reshape(len(plan.rank), self._size, -1, self._size)
+        traces = sum(inverse[plan.later, at, plan.earlier, at] for at in range(self._size))
+        return SelectedInverse(inverse[plan.rank, :, plan.rank, :], np.asarray(traces))

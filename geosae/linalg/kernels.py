@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding
-from numba import njit, types
+from numba import types
 from numba.extending import get_cython_function_address
 
 from geosae.linalg.blocks import Array
+from geosae.linalg.compiling import compiled
 from geosae.linalg.symbolic import Structure
 
 
@@ -40,12 +41,12 @@ def argument_buffer() -> Array:
     return np.frombuffer(bytearray(16) + constants, dtype=np.int32)
 
 
-@njit(cache=True)
+@compiled
 def _address(array: Array, offset: int) -> int:
     return int(np.intp(array.ctypes.data)) + 8 * offset
 
 
-@njit(cache=True)
+@compiled
 def _enter(tree: Structure, node: int, size: int, buffer: Array) -> tuple[int, int, int]:
     """Note a supernode's dimensions for BLAS; returns width, rows below and panel offset."""
     width = (tree.first[node + 1] - tree.first[node]) * size
@@ -54,7 +55,7 @@ def _enter(tree: Structure, node: int, size: int, buffer: Array) -> tuple[int, i
     return width, below, tree.panel_start[node] * size * size
 
 
-@njit(cache=True)
+@compiled
 def _exchange(
     tree: Structure, node: int, size: int, panels: Array, square: Array, local: Array, gather: bool
 ) -> None:
@@ -90,7 +91,7 @@ def _exchange(
         begin = end
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def factorise(
     tree: Structure, size: int, panels: Array, square: Array, local: Array, buffer: Array
 ) -> bool:
@@ -114,7 +115,7 @@ def factorise(
     return True
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def invert(
     tree: Structure,
     size: int,
@@ -150,7 +151,7 @@ def invert(
         # fmt: on
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def solve(
     tree: Structure, size: int, panels: Array, vectors: Array, strip: Array, buffer: Array
 ) -> None:

@@ -18,17 +18,19 @@ def batch_width(unknowns: int) -> int:
     return int(np.clip(BATCH_CELLS // unknowns, FEWEST_PROBES, 256))
 
 
-def unit_probes(areas: int, size: int) -> Iterator[Array]:
-    """The columns of the identity, in (m, size, r) batches."""
+def unit_probes(areas: int, size: int, solved: int = 0) -> Iterator[Array]:
+    """The columns of the identity, in (m, size, r) batches for a solver of so many unknowns."""
     unknowns = areas * size
-    width = batch_width(unknowns)
+    width = batch_width(max(unknowns, solved))
     for start in range(0, unknowns, width):
         yield np.eye(unknowns, min(width, unknowns - start), -start).reshape(areas, size, -1)
 
 
 def block_probes(areas: int, size: int) -> Iterator[Array]:
     """Unit vectors in all areas at once: exact for a block-diagonal matrix."""
-    yield np.tile(np.eye(size), (areas, 1, 1))
+    width = max(1, 2 * BATCH_CELLS // (areas * size))
+    for start in range(0, size, width):
+        yield np.tile(np.eye(size)[:, start : start + width], (areas, 1, 1))
 
 
 def signs(areas: int, size: int, count: int, rng: np.random.Generator) -> Array:

@@ -37,6 +37,8 @@ class SupernodalFactoriser:
         stored = int(self.tree.panel_start[-1]) * size * size
         remedy = "Use fewer responses, or weights with fewer links."
         limits.check_size(stored, limits.FACTOR_ENTRIES, "entries in the sparse factor", remedy)
+        if size not in self._addresses:  # A search holds two factors, each with its inverse.
+            limits.check_memory(4 * 8 * stored, "The sparse factor of this map", remedy)
         addresses = self.addresses(size)
         panels = np.zeros(stored)
         panels[addresses.entries] = values

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-import pymetis
-from numba import njit
 from scipy import sparse
+from scipy.sparse.linalg import spilu
 
 from geosae.linalg.blocks import Array
+from geosae.linalg.compiling import compiled
 
 # Wider panels waste a few zeros but let BLAS do the work.
 SMALL_SUBTREE = 10
@@ -28,10 +28,7 @@ class Structure(NamedTuple):
 def analyse(pattern: sparse.csr_array) -> tuple[Array, Structure]:
     """A fill-reducing order of the areas, and the factor's structure in that order."""
     links = sparse.csr_array(sparse.triu(pattern, 1) + sparse.tril(pattern, -1))
-    order = np.arange(pattern.shape[0])
-    if links.nnz:
-        adjacency = pymetis.CSRAdjacency(links.indptr, links.indices)
-        order = np.asarray(pymetis.nested_dissection(adjacency)[0], dtype=np.int64)
+    order = _fill_reducing(links) if links.nnz else np.arange(pattern.shape[0])
     order = order[_postorder(_elimination_tree(*_permuted(links, order)))]
     starts, neighbours = _permuted(links, order)
     parent = _elimination_tree(starts, neighbours)
@@ -47,12 +44,25 @@ def analyse(pattern: sparse.csr_array) -> tuple[Array, Structure]:
     )
 
 
+def _fill_reducing(links: sparse.csr_array) -> Array:
+    """Nested dissection where METIS is installed, and SuperLU's minimum degree elsewhere."""
+    try:
+        import pymetis
+    except ImportError:
+        # SciPy offers the order only with a factor, so ask for one that keeps almost nothing.
+        matrix = sparse.csc_array(abs(links).sign() * -1e-6 + sparse.eye_array(links.shape[0]))
+        options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+        return np.argsort(spilu(matrix, 1, 1, diag_pivot_thresh=0, **options).perm_c)
+    adjacency = pymetis.CSRAdjacency(links.indptr, links.indices)
+    return np.asarray(pymetis.nested_dissection(adjacency)[0], dtype=np.int64)
+
+
 def _permuted(links: sparse.csr_array, order: Array) -> tuple[Array, Array]:
     permuted = links[order][:, order]
     return permuted.indptr.astype(np.int64), permuted.indices.astype(np.int64)
 
 
-@njit(cache=True)
+@compiled
 def _elimination_tree(starts: Array, neighbours: Array) -> Array:
     size = len(starts) - 1
     parent = np.full(size, -1)
@@ -69,7 +79,7 @@ def _elimination_tree(starts: Array, neighbours: Array) -> Array:
     return parent
 
 
-@njit(cache=True)
+@compiled
 def _subtree_sizes(parent: Array) -> Array:
     sizes = np.full(len(parent), 1)
     for node in range(len(parent)):
@@ -78,7 +88,7 @@ def _subtree_sizes(parent: Array) -> Array:
     return sizes
 
 
-@njit(cache=True)
+@compiled
 def _postorder(parent: Array) -> Array:
     """Parents follow their children, so each subtree can be given its slots from the top."""
     size = len(parent)
@@ -93,7 +103,7 @@ def _postorder(parent: Array) -> Array:
     return order
 
 
-@njit(cache=True)
+@compiled
 def _column_counts(starts: Array, neighbours: Array, parent: Array) -> Array:
     counts = np.full(len(parent), 1)
     seen = np.full(len(parent), -1)
@@ -107,7 +117,7 @@ def _column_counts(starts: Array, neighbours: Array, parent: Array) -> Array:
     return counts
 
 
-@njit(cache=True)
+@compiled
 def _supernode_starts(parent: Array, counts: Array) -> Array:
     """Flags the first column of each supernode. All its columns descend from its last."""
     size = len(parent)
@@ -130,7 +140,7 @@ def _supernode_starts(parent: Array, counts: Array) -> Array:
     return starts
 
 
-@njit(cache=True)
+@compiled
 def _supernode_rows(
     starts: Array, neighbours: Array, parent: Array, first: Array, owner: Array, row_start: Array
 ) -> Array:

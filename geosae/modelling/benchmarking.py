@@ -45,6 +45,10 @@ def benchmark(
         targets = targets[fit.responses[0]]
     kind = "period" if over_time else "response"
     published = targets_by(targets, blocks, kind, None if groups is None else names)
+    if apart := [name for name in published if not over_time and name not in fit.additive()]:
+        raise InputError(
+            f"A region's {listing(apart)} is no mean of its areas', so it cannot be benchmarked."
+        )
     table, figures = fit.estimates.copy(), fit.figures()
     adjustment, far = np.zeros(len(table)), []
     with collect_warnings() as raised:
@@ -63,8 +67,13 @@ def benchmark(
             problem = f"The target for {block} and the estimates' mean are not of one sign"
             refuse_rows(~(target * mean > 0), names, problem, 'Use method="difference".')
             adjustment[at] = estimate * (target / mean - 1)[group]
-            adjustment[at] = _kept_inside(estimate, adjustment[at], target, shares, fit.link, names)
-        _adjust(table, adjustment, fit.link)
+            link = fit.link.of(0 if over_time else blocks.index(block))
+            adjustment[at] = _kept_inside(estimate, adjustment[at], target, shares, link, names)
+        own_rows = (figures.rows(response) for response in fit.responses)
+        table = pd.concat(
+            _adjusted(table.iloc[at], adjustment[at], fit.link.of(number))
+            for number, at in enumerate(own_rows)
+        )
         if far:
             warn(
                 DataWarning,
@@ -75,7 +84,13 @@ def benchmark(
         warn_of_impossible(moved, fit.ranges, fit.responses, rows)
     record = {block: dict(zip(names, target.tolist())) for block, target in published.items()}
     options = fit.options | {"benchmark": {"method": method, "targets": record}}
-    adjusted = replace(fit, estimates=table, options=options, warnings=(*fit.warnings, *raised))
+    adjusted = replace(
+        fit,
+        estimates=table,
+        unadjusted=fit.estimates,
+        options=options,
+        warnings=(*fit.warnings, *raised),
+    )
     return adjusted.with_reliability(fit.thresholds)
 
 
@@ -120,18 +135,23 @@ def _far_targets(
     return [f"{target[at]:g} against {mean[at]:g} for {response} in {names[at]}" for at in far]
 
 
-def _adjust(table: pd.DataFrame, adjustment: Array, transform: Link) -> None:
+def _adjusted(table: pd.DataFrame, adjustment: Array, transform: Link) -> pd.DataFrame:
     before, estimate = table["estimate"].to_numpy(), table["estimate"].to_numpy() + adjustment
     low, high = transform.domain
     remedy = (
         "Check that the targets are means in the unit of the estimates, or try the other method."
     )
     problem = f"Benchmarking moves the estimate outside ({low:g}, {high:g})"
-    refuse_rows((estimate <= low) | (estimate >= high), table["area"].to_numpy(), problem, remedy)
+    refuse_rows(
+        ((estimate <= low) | (estimate >= high)) & (adjustment != 0),
+        table["area"].to_numpy(),
+        problem,
+        remedy,
+    )
     mse = table["mse"].to_numpy() + adjustment**2
     # The interval moves and widens on the model's scale, and so stays inside the domain.
-    shift = transform.forward(estimate) - transform.forward(before)
     with np.errstate(divide="ignore", invalid="ignore"):
+        shift = transform.forward(estimate) - transform.forward(before)
         ends = transform.forward(table[["lower", "upper"]].to_numpy())
         old = table["rmse"].to_numpy() * transform.slope(before)
         half = np.diff(ends)[:, 0] / 2 * np.sqrt(mse) * transform.slope(estimate) / old
@@ -143,3 +163,4 @@ def _adjust(table: pd.DataFrame, adjustment: Array, transform: Link) -> None:
         table.loc[moved, "upper"] = transform.inverse(middle + spread)[moved]
     table["estimate"], table["mse"], table["rmse"] = estimate, mse, np.sqrt(mse)
     table["cv"], table["adjustment"] = cv_percent(table["rmse"], estimate), adjustment
+    return table

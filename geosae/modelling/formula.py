@@ -5,17 +5,16 @@ Column names never reach formulaic, which evaluates Python: each is replaced by 
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import Formula
-from formulaic.errors import FormulaicError
 from formulaic.transforms import TRANSFORMS
 
 from geosae import limits
-from geosae.errors import InputError, listing
+from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.columns import (
     as_list,
     find_column,
@@ -23,11 +22,27 @@ from geosae.io.columns import (
     numbers,
     refuse_rows,
     refuse_text,
+    value_labels,
 )
-from geosae.linalg.blocks import Array, triangle
+from geosae.io.writing import distinct_names
+from geosae.linalg.blocks import Array
+from geosae.modelling.syntax import checked, with_powers
 
 INTERCEPT = "Intercept"
-_FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs, "log1p": np.log1p, "factor": TRANSFORMS["C"]}
+_FUNCTIONS = {
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "log1p": np.log1p,
+    "factor": TRANSFORMS["C"],
+    "ifelse": np.where,
+}
+# As R and Stata spell them.
+_SPELLINGS = {"as.factor": "C", "as.numeric": "I", "ln": "log", "TRUE": "True", "FALSE": "False"}
+_REFUSED = {
+    "lag": "lag() is not supported, as it would reach across areas. Make the column first, such as "
+    "table.groupby('area')['x'].shift(), and leave out the first period.",
+    "offset": "offset() is not supported. For counts, use bayes with exposure=.",
+}
 _KNOWN = {*TRANSFORMS, *_FUNCTIONS, "True", "False", "None"}
 _NAME = re.compile(r"(?!\d)\w[\w.]*")
 _LITERAL = re.compile(r"""'[^']*'|"[^"]*"|\d[\d.]*(?:[eE][-+]?\d+)?""")
@@ -42,6 +57,8 @@ class Design:
     matrix: Array  # (rows, p)
     names: list[str]  # of the columns
     terms: list[str]  # of each column: a category's dummies share one
+    recipe: Any = None  # formulaic's, which remembers the categories, knots and centres
+    levels: dict[Any, pd.Index] = field(default_factory=dict)  # of the columns of categories
 
 
 class ModelFormula:
@@ -55,11 +72,15 @@ class ModelFormula:
         left, right = re.split(r"~(?=(?:[^`]*`[^`]*`)*[^`]*$)", text)
         self.left_text = left.strip()
         whole = matching_columns(table.columns, left.strip())
-        self._left = self._alias(left.strip()) if whole else "".join(self._rewrite(left)).strip()
+        self._left = (
+            self._alias(left.strip())
+            if whole
+            else with_powers("".join(self._rewrite(left))).strip()
+        )
         self.response_columns = list(self._columns)
         if not self._columns:
             raise InputError(f"The formula {text!r} names no response column before the '~'.")
-        self._right = "".join(self._rewrite(right))
+        self._right = checked("".join(self._rewrite(right)), text)
         self.response = self._readable(self._left)
         self.response_is_column = bool(_ALIAS.fullmatch(self._left))
         self.covariate_columns = self._used(self._right)
@@ -89,11 +110,36 @@ class ModelFormula:
         values = {
             self._alias(name): self._covariate(name, labels) for name in self.covariate_columns
         }
+        width = sum(1 if own.dtype == float else len(pd.unique(own)) for own in values.values())
+        limits.check_memory(
+            3 * 8 * len(self._table) * width, f"The formula {self.text!r}", "Use fewer categories."
+        )
         design = self._evaluate(self._right, pd.DataFrame(values, index=range(len(self._table))))
         if not design.names:
             raise InputError(f"The formula {self.text!r} has neither an intercept nor a covariate.")
         self._require_finite(design.matrix, design.names, labels, True)
-        return design
+        kept = self._used(" ".join(map(str, Formula(self._right, _ordering="none"))))
+        if lost := [name for name in self.covariate_columns if name not in kept]:
+            warn(
+                DataWarning,
+                f"In {self.text!r}, a minus sign takes {listing(lost)} out of the model. For a "
+                "difference, write I(a - b).",
+            )
+        levels = {
+            name: pd.Categorical(own).categories
+            for name, own in zip(self.covariate_columns, values.values())
+            if own.dtype != float
+        }
+        return replace(design, levels=levels)
+
+    def apply(self, design: Design, columns: dict[Any, Any], labels: Any, rows: int) -> Array:
+        """The `design` of this table, for other rows whose covariates are numbers or its levels."""
+        frame = pd.DataFrame(
+            {self._alias(name): own for name, own in columns.items()}, range(rows), copy=False
+        )
+        matrix = self._evaluate(design.recipe, frame).matrix
+        self._require_finite(matrix, design.names, labels, True)
+        return matrix
 
     def term_texts(self) -> list[str]:
         """The right-hand terms as they could be written in a new formula; '1' is the intercept."""
@@ -105,6 +151,10 @@ class ModelFormula:
         column = self._table[name].reset_index(drop=True)
         remedy = "Every row needs its covariates: fill them in, or drop the row or the covariate."
         refuse_rows(column.isna().to_numpy(), labels, f"The covariate {name!r} is missing", remedy)
+        if codes := self._labelled(name):
+            levels = np.unique(column)
+            texts = distinct_names(codes.get(level, f"{level:g}") for level in levels.tolist())
+            return pd.Categorical.from_codes(np.searchsorted(levels, column), texts)
         if pd.api.types.is_numeric_dtype(column):
             values = numbers(self._table, name, labels)
             return (
@@ -125,38 +175,51 @@ class ModelFormula:
         if not self._is_category(name):
             # One typo would otherwise turn a numeric covariate into a dummy for each value.
             remedy = f" If it holds categories, write C({name}) in the formula."
-            numeric = text.str.fullmatch(r"[-+<>]? ?[\d.,]+(e[-+]?\d+)? ?%?")
-            if numeric.mean() > 0.5:
-                refuse_text(column, ~numeric if not numeric.all() else numeric, labels, remedy)
+            if (stray := stray_text(text)) is not None:
+                refuse_text(column, stray, labels, remedy)
         if text.nunique() > _TOO_MANY_LEVELS:
             raise InputError(
                 f"The covariate {name!r} is text with {text.nunique():,} categories: too many."
             )
         return pd.Categorical(text)
 
+    def _labelled(self, name: Any) -> dict[float, str]:
+        """The labels, if these are codes for categories and no function is applied to them."""
+        labels = value_labels(self._table, name)
+        computed = re.search(rf"\b(?!C\(|factor\()\w+\([^()]*{self._alias(name)}", self._right)
+        return (
+            labels
+            if labels and not computed and 2 * len(labels) > self._table[name].nunique()
+            else {}
+        )
+
     def _is_category(self, name: Any) -> bool:
         return bool(re.search(rf"\b(C|factor)\(\s*{self._alias(name)}", self._right))
 
-    def _evaluate(self, expression: str, frame: pd.DataFrame) -> Design:
+    def _evaluate(self, expression: Any, frame: pd.DataFrame) -> Design:
         try:
             with np.errstate(all="ignore"):
-                built = Formula(expression, _ordering="none").get_model_matrix(  # type: ignore[union-attr]
-                    frame, context=_FUNCTIONS, na_action="ignore", output="numpy"
-                )
+                options = {"na_action": "ignore", "output": "numpy"}
+                if isinstance(expression, str):
+                    expression = Formula(expression, _ordering="none")
+                built = expression.get_model_matrix(frame, context=_FUNCTIONS, **options)
             structure, matrix = built.model_spec.structure, np.asarray(built, dtype=float)
-        except (FormulaicError, SyntaxError, ValueError, TypeError, AttributeError) as error:
+        except (MemoryError, Warning):
+            raise
+        except Exception as error:  # A formula is code, and can fail in any way.
             reason = self._readable(str(error).split("\n")[0])
             raise InputError(f"The formula {self.text!r} cannot be used: {reason}") from error
         names = [self._readable(name) for part in structure for name in part.columns]
         terms = [self._readable(str(part.term)) for part in structure for _ in part.columns]
-        return Design(matrix, names, terms)
+        return Design(matrix, names, terms, built.model_spec)
 
     def _require_finite(self, matrix: Array, names: list[str], labels: Any, rows: Any) -> None:
         for name, column in zip(names, matrix.T):
             problem = f"{name} is not a finite number"
-            refuse_rows(
-                ~np.isfinite(column) & rows, labels, problem, "A logarithm needs positive values."
+            remedy = (
+                "A logarithm needs positive values." if "log" in name else "Look at its values."
             )
+            refuse_rows(~np.isfinite(column) & rows, labels, problem, remedy)
 
     def _rewrite(self, side: str) -> Iterator[str]:
         """The text with an alias in place of each column name."""
@@ -165,10 +228,18 @@ class ModelFormula:
             rest = side[at:]
             if quoted := re.match("`([^`]*)`", rest):
                 length, piece = quoted.end(), self._alias(quoted[1])
-            elif spelled := self._unquoted_name(rest):
+            elif spelled := self._unquoted_name(rest, side[:at].count("(") > side[:at].count(")")):
                 length, piece = len(spelled), self._alias(spelled)
             elif literal := _LITERAL.match(rest):
                 length, piece = literal.end(), literal[0]
+                before, after = side[:at].rstrip(), rest[length:].lstrip()
+                is_term = (
+                    before[-1:] in "+"
+                    and after[:1] in "+"
+                    and before.count("(") == before.count(")")
+                )
+                if is_term and piece not in ("0", "1") and piece[0].isdigit():
+                    piece = self._alias(piece)  # such as the column 2021
             elif name := _NAME.match(rest):
                 length, piece = name.end(), name[0]
                 after = rest[length:].lstrip()
@@ -176,7 +247,11 @@ class ModelFormula:
                 is_column = not after.startswith("(") and matching_columns(
                     self._table.columns, piece
                 )
-                if not is_keyword and (is_column or piece.split(".")[0] not in _KNOWN):
+                if after.startswith("(") and piece in _REFUSED:
+                    raise InputError(f"In {self.text!r}, {_REFUSED[piece]}")
+                if not is_column and piece in _SPELLINGS:
+                    piece = _SPELLINGS[piece]
+                elif not is_keyword and (is_column or piece.split(".")[0] not in _KNOWN):
                     if after.startswith("("):
                         raise InputError(
                             f"In {self.text!r}, {piece!r} is not a known function. Try log, sqrt, "
@@ -188,25 +263,37 @@ class ModelFormula:
             at += length
             yield piece
 
-    def _unquoted_name(self, rest: str) -> str | None:
+    def _unquoted_name(self, rest: str, in_call: bool) -> str | None:
         """A column name with spaces or signs, unless it also reads as a formula of columns."""
         found = []
         for column in map(str, self._table.columns):
             words = _NAME.findall(column)
+            is_number = _LITERAL.fullmatch(column) or not column
             if (
-                not words
+                is_number
                 or _NAME.fullmatch(column)
-                or not (column[0].isalnum() or column[0] in "%_")
+                or not (column[0].isalnum() or column[0] in "%_#")
             ):
                 continue
             match = re.match(
                 r"\s+".join(map(re.escape, column.split())) + r"(?![\w.])", rest, re.IGNORECASE
             )
-            is_formula = not re.fullmatch(r"[\w. ]+", column) and all(
-                word in _KNOWN or matching_columns(self._table.columns, word) for word in words
+            is_formula = (
+                words
+                and not re.fullmatch(r"[\w. ]+", column)
+                and not column[0].isdigit()
+                and all(
+                    word in _KNOWN or matching_columns(self._table.columns, word) for word in words
+                )
             )
             if match and not is_formula:
                 found.append(match[0])
+            elif match and "(" not in column and not in_call:
+                warn(
+                    DataWarning,
+                    f"In {self.text!r}, {column} is read as a formula of other columns. For the "
+                    f"column of that name, write `{column}`.",
+                )
         return max(found, key=len, default=None)
 
     def _alias(self, name: Any) -> str:
@@ -226,36 +313,14 @@ class ModelFormula:
         return _ALIAS.sub(name, expression)
 
 
-def require_full_rank(matrix: Array, names: list[str], context: str = "") -> None:
-    """Refuse collinear columns, naming the first set that depends on each other."""
-    lengths = np.linalg.norm(matrix, axis=0)
-    if (lengths == 0).any():
-        zero = [name for name, length in zip(names, lengths) if length == 0]
-        raise InputError(
-            f"The covariates are collinear{context}: {listing(zero)} is 0 throughout. Drop it, or "
-            "merge that category with another."
-        )
-    upper = triangle(matrix / lengths)
-    dependent = np.flatnonzero(np.abs(np.diagonal(upper)) < 1e-9)
-    if len(dependent):
-        last = dependent[0]
-        weights = np.linalg.solve(upper[:last, :last], upper[:last, last])
-        others = [name for name, weight in zip(names, weights) if abs(weight) > 1e-7]
-        raise InputError(
-            f"The covariates are collinear{context}: {names[last]} is a combination of "
-            f"{listing(others, 30)}. Drop one of them."
-        )
-
-
-def require_estimable(response: str, design: Design, rows: Array) -> None:
-    """Refuse a design that the sampled `rows` of an area-level table cannot estimate."""
-    sampled, needed = int(rows.sum()), len(design.names) + 2
-    if sampled < needed:
-        raise InputError(
-            f"Too few areas: {response} has {sampled} sampled areas, and its {len(design.names)} "
-            f"coefficients need at least {needed}. Use fewer covariates or more areas."
-        )
-    require_full_rank(design.matrix[rows], design.names, f" over the sampled areas of {response}")
+def stray_text(text: pd.Series) -> pd.Series | None:
+    """In a column of text that is really one of numbers: the cells that spoil it."""
+    numeric = text.str.fullmatch(r"[-+<>]? ?[\d.,]*\d[.,]?([eE][-+]?\d+)? ?%?")
+    figures, words = text[numeric], text[~numeric].nunique()
+    amounts = figures.str.contains("[.,]").any() or figures.nunique() > min(words, 2)
+    if numeric.any() and (amounts or numeric.mean() > 0.5 or words == 1):
+        return numeric if numeric.all() else ~numeric
+    return None
 
 
 def response_formulas(formula: Any, data: pd.DataFrame, remedy: str) -> list[ModelFormula]:

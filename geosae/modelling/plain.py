@@ -1,6 +1,6 @@
 """Figures from a result, or from a plain table keyed by area."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import pandas as pd
 
@@ -8,12 +8,12 @@ from geosae.errors import InputError
 from geosae.io.columns import require_table
 from geosae.io.ids import as_ids, require_present, require_unique
 from geosae.io.periods import order_periods, period_labels
-from geosae.io.writing import SOURCE
+from geosae.io.writing import LABELS, SOURCE
 from geosae.modelling.figures import COLUMNS, Column, Figures, Provenance
 from geosae.modelling.result import Result, require_result
 
 # Keys of `DataFrame.attrs` under which a table may describe itself.
-DESCRIBED, LIMITS = "geosae_columns", "geosae_limits"
+DESCRIBED, LIMITS, RATES = "geosae_columns", "geosae_limits", "geosae_rates"
 _KEYS = ("area", "response", "time")
 
 
@@ -28,6 +28,18 @@ def figures_of(source: Result | pd.DataFrame, purpose: str, blank: bool = False)
     return figures.without_unreliable() if blank else figures
 
 
+def described(table: pd.DataFrame, source: Figures, columns: dict[str, Column]) -> pd.DataFrame:
+    """A table worked out from `source`, told what those of its columns are that are not usual."""
+    table.attrs = {
+        DESCRIBED: {name: asdict(column) for name, column in columns.items()},
+        LIMITS: list(source.thresholds),
+        RATES: {"per": source.per, "rates": source.rates},
+        SOURCE: source.provenance.source,
+        LABELS: source.provenance.labels,
+    }
+    return table
+
+
 def _from_table(source: pd.DataFrame) -> Figures:
     """The ids are the column `area` or else the index. `response` and `time` are optional."""
     require_table(source, "fit")
@@ -39,9 +51,9 @@ def _from_table(source: pd.DataFrame) -> Figures:
     table.insert(0, "area", ids)
     if "response" in table:
         table["response"] = as_ids(table["response"])
-    described = source.attrs.get(DESCRIBED, {})
+    told = source.attrs.get(DESCRIBED, {})
     columns = {
-        name: Column(**described[name]) if name in described else COLUMNS.get(name, Column(name))
+        name: Column(**told[name]) if name in told else COLUMNS.get(name, Column(name))
         for name, values in table.items()
         if name not in _KEYS and (pd.api.types.is_numeric_dtype(values) or name == "reliability")
     }
@@ -51,9 +63,10 @@ def _from_table(source: pd.DataFrame) -> Figures:
     figures = Figures(
         table,
         columns,
-        Provenance(areas, pd.DataFrame(index=areas), source.attrs.get(SOURCE)),
+        Provenance.of(source, areas, pd.DataFrame(index=areas)),
         table["response"].unique().tolist() if "response" in table else [""],
         thresholds=tuple(source.attrs.get(LIMITS, ())),
+        **source.attrs.get(RATES, {}),
     )
     if "time" in table and table["time"].notna().all():
         period, periods = order_periods(table["time"])

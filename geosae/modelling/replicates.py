@@ -1,6 +1,8 @@
 """Running resampling replicates through joblib, with the same sums for any number of workers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -21,10 +23,14 @@ def check_resampling(replicates: int, seed: int, n_jobs: int) -> None:
     whole = int | np.integer
     if not isinstance(replicates, whole) or replicates < 2:
         raise InputError(f"replicates={replicates!r} must be a whole number, at least 2.")
-    if not isinstance(seed, whole) or seed < 0:
-        raise InputError(f"seed={seed!r} must be a whole number, 0 or more.")
+    check_seed(seed)
     if not isinstance(n_jobs, whole) or n_jobs == 0:
         raise InputError(f"n_jobs={n_jobs!r} must be a number of processes, or -1 for all cores.")
+
+
+def check_seed(seed: int) -> None:
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed={seed!r} must be a whole number, 0 or more.")
 
 
 def generator(seed: int, replicate: int) -> np.random.Generator:
@@ -34,38 +40,53 @@ def generator(seed: int, replicate: int) -> np.random.Generator:
 
 def average(replicate: Replicate, count: int, n_jobs: int, name: str) -> tuple[Array, int]:
     """The mean over the replicates that succeed, and how many failed by returning None."""
-    chunks = [range(start, min(start + CHUNK, count)) for start in range(0, count, CHUNK)]
     total, failed = np.zeros(()), 0
+    for subtotal, lost in _results(replicate, count, n_jobs, name, sum):
+        total, failed = total + subtotal, failed + lost
+    return total / (count - failed), failed
+
+
+def gather(replicate: Replicate, count: int, n_jobs: int, name: str) -> tuple[Array, int]:
+    """The same, with each replicate that succeeds along a last axis."""
+    found = [
+        value for values, _ in _results(replicate, count, n_jobs, name, list) for value in values
+    ]
+    return np.stack(found, axis=-1), count - len(found)
+
+
+def _results(
+    replicate: Replicate, count: int, n_jobs: int, name: str, combine: Callable[[list[Array]], Any]
+) -> Iterator[tuple[Any, int]]:
+    """Each chunk's combined values, and its failures."""
+    chunks = [range(start, min(start + CHUNK, count)) for start in range(0, count, CHUNK)]
+    failed = 0
     with step(f"Refitting for the {name}", count) as advance:
-        tasks = (delayed(_run_chunk)(replicate, chunk) for chunk in chunks)
+        tasks = (delayed(_run_chunk)(replicate, chunk, combine) for chunk in chunks)
         for chunk, (subtotal, lost) in zip(
             chunks, Parallel(n_jobs, return_as="generator")(tasks), strict=True
         ):
-            total, failed = total + subtotal, failed + lost
+            yield subtotal, lost
+            failed += lost
             advance(len(chunk))
     if failed > count / 2:
         raise GeosaeError(
             f"{failed} of {count} {name} refits failed, so there is no {name} MSE. Use a simpler "
-            'model or mse="analytic".'
+            "model, or another mse=."
         )
     if failed:
         warn(
             ConvergenceWarning,
             f"{failed} of {count} {name} refits failed and were left out of the MSE.",
         )
-    return total / (count - failed), failed
 
 
-def _run_chunk(replicate: Replicate, chunk: range) -> tuple[Array, int]:
-    total, failed = np.zeros(()), 0
+def _run_chunk(
+    replicate: Replicate, chunk: range, combine: Callable[[list[Array]], Any]
+) -> tuple[Any, int]:
+    values = []
     with single_thread():
         for number in chunk:
-            try:
+            with suppress(np.linalg.LinAlgError):
                 value = replicate(number)
-            except np.linalg.LinAlgError:
-                value = None
-            if value is None or not np.isfinite(value).all():
-                failed += 1
-            else:
-                total = total + value
-    return total, failed
+                values += [value] if value is not None and np.isfinite(value).all() else []
+    return combine(values), len(chunk) - len(values)

@@ -34,6 +34,7 @@ class Check:
     p: float = np.nan
     fired: bool | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    slight: bool = False  # a departure that many areas reveal, but that is too small to matter
 
 
 class Residuals(NamedTuple):
@@ -85,7 +86,7 @@ class Result(ABC):
         """The estimates, with what each column is."""
 
     @abstractmethod
-    def finding(self) -> list[Phrase]:
+    def finding(self, response: str) -> list[Phrase]:
         """What a reader should know first."""
 
     @abstractmethod
@@ -95,6 +96,10 @@ class Result(ABC):
     @abstractmethod
     def residuals(self, response: str) -> Residuals:
         """For the charts of residuals."""
+
+    def scale_name(self) -> str | None:
+        """The transform on whose scale the coefficients are."""
+        return self.options.get("transform")
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The small tables of a report, by the key of their heading."""

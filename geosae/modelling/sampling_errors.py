@@ -125,16 +125,21 @@ def _half_width(data: pd.DataFrame, ends: Any, estimate: Array, labels: Any) -> 
     return np.where(cut, np.maximum(high - estimate, estimate - low), slack)
 
 
-def _check_name(response: str, column: str, kind: str) -> None:
-    """One measure of error in place of another fits without complaint, and every CV is wrong."""
+def kinds_named(column: str, response: str) -> list[str]:
+    """The measures of error that a column's name suggests, beyond the response's own words."""
     words, own = (set(re.findall(r"[a-z\d²]+", str(name).lower())) for name in (column, response))
     named = [
         other
         for other, (_, marks) in _KINDS.items()
         if marks and any(re.fullmatch(marks, word) for word in words - own)
     ]
-    if {"error", "galat"} & (words - own) and not {"cv", "moe"} & set(named):
-        named.append("se")
+    is_error = {"error", "galat"} & (words - own) and not {"cv", "moe"} & set(named)
+    return named + ["se"] * bool(is_error)
+
+
+def _check_name(response: str, column: str, kind: str) -> None:
+    """One measure of error in place of another fits without complaint, and every CV is wrong."""
+    named = kinds_named(column, response)
     if named and kind not in named:
         warn(
             DataWarning,

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from geosae.linalg.blocks import Array
 from geosae.modelling.figures import Figures, known_columns
+from geosae.modelling.joint import Joint
 from geosae.modelling.ranges import outside
 from geosae.modelling.reliability import (
     RELIABLE,
@@ -27,7 +28,12 @@ from geosae.wording import Phrase
 class SmallAreaResult(Result):
     """Estimates for each area and response, with their errors."""
 
-    recorded = ("rho", "restricted_loglik", "thresholds", "failed_replicates")
+    recorded: ClassVar[tuple[str, ...]] = (
+        "rho",
+        "restricted_loglik",
+        "thresholds",
+        "failed_replicates",
+    )
 
     area_covariance: pd.DataFrame
     mse_components: pd.DataFrame
@@ -35,6 +41,8 @@ class SmallAreaResult(Result):
     thresholds: tuple[float, ...]
     rows: Rows
     ranges: Array  # (D, 2): an estimate outside them is impossible
+    joint: Joint | None  # None without an MSE
+    unadjusted: pd.DataFrame | None = None  # the estimates before benchmarking
     link: Link = Link()
     failed_replicates: int = 0
     rho: float | None = None
@@ -42,9 +50,8 @@ class SmallAreaResult(Result):
     def with_reliability(self, reliability: Reliability) -> Self:
         """A copy classed by another preset ("bps", "statcan", "ons") or by other CV limits."""
         thresholds = thresholds_of(reliability)
-        estimates = self.estimates["estimate"].to_numpy().reshape(-1, len(self.ranges), order="F")
         # An impossible estimate is never reliable, however small its CV.
-        penalty = np.where(outside(estimates, self.ranges).ravel("F"), np.inf, 0)
+        penalty = np.where(outside(self.matrix("estimate"), self.ranges).ravel("F"), np.inf, 0)
         classes = classify(self.estimates["cv"].to_numpy() + penalty, thresholds)
         return replace(
             self, thresholds=thresholds, estimates=self.estimates.assign(reliability=classes)
@@ -69,44 +76,44 @@ class SmallAreaResult(Result):
 
     def column(self, name: str, response: str) -> Array:
         """One response's part of a column of `estimates`."""
-        values = self.estimates[name].to_numpy().reshape(len(self.responses), -1)
-        return values[self.responses.index(response)]
+        return self.matrix(name)[:, self.responses.index(response)]
+
+    def matrix(self, name: str) -> Array:
+        """A column of `estimates` as (rows, D)."""
+        return self.estimates[name].to_numpy().reshape(-1, len(self.ranges), order="F")
+
+    def additive(self) -> list[str]:
+        """The responses that are means, so that a region's is the weighted mean of its areas'."""
+        return self.responses
 
     def figures(self) -> Figures:
-        columns, per = known_columns(self.estimates), self.options.get("per")
-        if per or self.link.name == "logit":
-            rates = {"direct", "synthetic", "estimate", "lower", "upper"} & columns.keys()
-            columns |= {name: replace(columns[name], kind="rate") for name in rates}
+        per = self.options.get("per")
         return Figures(
             self.estimates,
-            columns,
+            known_columns(self.estimates),
             self.provenance,
             self.responses,
             self.rows.period_labels,
             np.tile(self.rows.steps, len(self.responses)),
             self.thresholds,
             per=per,
+            rates=tuple(self.responses) if per or self.link.name == "logit" else (),
         )
 
-    def finding(self) -> list[Phrase]:
-        if self.estimates["mse"].isna().all():
-            return [Phrase("no_mse", {"response": response}) for response in self.responses]
-        phrases, precision = [], self.precision()
-        if "time" in precision:
-            latest = np.flatnonzero(precision["sampled"])[-1]
-            label = f"{self.responses[0]} ({self.rows.period_labels[latest]})"
-            precision = precision.iloc[[latest]].assign(response=label)
-        for row in precision.to_dict("records"):
-            safe = {"safe": row[RELIABLE], "total": row["areas"], "limit": self.thresholds[0]}
-            values = {
-                "response": row["response"],
-                "direct": row["direct_cv"],
-                "model": row["model_cv"],
-                "safe": Phrase("safe", safe),
-            }
-            phrases.append(
-                Phrase("gain" if row["model_cv"] < row["direct_cv"] else "no_gain", values)
-            )
+    def finding(self, response: str) -> list[Phrase]:
+        """Of the latest period with a sample. Medians, which a few odd areas cannot turn."""
+        if self.joint is None:
+            return [Phrase("no_mse")]
+        table, steps = self.estimates[self.estimates["response"] == response], self.rows.steps
+        table = table[steps == steps[table["sampled"]].max()]
+        both = table[table["sampled"] & (table["direct_se"] > 0)]
+        counts = {"count": (table["reliability"] == RELIABLE).sum(), "total": len(table)}
+        phrases = [Phrase("within_limit", counts | {"limit": self.thresholds[0]})]
+        if len(both):
+            ratio = (both["rmse"] / both["direct_se"]).median()
+            cvs = {"direct": both["direct_cv"].median(), "model": both["cv"].median()}
+            key = "gain" if ratio < 0.995 else "no_gain"
+            phrases.insert(0, Phrase(key, cvs | {"percent": 100 * (1 - ratio)}))
         return phrases
 
     def record(self) -> dict[str, Any]:
@@ -145,6 +152,11 @@ class EblupResult(SmallAreaResult):
 
     _area_residuals: Array  # (rows, D): direct less synthetic, standardised; NaN where unsampled
     _effects: Array  # (rows, D): predicted area effects
+    _effect_spreads: Array  # (rows, D): their standard deviations, which follow the sample sizes
+
+    def standardised_effects(self, response: str) -> Array:
+        spreads = self._effect_spreads[:, self.responses.index(response)]
+        return self.residuals(response).effects / np.where(spreads > 0, spreads, np.nan)
 
     def residuals(self, response: str) -> Residuals:
         at = self.responses.index(response)

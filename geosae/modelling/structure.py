@@ -67,8 +67,9 @@ def _times(rows: Rows) -> Array:
     if times is None and len(rows.periods) > 2:
         warn(
             DataWarning,
-            f"The periods were taken as equally spaced, in the order {listing(rows.period_labels)}. "
-            "Write them as years, dates or numbers if one is skipped.",
+            "The periods were taken as equally spaced, in the order "
+            f"{listing(rows.period_labels)}. Write them as years, dates or numbers if one is "
+            "skipped.",
         )
     return np.arange(len(rows.periods)) if times is None else times
 

@@ -72,9 +72,39 @@ class Link:
     def mean(self, mean: Array, variance: Array) -> Array:
         return TRANSFORMS[self.name].mean(mean, variance) * self._unit
 
+    def of(self, response: int) -> "Link":
+        """The link of one response, by its position."""
+        return self
+
     @property
     def _unit(self) -> float:
         return self.per if self.name else 1
+
+
+@dataclass(frozen=True)
+class MixedLink(Link):
+    """A link for each response, which is the second axis of the values."""
+
+    links: tuple[Link, ...] = ()
+
+    @property
+    def domain(self) -> Any:
+        return tuple(np.array([link.domain for link in self.links]).T)
+
+    def forward(self, values: Array) -> Array:
+        return self._each(Link.forward, values)
+
+    def inverse(self, values: Array) -> Array:
+        return self._each(Link.inverse, values)
+
+    def slope(self, values: Array) -> Array:
+        return self._each(Link.slope, values)
+
+    def of(self, response: int) -> Link:
+        return self.links[response]
+
+    def _each(self, method: Callable[[Link, Array], Array], values: Array) -> Array:
+        return np.stack([method(link, values[:, at]) for at, link in enumerate(self.links)], axis=1)
 
 
 def checked_per(per: float | None) -> float:

@@ -1,6 +1,6 @@
 """Fitting one member of the panel family to checked arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,8 +8,10 @@ from geosae.errors import InputError
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import Precision, apply
 from geosae.panel.information import Traces, covariance, traces
-from geosae.panel.likelihood import Likelihood, Solution, Space
+from geosae.panel.latent import LatentLikelihood
+from geosae.panel.likelihood import Likelihood, Space
 from geosae.panel.spec import Panel
+from geosae.panel.terms import Estimates, Form
 
 
 @dataclass(frozen=True)
@@ -17,57 +19,128 @@ class Fitted:
     """A maximum with what its inference needs."""
 
     panel: Panel
-    likelihood: Likelihood
-    solution: Solution
-    sigma2: float
+    space: Space | None
+    form: Form
+    found: Estimates
     trace: Traces
-    covariance: Array  # of β, ρ, σ² and σ²_μ
+    covariance: Array  # of β, then `Estimates.NAMES`
+    completed: Array  # (N, T): the responses, with predictions for those missing
+    prediction_se: Array  # of those, in the order of the cells
+    effects: Array  # (N,): their BLUP if random, their estimate if fixed
+    period_effects: Array  # (T,): 0 unless they are random
 
     @property
-    def sigma2_mu(self) -> float:
-        return self.sigma2 * (self.solution.theta**-2 - 1) / self.likelihood.periods
+    def rho(self) -> float:
+        return self.found.lag if self.form.has_lag else self.found.error
+
+    @property
+    def theta(self) -> float:
+        return float((1 + self.panel.y.shape[1] * self.found.sigma2_mu / self.found.sigma2) ** -0.5)
 
 
 @dataclass(frozen=True)
 class Decomposition:
-    """The response taken apart. Arrays are (N, T), other than the effects."""
+    """The response taken apart, as (N, T) arrays."""
 
-    effects: Array  # (N,)
-    residuals: Array  # y less the lag, Xβ and the area effect
+    fitted: Array  # the lag, Xβ and the effects; the prediction where the response is missing
+    residuals: Array  # NaN there
     innovations: Array  # the residuals with any error dependence filtered out
     reduced_form: Array  # what the covariates alone predict
 
 
-def fit_panel(panel: Panel, space: Space | None, dependence: str, effects: str) -> Fitted:
+def fit_panel(panel: Panel, space: Space | None, form: Form) -> Fitted:
     """Maximise, and find the covariance of the estimates."""
-    likelihood = Likelihood(panel.y, panel.design, space, dependence, effects)
-    solution = likelihood.maximise()
-    sigma2 = solution.squares / (likelihood.areas * (likelihood.periods - (effects == "fixed")))
-    trace = traces(space, solution.rho) if space and dependence != "none" else Traces()
+    holes = np.isnan(panel.y)
+    general = (
+        holes.any() or form.dependence == "sarar" or form.random_periods or form.bias_corrected
+    )
     try:
-        spread = covariance(likelihood, solution, panel.design, sigma2, trace)
+        if general:
+            return _fit_latent(panel, space, form)
+        found, effects = _fit_reduced(panel.y, panel.design, space, form)
+        trace = _traces(space, form, found)
+        spread = covariance(form, space, found, panel.design, trace)
     except np.linalg.LinAlgError as error:
         raise InputError(
             "These data cannot tell the parameters apart. Use a simpler model."
         ) from error
-    return Fitted(panel, likelihood, solution, sigma2, trace, spread)
+    periods = np.zeros(panel.y.shape[1])
+    return Fitted(panel, space, form, found, trace, spread, panel.y, np.zeros(0), effects, periods)
+
+
+def _traces(space: Space | None, form: Form, found: Estimates) -> Traces:
+    rho = found.lag if form.has_lag else found.error
+    return traces(space, rho) if space and form.dependence != "none" else Traces()
+
+
+def _fit_reduced(
+    y: Array, design: Array, space: Space | None, form: Form
+) -> tuple[Estimates, Array]:
+    """A balanced panel with one ρ, whose steps do not grow with N·T; and its area effects."""
+    solution = Likelihood(y, design, space, form.dependence, form.effects).maximise()
+    (areas, periods), rho, theta = y.shape, solution.rho, solution.theta
+    sigma2 = solution.squares / (areas * (periods - (form.effects == "fixed")))
+    sigma2_mu = sigma2 * (theta**-2 - 1) / periods if form.effects == "random" else 0.0
+    means = y.mean(axis=1) - design.mean(axis=1) @ solution.beta
+    if space and form.has_lag:
+        means -= rho * (space.weights @ y.mean(axis=1))
+    effects = (1 - theta**2) * means
+    if space and form.has_error and form.effects == "random":
+        factor = space.between_factor(Precision(space.process, rho), theta)
+        effects = means - factor.solve(means[:, None, None])[:, 0, 0]
+    values = rho * form.has_lag, rho * form.has_error, sigma2, sigma2_mu, 0.0
+    return Estimates(solution.beta, *values, solution.loglik, solution.converged), effects
+
+
+def _fit_latent(panel: Panel, space: Space | None, form: Form) -> Fitted:
+    (areas, periods), holes = panel.y.shape, np.isnan(panel.y)
+    likelihood = LatentLikelihood(panel.y, panel.design, space, form)
+    point, converged = likelihood.maximise(_starts(panel, space, form))
+    there = likelihood.at(point)
+    found = replace(there.estimates, converged=converged)
+    if form.effects == "fixed" and not form.bias_corrected:
+        # On the scale of all T periods, as the other fixed-effects fits report it.
+        longer = periods / (periods - 1)
+        found = replace(found, loglik=longer * found.loglik + (~holes).sum() / 2 * np.log(longer))
+    trace, variances = _traces(space, form, found), np.zeros(0)
+    if holes.any():
+        spread, variances = likelihood.observed_covariance(point)
+    else:
+        spread = covariance(form, space, found, panel.design, trace)
+    missing, effects, by_period = np.split(there.unknowns, np.cumsum(likelihood.sizes[:2]))
+    completed = panel.y.copy()
+    completed[holes] = missing
+    effects = effects if form.effects != "pooled" else np.zeros(areas)
+    by_period = by_period if form.random_periods else np.zeros(periods)
+    return Fitted(
+        panel, space, form, found, trace, spread, completed, np.sqrt(variances), effects, by_period
+    )
+
+
+def _starts(panel: Panel, space: Space | None, form: Form) -> list[Array]:
+    """From simpler fits, with the holes roughly filled. Either kind of dependence may lead."""
+    seen = ~np.isnan(panel.y)
+    rest = np.where(seen, panel.y, 0)
+    fitted = panel.design @ np.linalg.lstsq(panel.design[seen], rest[seen])[0]
+    levels = ((rest - fitted) * seen).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+    y, starts = np.where(seen, rest, fitted + levels[:, None]), []
+    for dependence in ("lag", "error") if form.dependence == "sarar" else (form.dependence,):
+        found = _fit_reduced(y, panel.design, space, Form(dependence, form.effects))[0]
+        depth = np.log1p(y.shape[1] * found.sigma2_mu / found.sigma2)
+        starts.append(np.array([0.95 * found.lag, 0.95 * found.error, max(depth, 0.1), 1.0]))
+    # A shock that all areas share can pass for dependence between them, which is another peak.
+    return starts + [starts[0] * [0, 0, 1, 3]] * (form.random_periods and form.dependence != "none")
 
 
 def decompose(fitted: Fitted) -> Decomposition:
-    """Predict the area effects: their BLUP if random, their estimate if fixed."""
-    panel, space, dependence = fitted.panel, fitted.likelihood.space, fitted.likelihood.dependence
-    rho, theta = fitted.solution.rho, fitted.solution.theta
-    reduced_form = panel.design @ fitted.solution.beta
-    rest = panel.y - reduced_form
-    if space and dependence == "lag":
-        rest -= rho * apply(space.weights, panel.y)
-        reduced_form = Precision(space.process, rho).spread(reduced_form)
-    means = rest.mean(axis=1)
-    effects = (1 - theta**2) * means
-    if space and dependence == "error" and fitted.likelihood.effects == "random":
-        factor = space.between_factor(Precision(space.process, rho), theta)
-        effects = means - factor.solve(means[:, None, None])[:, 0, 0]
-    innovations = residuals = rest - effects[:, None]
-    if space and dependence == "error":
-        innovations = residuals - rho * apply(space.weights, residuals)
-    return Decomposition(effects, residuals, innovations, reduced_form)
+    space, found, holes = fitted.space, fitted.found, np.isnan(fitted.panel.y)
+    reduced_form = fitted.panel.design @ found.beta
+    rest = fitted.completed - reduced_form - fitted.effects[:, None] - fitted.period_effects
+    if space and fitted.form.has_lag:
+        rest -= found.lag * apply(space.weights, fitted.completed)
+        reduced_form = Precision(space.process, found.lag).spread(reduced_form)
+    innovations = rest - found.error * apply(space.weights, rest) if space and found.error else rest
+    blank = np.where(holes, np.nan, 0)
+    return Decomposition(
+        fitted.completed - rest * ~holes, rest + blank, innovations + blank, reduced_form
+    )

@@ -1,13 +1,16 @@
-"""The joint expected information of (β, ρ, σ², σ²_μ), and the spatial multipliers."""
+"""The joint expected information of a balanced panel, and the traces of its multipliers."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from geosae.linalg import probes
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import Precision, apply
-from geosae.panel.likelihood import Likelihood, Solution, Space
+from geosae.panel.likelihood import Space
+from geosae.panel.terms import Estimates, Form
 
 
 @dataclass(frozen=True)
@@ -34,58 +37,124 @@ def traces(space: Space, rho: float) -> Traces:
 
 
 def covariance(
-    likelihood: Likelihood, solution: Solution, design: Array, sigma2: float, trace: Traces
+    form: Form, space: Space | None, found: Estimates, design: Array, trace: Traces
 ) -> Array:
-    """The inverse information, with rows of 0 for a ρ or σ²_μ that the model does not have.
+    """The inverse information of β and `Estimates.NAMES`, with 0 for what the form lacks.
 
-    With fixed effects only T − 1 periods carry information (Lee and Yu).
+    A balanced panel falls apart into T − 1 independent contrasts within the areas, and their means.
+    With fixed effects only the contrasts carry information (Lee and Yu).
     """
-    count, space, effects = len(solution.beta), likelihood.space, likelihood.effects
-    areas, periods = likelihood.areas, likelihood.periods
-    spatial = likelihood.dependence != "none"
-    matrix = np.zeros((count + 3, count + 3))
-    matrix[:count, :count] = solution.upper.T @ solution.upper / sigma2
-
-    def one_period(variance: float, slopes: list[float]) -> Array:
-        """The information of N values with covariance `variance` · K⁻¹."""
-        by_rho, by_variance = np.array([1.0, 0, 0]), np.array([0, *slopes]) / variance
-        mixed = trace.plain * np.outer(by_rho, by_variance)
-        return (
-            (trace.square + trace.gram) * np.outer(by_rho, by_rho)
-            + mixed
-            + mixed.T
-            + areas / 2 * np.outer(by_variance, by_variance)
-        )
-
-    matrix[count:, count:] = (periods - (effects != "pooled")) * one_period(sigma2, [1, 0])
-    if effects == "random" and space and likelihood.dependence == "error":
-        matrix[count:, count:] += _error_between(space, solution, sigma2, periods)
-    elif effects == "random":
-        matrix[count:, count:] += one_period(sigma2 / solution.theta**2, [1, periods])
-    if space and likelihood.dependence == "lag":
-        starred = design - (1 - solution.theta) * design.mean(axis=1, keepdims=True)
+    areas, periods, count = design.shape
+    columns, means = design, design.mean(axis=1, keepdims=True)
+    if space and form.has_lag:
         pushed = apply(
-            space.weights, Precision(space.process, solution.rho).spread(starred @ solution.beta)
+            space.weights, Precision(space.process, found.lag).spread(design @ found.beta)
         )
-        matrix[count, :count] = matrix[:count, count] = np.tensordot(pushed, starred, 2) / sigma2
-        matrix[count, count] += (pushed**2).sum() / sigma2
-
-    present = np.ix_(*[np.array([True] * count + [spatial, True, effects == "random"])] * 2)
+        columns = np.concatenate([design, pushed[:, :, None]], axis=2)
+        means = columns.mean(axis=1, keepdims=True)
+    parts = [(periods - 1, 0, columns - means), (1, periods, np.sqrt(periods) * means)]
+    matrix, width = np.zeros((count + 5, count + 5)), columns.shape[2]
+    for times, pooled, part in parts[: 1 + (form.effects != "fixed")]:
+        block = _Block(form, space, found, areas, pooled)
+        weighted = block.solve(part.reshape(areas, -1)).reshape(-1, width)
+        matrix[:width, :width] += part.reshape(-1, width).T @ weighted
+        matrix[count:, count:] += times * block.information(trace) if times else 0
+    present = np.ix_(*[np.array([True] * count + form.present)] * 2)
     scale = np.sqrt(np.outer(*[matrix[present].diagonal()] * 2))
     result = np.zeros(matrix.shape)
     result[present] = np.linalg.inv(matrix[present] / scale) / scale
     return result
 
 
-def _error_between(space: Space, solution: Solution, sigma2: float, periods: int) -> Array:
-    """½ tr(C⁻¹C_k C⁻¹C_l) for the area means' covariance C = Tσ²_μ·I + σ²K⁻¹."""
-    precision = Precision(space.process, solution.rho)
-    factor, areas = space.between_factor(precision, solution.theta), space.process.areas
-    total = np.zeros((3, 3))
-    for batch in probes.trace_probes(areas, 1, areas, seed=0):
-        solved = factor.solve(batch)
-        by_variances = [solved / sigma2, periods * precision.times(solved) / sigma2]
-        right = [-factor.solve(precision.slope(precision.solve(batch))), *by_variances]
-        left = [-precision.solve(precision.slope(solved)), *by_variances]
-        total += [[np.vdot(first, second) for second in right] for first in left]
-    return (total + total.T) / 4
+class _Block:
+    """N values with covariance C = σ²K⁻¹ + `pooled`·σ²_μ·I + σ²_λ·11′, where K = B′B."""
+
+    def __init__(
+        self, form: Form, space: Space | None, found: Estimates, areas: int, pooled: int
+    ) -> None:
+        self.form, self.space, self.found, self.areas, self.pooled = (
+            form,
+            space,
+            found,
+            areas,
+            pooled,
+        )
+        self.ratio = pooled * found.sigma2_mu / found.sigma2
+        self.precision = Precision(space.process, found.error) if space and form.has_error else None
+        self._factor = None
+        if space and self.precision and self.ratio:
+            self._factor = space.between_factor(self.precision, (1 + self.ratio) ** -0.5)
+        self._by_ones = self._without_periods(np.ones((areas, 1)))
+
+    def solve(self, vectors: Array, centred: bool = False) -> Array:
+        """C⁻¹x. It is `centred` as σ²_λ grows without limit."""
+        solved, variance = self._without_periods(vectors), self.found.sigma2_time
+        if not (variance or centred):
+            return solved
+        return solved - self._by_ones * solved.sum(axis=0) / (
+            self._by_ones.sum() + (0 if centred else 1 / variance)
+        )
+
+    def information(self, trace: Traces) -> Array:
+        """½ tr(C⁻¹C_k C⁻¹C_l) for the parameters."""
+        form = self.form
+        plain = not (form.random_periods or form.bias_corrected or form.dependence == "sarar")
+        if plain and not (form.has_error and self.pooled and form.effects == "random"):
+            by_rho = np.array([form.has_lag, form.has_error, 0, 0, 0])
+            by_variance = np.array([0, 0, 1, self.pooled, 0]) / self.found.sigma2 / (1 + self.ratio)
+            mixed = trace.plain * np.outer(by_rho, by_variance)
+            spatial = (trace.square + trace.gram) * np.outer(by_rho, by_rho)
+            return np.asarray(
+                spatial + mixed + mixed.T + self.areas / 2 * np.outer(by_variance, by_variance)
+            )
+        # What all areas share is probed exactly, as random signs would measure it badly.
+        batches = (
+            batch[:, 0] - batch[:, 0].mean(axis=0)
+            for batch in probes.trace_probes(self.areas, 1, self.areas, seed=0)
+        )
+        total, centred = np.zeros((5, 5)), form.bias_corrected
+        for batch in chain([np.full((self.areas, 1), self.areas**-0.5)], batches):
+            left = self._slopes(self.solve(batch, centred))
+            right = [self.solve(part, centred) for part in self._slopes(batch)]
+            total[np.ix_(form.present, form.present)] += [
+                [np.vdot(a, b) for b in right] for a in left
+            ]
+        return (total + total.T) / 4
+
+    def _without_periods(self, vectors: Array) -> Array:
+        if self._factor and self.precision:
+            return (
+                self.precision.times(self._factor.solve(vectors[:, None])[:, 0]) / self.found.sigma2
+            )
+        return (
+            self.precision.times(vectors) if self.precision else vectors / (1 + self.ratio)
+        ) / self.found.sigma2
+
+    def _errors(self, vectors: Array) -> Array:
+        return self.precision.solve(vectors) if self.precision else vectors
+
+    def _times(self, vectors: Array) -> Array:
+        own = self.found.sigma2 * (self._errors(vectors) + self.ratio * vectors)
+        return own + self.found.sigma2_time * vectors.sum(axis=0)
+
+    def _slopes(self, vectors: Array) -> list[Array]:
+        """C_k·x for the parameters that the form has. The lag's is GC + CG′, with G = WA⁻¹."""
+        slopes, spread = [], self._errors(vectors)
+        if self.space and self.form.has_lag:
+            weights, lag = self.space.weights, self._lag
+            back = lag.solve(weights.T @ vectors)
+            back = back - self.found.lag * (weights @ back)
+            slopes.append(weights @ lag.spread(self._times(vectors)) + self._times(back))
+        if self.precision:
+            slopes.append(-self.found.sigma2 * self.precision.solve(self.precision.slope(spread)))
+        variances = (
+            spread,
+            self.pooled * vectors,
+            np.broadcast_to(vectors.sum(axis=0), vectors.shape),
+        )
+        return slopes + [slope for slope, there in zip(variances, self.form.present[2:]) if there]
+
+    @cached_property
+    def _lag(self) -> Precision:
+        assert self.space is not None
+        return Precision(self.space.process, self.found.lag)

@@ -1,4 +1,4 @@
-"""The concentrated likelihood of the panel family, and its maximum over (ρ, θ).
+"""The concentrated likelihood of a balanced panel with one ρ, and its maximum over (ρ, θ).
 
 The data are reduced once to triangular factors within and between areas, so a step costs a
 sparse log-determinant and nothing that grows with N·T.
@@ -65,7 +65,6 @@ class Solution:
     rho: float
     theta: float
     beta: Array
-    upper: Array  # X*′X* = upper′ · upper
     squares: float
     loglik: float
     converged: bool
@@ -98,7 +97,6 @@ class Likelihood:
             float(rho),
             float(theta),
             beta,
-            upper[:-1, :-1],
             float(upper[-1, -1] ** 2),
             loglik,
             converged,

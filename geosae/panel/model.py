@@ -13,16 +13,17 @@ from geosae.errors import (
     warn,
     warn_unless_converged,
 )
-from geosae.io.writing import SOURCE
 from geosae.linalg.threads import single_thread
 from geosae.modelling.figures import Provenance
 from geosae.modelling.result import information_criteria
 from geosae.modelling.tables import wald_table
-from geosae.panel.fitting import Decomposition, Fitted, decompose, fit_panel
+from geosae.panel.fitting import Fitted, decompose, fit_panel
 from geosae.panel.impacts import impact_table, multipliers
 from geosae.panel.likelihood import Space
+from geosae.panel.reporting import estimates_table, parameter_table, squared_correlation
 from geosae.panel.result import PanelResult
-from geosae.panel.spec import build_panel, for_effects, with_spatial_lags
+from geosae.panel.spec import Panel, build_panel, for_effects, with_islands, with_spatial_lags
+from geosae.panel.terms import Form
 from geosae.progress import step
 from geosae.weights.alignment import aligned_weights
 from geosae.weights.graph import origin
@@ -31,10 +32,12 @@ _MODELS = {
     "lag": "spatial lag",
     "error": "spatial error",
     "durbin": "spatial Durbin",
+    "sarar": "spatial SARAR",
     "none": "non-spatial",
 }
 _EFFECTS = {
     "random": "Random-effects",
+    "random_twoways": "Two-way random-effects",
     "fixed": "Fixed-effects",
     "twoways": "Two-way fixed-effects",
     "pooled": "Pooled",
@@ -52,6 +55,8 @@ def spatial_panel(
     effects: str = "random",
     standardize: bool = True,
     incomplete: str = "error",
+    bias_corrected: bool = False,
+    island_intercept: bool = False,
 ) -> PanelResult:
     """Fit a spatial panel model by exact maximum likelihood.
 
@@ -60,21 +65,30 @@ def spatial_panel(
         data: a row per area and period, in any order.
         area, time: their columns. Without `time` the model is cross-sectional.
         w: a libpysal Graph or W. With model="none" it serves only the diagnostics.
-        model: "lag", "error", "durbin" or "none".
-        effects: "random", "fixed", "twoways" or "pooled".
+        model: "lag", "error", "durbin", "sarar" (a lag and dependent errors) or "none".
+        effects: "random", "random_twoways", "fixed", "twoways" or "pooled".
         standardize: whether to make the rows of `w` sum to 1.
-        incomplete: "drop" leaves out the areas that lack a period or a value.
+        incomplete: "drop" leaves out the areas that lack a period or a value; "predict" takes
+            each missing response as an unknown of the model.
+        bias_corrected: for "twoways", removes the bias in ρ by Lee and Yu's transformation.
+        island_intercept: in a lag model, gives the areas without neighbours their own intercept.
     """
     check_choice("model", model, tuple(_MODELS))
     check_choice("effects", effects, tuple(_EFFECTS))
-    check_choice("incomplete", incomplete, ("error", "drop"))
+    check_choice("incomplete", incomplete, ("error", "drop", "predict"))
     if w is None and model != "none":
         raise InputError(
             f'model="{model}" needs spatial weights: pass w= (--areas), or use model="none".'
         )
     if time is None and effects == "random":
         effects = "pooled"
-    dependence, kind = model.replace("durbin", "lag"), effects.replace("twoways", "fixed")
+    kind = {"twoways": "fixed", "random_twoways": "random"}.get(effects, effects)
+    form = Form(
+        model.replace("durbin", "lag"), kind, effects == "random_twoways", bool(bias_corrected)
+    )
+    if island_intercept and not form.has_lag:
+        raise InputError('island_intercept= goes with a lag: model="lag", "durbin" or "sarar".')
+
     with collect_warnings() as warnings, single_thread(), step("Fitting the model"):
         panel = build_panel(formula, data, area, time, incomplete)
         covariates = [term for term, constant in zip(panel.terms, panel.constant) if not constant]
@@ -83,16 +97,24 @@ def spatial_panel(
         )
         if space and model == "durbin":
             panel = with_spatial_lags(panel, space.weights)
+        if space and form.has_lag and kind != "fixed":
+            panel = with_islands(panel, space.weights, island_intercept)
+        if bias_corrected:
+            _check_correction(panel, space, effects)
         panel = for_effects(panel, effects)
-        fitted = fit_panel(panel, space, dependence, kind)
+        fitted = fit_panel(panel, space, form)
         boundary = _report_state(fitted)
-        parts, solution, count = decompose(fitted), fitted.solution, len(panel.terms)
-        factors = multipliers(space if dependence == "lag" else None, solution.rho, fitted.trace)
+        parts, found, count = decompose(fitted), fitted.found, len(panel.terms)
+        factors = multipliers(space if form.has_lag else None, found.lag, fitted.trace)
 
     (areas, periods), rank = panel.y.shape, panel.rank
     shown = count - (periods - 1) * (effects == "twoways")
     errors = np.sqrt(fitted.covariance.diagonal())
-    free = count + 1 + (model != "none") + {"random": 1, "fixed": areas, "pooled": 0}[kind]
+    free = count + sum(form.present) + areas * (kind == "fixed")
+    by_period = {
+        "twoways": np.append(0, found.beta[shown:]),
+        "random_twoways": fitted.period_effects,
+    }
     options: dict[str, Any] = {
         "formula": [formula],
         "area": area,
@@ -105,104 +127,81 @@ def spatial_panel(
         "standardize": standardize,
         "incomplete": incomplete,
     }
+    further = {"bias_corrected": bias_corrected, "island_intercept": island_intercept}
+    options |= {name: True for name, chosen in further.items() if chosen}
     return PanelResult(
         title=f"{_EFFECTS[effects] if time else 'Cross-sectional'} {_MODELS[model]} model",
         options=options,
-        estimates=_estimates(fitted, parts),
+        estimates=estimates_table(fitted, parts, incomplete == "predict"),
         coefficients=wald_table(
             {"response": panel.response, "term": panel.terms[:shown]},
-            solution.beta[:shown],
+            found.beta[:shown],
             errors[:shown],
         ),
-        parameters=_parameters(fitted),
-        rho=None if model == "none" else solution.rho,
-        theta=solution.theta if kind == "random" else None,
-        sigma2=fitted.sigma2,
-        sigma2_mu=fitted.sigma2_mu if kind == "random" else None,
-        r2=float(1 - (parts.residuals**2).mean() / panel.y.var()),
-        corr2=_squared_correlation(fitted, parts),
+        parameters=parameter_table(fitted),
+        rho=None if model == "none" else fitted.rho,
+        theta=fitted.theta if kind == "random" else None,
+        sigma2=found.sigma2,
+        sigma2_mu=found.sigma2_mu if kind == "random" else None,
+        error_rho=found.error if model == "sarar" else None,
+        sigma2_time=found.sigma2_time if form.random_periods else None,
+        r2=float(1 - np.nanmean(parts.residuals**2) / np.nanvar(panel.y)),
+        corr2=squared_correlation(fitted, parts),
         periods=panel.periods,
-        period_effects=pd.Series(np.append(0, solution.beta[shown:]), panel.periods)
-        if effects == "twoways"
+        period_effects=pd.Series(by_period[effects], panel.periods)
+        if effects in by_period
         else None,
-        converged=solution.converged,
+        converged=found.converged,
         boundary=boundary,
         warnings=tuple(warnings),
-        provenance=Provenance(
+        provenance=Provenance.of(
+            data,
             panel.ids[rank],
             panel.names.iloc[rank],
-            data.attrs.get(SOURCE),
             space and space.weights[rank][:, rank],
         ),
         _impacts=impact_table(
             covariates,
             panel.terms,
-            solution.beta,
+            found.beta,
             fitted.covariance[: count + 1, : count + 1],
             factors,
         ),
         _fitted=fitted,
         _innovations=parts.innovations[rank],
-        **information_criteria(solution.loglik, free, areas * periods),
+        **information_criteria(found.loglik, free, int(np.isfinite(panel.y).sum())),
     )
+
+
+def _check_correction(panel: Panel, space: Space | None, effects: str) -> None:
+    needs = {
+        'effects="twoways"': effects == "twoways",
+        "a balanced panel, without missing responses": not np.isnan(panel.y).any(),
+        "row-standardised weights without islands": not space
+        or np.allclose(space.weights.sum(axis=1), 1),
+    }
+    if unmet := [need for need, met in needs.items() if not met]:
+        raise InputError(f"bias_corrected=True needs {' and '.join(unmet)}.")
 
 
 def _report_state(fitted: Fitted) -> bool:
     """Warn of a fit that did not converge or lies on a boundary; true for the latter."""
-    solution, space, problems = fitted.solution, fitted.likelihood.space, []
-    warn_unless_converged(solution.converged)
-    if fitted.likelihood.effects == "random" and solution.theta == 1:
+    found, form, problems = fitted.found, fitted.form, []
+    warn_unless_converged(found.converged)
+    if form.effects == "random" and not found.sigma2_mu:
+        same = "" if form.random_periods else ': this is the fit of effects="pooled"'
+        problems.append(f"The variance of the area effects is 0, on the boundary{same}.")
+    if form.random_periods and not found.sigma2_time:
         problems.append(
-            "The variance of the area effects is 0, on the boundary: this is the fit of "
-            'effects="pooled".'
+            "The variance of the period effects is 0, on the boundary: this is the fit of "
+            'effects="random".'
         )
-    if space and solution.rho in space.bounds:
+    for rho in {found.lag, found.error} & set(fitted.space.bounds if fitted.space else ()):
         problems.append(
-            f"ρ stopped on the boundary of its range, {solution.rho:.4g}, so its standard error "
+            f"ρ stopped on the boundary of its range, {rho:.4g}, so its standard error "
             "and the impacts are not to be trusted. Look for a missing intercept, trend or "
             "period effect."
         )
     for message in problems:
         warn(BoundaryWarning, message)
     return bool(problems)
-
-
-def _parameters(fitted: Fitted) -> pd.DataFrame:
-    solution, covariance = fitted.solution, fitted.covariance[-3:, -3:]
-    rows = {"rho": (solution.rho, [1.0, 0, 0])} if fitted.likelihood.dependence != "none" else {}
-    rows["sigma2"] = fitted.sigma2, [0, 1, 0]
-    if fitted.likelihood.effects == "random":
-        slope = fitted.likelihood.periods * solution.theta**3 / (2 * fitted.sigma2)
-        rows["sigma2_mu"] = fitted.sigma2_mu, [0, 0, 1]
-        rows["theta"] = solution.theta, [0, slope * fitted.sigma2_mu / fitted.sigma2, -slope]
-    errors = [np.sqrt(gradient @ covariance @ gradient) for _, gradient in rows.values()]
-    return wald_table({"name": list(rows)}, [value for value, _ in rows.values()], errors)
-
-
-def _estimates(fitted: Fitted, parts: Decomposition) -> pd.DataFrame:
-    panel = fitted.panel
-    areas, periods = panel.y.shape
-    columns = {
-        "observed": panel.y,
-        "estimate": panel.y - parts.residuals,
-        "residual": parts.residuals,
-        "effect": np.broadcast_to(parts.effects[:, None], panel.y.shape),
-    }
-    labels = {
-        "area": panel.ids[np.tile(panel.rank, periods)],
-        "time": None if panel.periods is None else panel.periods.repeat(areas),
-    }
-    return pd.DataFrame(
-        labels | {name: values[panel.rank].ravel("F") for name, values in columns.items()}
-    )
-
-
-def _squared_correlation(fitted: Fitted, parts: Decomposition) -> float:
-    """Within areas if the effects are fixed, as Elhorst defines it."""
-    axis = 1 if fitted.likelihood.effects == "fixed" else None
-    y, predicted = (
-        values - values.mean(axis, keepdims=True) for values in (fitted.panel.y, parts.reduced_form)
-    )
-    if np.ptp(predicted) <= 1e-9 * np.abs(parts.reduced_form).max():
-        return 0.0
-    return float(np.vdot(y, predicted) ** 2 / np.vdot(y, y) / np.vdot(predicted, predicted))

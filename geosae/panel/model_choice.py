@@ -1,7 +1,9 @@
 """Tests for choosing among the panel models. Each gives a χ² statistic and its freedom."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.linalg import eigh
 
 from geosae.errors import InputError
@@ -18,7 +20,7 @@ def lagrange_multipliers(fitted: Fitted, weights: sparse.csr_array) -> dict[str,
 
     They use the non-spatial fit with the same effects, on its transformed data.
     """
-    panel, effects = fitted.panel, fitted.likelihood.effects
+    panel, effects = fitted.panel, fitted.form.effects
     plain = Likelihood(panel.y, panel.design, None, "none", effects).maximise()
     y, design = (
         values - (1 - plain.theta) * values.mean(axis=1, keepdims=True)
@@ -45,12 +47,21 @@ def lagrange_multipliers(fitted: Fitted, weights: sparse.csr_array) -> dict[str,
 
 
 def likelihood_ratio(fitted: Fitted) -> ChiSquared | None:
-    """ρ = 0 against the fit. Fixed effects use up one of the T periods."""
-    likelihood = fitted.likelihood
-    if likelihood.dependence == "none":
+    """No spatial dependence against the fit. Fixed effects use up one of the T periods."""
+    form = fitted.form
+    if form.dependence == "none":
         return None
-    share = 1 - (likelihood.effects == "fixed") / likelihood.periods
-    return max(0.0, 2 * share * (fitted.solution.loglik - likelihood.profile(0.0).loglik)), 1
+    plain = fit_panel(fitted.panel, None, replace(form, dependence="none"))
+    share = 1 - (form.effects == "fixed" and not form.bias_corrected) / fitted.panel.y.shape[1]
+    gain = fitted.found.loglik - plain.found.loglik
+    return max(0.0, 2 * share * gain), form.has_lag + form.has_error
+
+
+def period_effect(fitted: Fitted) -> tuple[float, float]:
+    """σ²_λ = 0 against the fit, and its p-value. On that boundary the ratio is 0 half the time."""
+    plain = fit_panel(fitted.panel, fitted.space, replace(fitted.form, random_periods=False))
+    statistic = max(0.0, 2 * (fitted.found.loglik - plain.found.loglik))
+    return statistic, float(stats.chi2.sf(statistic, 1)) / 2 if fitted.found.sigma2_time else 1.0
 
 
 def hausman(fitted: Fitted) -> ChiSquared | None:
@@ -58,26 +69,30 @@ def hausman(fitted: Fitted) -> ChiSquared | None:
 
     Only directions in which fixed effects are the less precise count, so it is never negative.
     """
-    likelihood, panel = fitted.likelihood, fitted.panel
-    if likelihood.effects == "pooled":
+    form, panel, space = fitted.form, fitted.panel, fitted.space
+    if form.effects == "pooled" or form.bias_corrected:
         return None
-    space, dependence = likelihood.space, likelihood.dependence
-    if likelihood.effects == "fixed":
-        with_intercept = panel.adding(np.ones((*panel.y.shape, 1)), ["Intercept"])
-        fixed, random = fitted, fit_panel(with_intercept, space, dependence, "random")
-    else:
-        try:
+    try:
+        if form.effects == "fixed":
+            with_intercept = panel.adding(np.ones((*panel.y.shape, 1)), ["Intercept"])
+            fixed, random = (
+                fitted,
+                fit_panel(with_intercept, space, replace(form, effects="random")),
+            )
+        else:
             within = for_effects(panel.keeping(panel.varies(axis=1)), "fixed")
-        except InputError:
-            return None
-        fixed, random = fit_panel(within, space, dependence, "fixed"), fitted
+            fixed, random = fit_panel(within, space, replace(form, effects="fixed")), fitted
+    except InputError:
+        return None
 
     def shared(fit: Fitted) -> tuple[np.ndarray, np.ndarray]:
         at = [fit.panel.terms.index(term) for term in fixed.panel.terms]
-        at += [len(fit.panel.terms)] * (dependence != "none")
-        return np.append(fit.solution.beta, fit.solution.rho)[at], fit.covariance[np.ix_(at, at)]
+        at += [len(fit.panel.terms) + place for place in (0, 1) if form.present[place]]
+        return np.append(fit.found.beta, fit.found.values)[at], fit.covariance[np.ix_(at, at)]
 
     (consistent, wide), (efficient, narrow) = shared(fixed), shared(random)
+    if not wide.diagonal().all():  # A ρ on its bound has no standard error.
+        return None
     gains, directions = eigh(wide - narrow, wide)
     counted = gains > 1e-8
     if not counted.any():

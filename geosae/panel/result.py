@@ -1,6 +1,7 @@
 """The result of a spatial panel fit."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,16 +22,18 @@ class PanelResult(Result):
     """`rho`, `theta` and `sigma2_mu` are None in a model that lacks them."""
 
     function, heading = "spatial_panel", "panel_heading"
-    recorded = ("rho", "theta", "sigma2", "sigma2_mu", "r2", "corr2")
+    recorded = ("rho", "theta", "sigma2", "sigma2_mu", "error_rho", "sigma2_time", "r2", "corr2")
 
     rho: float | None
     theta: float | None
     sigma2: float
     sigma2_mu: float | None
+    error_rho: float | None  # of "sarar", whose `rho` is the lag's
+    sigma2_time: float | None
     r2: float  # with the area effects and the observed lag
     corr2: float  # between the response and what the covariates alone predict
     periods: pd.Index | None
-    period_effects: pd.Series | None  # with effects="twoways"; the first period is 0
+    period_effects: pd.Series | None  # of two-way effects; if fixed, the first period is 0
     _impacts: pd.DataFrame
     _fitted: Fitted
     _innovations: Array  # (N, T), areas in the table's order
@@ -45,18 +48,22 @@ class PanelResult(Result):
             del columns["effect"]
         areas, periods = self._innovations.shape
         period = np.arange(periods).repeat(areas)
+        if "predicted" in columns:
+            columns["estimate"] = replace(columns["estimate"], mark="predicted")
         return Figures(
             self.estimates, columns, self.provenance, self.responses, self._labels, period
         )
 
-    def finding(self) -> list[Phrase]:
-        explained = Phrase("explained", {"share": 100 * self.r2, "response": self.responses[0]})
+    def finding(self, response: str) -> list[Phrase]:
+        explained = Phrase("explained", {"share": 100 * self.r2})
+        count = int(np.isnan(self._innovations).sum())
+        rest = [explained] + [Phrase("predictions", {"count": count})] * bool(count)
         if self.rho is None:
-            return [explained]
+            return rest
         rho = self.parameters.set_index("name").loc["rho"]
         clear = "dependence" if self.rho > 0 else "opposition"
         key = "no_dependence" if rho["p"] >= 0.05 else clear
-        return [Phrase(key, {"rho": self.rho, "se": rho["se"]}), explained]
+        return [Phrase(key, {"rho": self.rho, "se": rho["se"]}), *rest]
 
     def checks(self, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
         ids = self.provenance.ids
@@ -73,6 +80,9 @@ class PanelResult(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return super().tables() | dict.fromkeys(["impacts"] * self._spills, self._short_impacts)
 
+    def likelihood_kind(self) -> Hashable:
+        return "transformed" if self.options.get("bias_corrected") else "ml"
+
     def record(self) -> dict[str, Any]:
         return super().record() | {"impacts": self._impacts}
 
@@ -83,7 +93,7 @@ class PanelResult(Result):
 
     @property
     def _spills(self) -> bool:
-        return self.options["model"] in ("lag", "durbin") and not self._impacts.empty
+        return self.options["model"] in ("lag", "durbin", "sarar") and not self._impacts.empty
 
     @property
     def _short_impacts(self) -> pd.DataFrame:

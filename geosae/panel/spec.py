@@ -1,4 +1,4 @@
-"""From a long table to a balanced panel of arrays."""
+"""From a long table to a panel of arrays, in which only responses may be missing."""
 
 from dataclasses import dataclass, replace
 
@@ -7,14 +7,15 @@ import pandas as pd
 from scipy import sparse
 
 from geosae import limits
-from geosae.errors import DataWarning, InputError, counted, listing, warn
+from geosae.errors import DataWarning, InputError, IslandWarning, counted, listing, warn
 from geosae.io.columns import column_or_index, name_rows, refuse_rows, require_table
-from geosae.io.ids import group_ids
+from geosae.io.ids import as_ids, group_ids
 from geosae.io.names import name_columns
 from geosae.io.periods import order_periods, period_labels
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import apply
-from geosae.modelling.formula import ModelFormula, require_full_rank
+from geosae.modelling.estimable import require_full_rank
+from geosae.modelling.formula import ModelFormula
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def build_panel(
     if time is not None:
         column = column_or_index(data, time)
         refuse_rows(
-            column.isna().to_numpy(),
+            np.asarray(as_ids(column) == ""),
             _CellLabels(areas, ids, None),
             f"The period {time!r} is missing",
         )
@@ -99,7 +100,7 @@ def build_panel(
 
     model = ModelFormula(formula, data)
     used = list(dict.fromkeys(model.response_columns + model.covariate_columns))
-    blank = data[used].isna()
+    blank = data[model.covariate_columns if incomplete == "predict" else used].isna()
     present = np.zeros(len(ids) * length, dtype=bool)
     present[cells] = ~blank.any(axis=1).to_numpy()
     complete = _complete_areas(
@@ -135,6 +136,11 @@ def _complete_areas(
         return complete
     if incomplete != "drop" or not complete.any():
         values = f" (missing values in {listing(blank)})" if blank else ""
+        predicted = (
+            "Only a response can be predicted: each such cell needs a row with its covariates."
+            if incomplete == "predict"
+            else 'A blank response beside its covariates is predicted with incomplete="predict".'
+        )
         remedy = (
             'drop the incomplete areas with incomplete="drop" (--incomplete drop)'
             if complete.any()
@@ -142,7 +148,8 @@ def _complete_areas(
         )
         raise InputError(
             "The panel is not balanced: data is missing for "
-            f"{name_rows(~present.ravel(), labels)}{values}. Fill these cells, or {remedy}."
+            f"{name_rows(~present.ravel(), labels)}{values}. Fill these cells, or {remedy}. "
+            f"{predicted}"
         )
     warn(
         DataWarning,
@@ -158,16 +165,44 @@ def lagged_name(term: str) -> str:
 
 
 def with_spatial_lags(panel: Panel, weights: sparse.csr_array) -> Panel:
-    """Add WX, except for columns that are the same in all areas, like the intercept."""
-    local = panel.varies(axis=0)
-    terms = [lagged_name(term) for term, chosen in zip(panel.terms, local) if chosen]
-    return panel.adding(apply(weights, panel.design[:, :, local]), terms) if terms else panel
+    """Add WX, except for columns that are the same in all areas, or that are their own lag."""
+    local, lagged = panel.varies(axis=0), apply(weights, panel.design)
+    flat = panel.design.reshape(-1, len(panel.terms))
+    basis, lags = np.linalg.qr(flat)[0], lagged.reshape(flat.shape)
+    spanned = np.linalg.norm(lags - basis @ (basis.T @ lags), axis=0) <= 1e-9 * np.linalg.norm(
+        lags, axis=0
+    )
+    if repeated := [term for term, same in zip(panel.terms, local & spanned) if same]:
+        warn(
+            DataWarning,
+            f"The spatial lag of {listing(repeated)} adds nothing to the covariates, and is left "
+            "out.",
+        )
+    terms = [lagged_name(term) for term, chosen in zip(panel.terms, local & ~spanned) if chosen]
+    return panel.adding(lagged[:, :, local & ~spanned], terms)
+
+
+def with_islands(panel: Panel, weights: sparse.csr_array, own_intercept: bool) -> Panel:
+    """For a lag model without fixed effects, in which an island's neighbour average is 0."""
+    islands = np.diff(weights.indptr) == 0
+    if own_intercept and islands.any():
+        dummy = np.broadcast_to(islands[:, None, None] * 1.0, (*panel.y.shape, 1))
+        return panel.adding(dummy, ["Islands"])
+    if islands.any():
+        warn(
+            IslandWarning,
+            f"In a lag model an island's neighbour average is 0, which pulls its fitted value down "
+            f"and makes ρ depend on the response's origin: {name_rows(islands, panel.ids)}. Build "
+            'the weights with islands="nearest" (--islands nearest), or give the islands an '
+            "intercept of their own with island_intercept=True (--island-intercept).",
+        )
+    return panel
 
 
 def for_effects(panel: Panel, effects: str) -> Panel:
     """The design that these effects can estimate, checked. Period dummies come last."""
     areas, length = panel.y.shape
-    fixed = effects in ("fixed", "twoways")
+    fixed, seen = effects in ("fixed", "twoways"), ~np.isnan(panel.y)
     if length == 1 and effects != "pooled":
         raise InputError(
             f'effects="{effects}" needs at least two periods, and there is one period only. Use '
@@ -176,18 +211,33 @@ def for_effects(panel: Panel, effects: str) -> Panel:
     if fixed:
         panel = _without_absorbed(panel, effects)
     if effects == "twoways" and panel.periods is not None:
+        problem = 'effects="twoways" needs an observed response in each period, and there is none'
+        refuse_rows(
+            ~seen.any(axis=0),
+            period_labels(panel.periods),
+            problem,
+            'Use effects="random_twoways".',
+        )
         dummies = np.broadcast_to(np.eye(length)[:, 1:], (areas, length, length - 1))
         panel = panel.adding(
             dummies, [f"period {label}" for label in period_labels(panel.periods)[1:]]
         )
-    if areas < 3 or areas * (length - fixed) < len(panel.terms) + 3:
+    if areas < 3 or seen.sum() - areas * fixed < len(panel.terms) + 3:
         raise InputError(
             f"Too few observations: {areas} areas over {counted(length, 'period')} for "
             f"{len(panel.terms)} coefficients."
         )
-    design = panel.design - fixed * panel.design.mean(axis=1, keepdims=True)
+    if fixed:
+        remedy = 'Use effects="random", or leave it out.'
+        refuse_rows(
+            ~seen.any(axis=1),
+            panel.ids,
+            f'effects="{effects}" needs an observed response in each area, and there is none',
+            remedy,
+        )
+    means = (panel.design * seen[:, :, None]).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)[:, None]
     require_full_rank(
-        design.reshape(areas * length, -1),
+        (panel.design - fixed * means[:, None])[seen],
         panel.terms,
         " once the fixed effects are absorbed" if fixed else "",
     )

@@ -3,6 +3,7 @@
 from geosae.plots.charts import cv_by_area, direct_against_model, intervals, qq, residuals
 from geosae.plots.graph import neighbours
 from geosae.plots.maps import choropleth
+from geosae.plots.over_time import trends
 
 __all__ = [
     "choropleth",
@@ -12,4 +13,5 @@ __all__ = [
     "neighbours",
     "qq",
     "residuals",
+    "trends",
 ]

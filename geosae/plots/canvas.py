@@ -1,5 +1,6 @@
 """What all pictures share: figures, literal text and polygons."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from geosae.linalg.blocks import Array
 from geosae.plots.outlines import Outlines
@@ -16,13 +18,15 @@ INK, MUTED, BORDER = "#1f2933", "#616e7c", "#5a5a5a"
 SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 
 
-def new_figure(width: float, height: float, show: bool = True) -> Figure:
+def new_figure(
+    width: float, height: float, show: bool = True, layout: Any = "constrained"
+) -> Figure:
     """A figure in inches. One that is only saved stays out of pyplot, and needs no display."""
     if not show:
-        return Figure((width, height), layout="constrained")
+        return Figure((width, height), layout=layout)
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    return pyplot.figure(figsize=(width, height), layout=layout)
 
 
 def literal(text: object) -> str:
@@ -44,12 +48,41 @@ def frame_map(ax: Axes, outlines: Outlines) -> None:
         aspect=outlines.aspect,
     )
     ax.set_axis_off()
+    for box, zoom, name in outlines.insets:
+        ax.add_patch(
+            Rectangle(
+                (box[0], box[1]), box[2] - box[0], box[3] - box[1], fill=False, ec=MUTED, lw=0.5
+            )
+        )
+        ax.annotate(
+            literal(inset_caption(name, zoom)),
+            (box[0], box[3]),
+            (2, -2),
+            textcoords="offset points",
+            size=6.5,
+            color=MUTED,
+            va="top",
+        )
+    if outlines.borders is not None:
+        lines: dict[str, Any] = {
+            "facecolors": "none",
+            "edgecolors": INK,
+            "linewidths": 0.9,
+            "joinstyle": "round",
+        }
+        ax.add_collection(PathCollection(outlines.borders.paths, **lines), autolim=False)
+
+
+def inset_caption(name: str, zoom: float) -> str:
+    """An inset's areas, and its scale if that is not the main body's."""
+    scale = "" if abs(zoom - 1) < 0.01 else f"×{float(f'{zoom:.2g}'):g}"
+    return f"{textwrap.shorten(name, 24, placeholder='…')} {scale}".strip()
 
 
 def draw_polygons(ax: Axes, outlines: Outlines, chosen: Array, **style: Any) -> None:
     """The chosen areas. Borders get finer as areas get more, until they would hide the colours."""
-    count = len(outlines.shapes)
-    width = 0.0 if count > 5000 else min(0.45, 4 / np.sqrt(count))
+    count = len(outlines)
+    width = 0.0 if count > 5000 else min(0.45, 5 / np.sqrt(count))
     paths = [outlines.paths[at] for at in np.flatnonzero(chosen)]
     if paths:
         style = {
@@ -65,4 +98,5 @@ def save_picture(ax: Axes, path: Path) -> None:
     """Save the whole figure at print resolution."""
     figure = ax.get_figure(root=True)
     assert figure is not None
-    figure.savefig(path, dpi=220, facecolor="white")
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if path.suffix == ".png" else {}
+    figure.savefig(path, dpi=220, facecolor="white", **options)

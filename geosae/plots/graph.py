@@ -11,7 +11,7 @@ from scipy import sparse
 from geosae.io.areas import area_ids
 from geosae.io.ids import match_ids
 from geosae.plots.canvas import SERIES, draw_polygons, frame_map, new_figure, set_title
-from geosae.plots.outlines import outlines_of
+from geosae.plots.layout import View, outlines_of
 from geosae.weights.description import Description, describe
 from geosae.weights.graph import to_matrix
 
@@ -25,10 +25,10 @@ def draw_graph(
     w: Any, areas: gpd.GeoDataFrame, facts: Description, ax: Axes | None, show: bool
 ) -> Axes:
     """`neighbours`, for a graph that has been described already."""
-    outlines, (matrix, ids) = outlines_of(areas), to_matrix(w)
+    outlines, (matrix, ids) = outlines_of(areas, View(extent="all")), to_matrix(w)
     if ax is None:
         ax = new_figure(8, min(8 * outlines.height_ratio, 9) + 1, show).add_subplot()
-    points = outlines.inner_points()[match_ids(ids, area_ids(areas), "the weights", "the map")]
+    points = outlines.anchors[match_ids(ids, area_ids(areas), "the weights", "the map")]
     draw_polygons(
         ax, outlines, np.ones(len(areas), dtype=bool), facecolors="#f1f3f5", edgecolors="#aab2ba"
     )

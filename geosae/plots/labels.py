@@ -1,23 +1,37 @@
 """Names or values written on a map."""
 
 import numpy as np
-import shapely
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
 from matplotlib.patheffects import withStroke
+from matplotlib.textpath import text_to_path
 
-from geosae.errors import InputError
+from geosae.errors import DataWarning, InputError, counted, warn
 from geosae.io.columns import column_or_index
 from geosae.io.ids import id_text
 from geosae.io.names import display_names
 from geosae.layers.layer import Field, Layer
 from geosae.modelling.tables import common_format
+from geosae.plots import framing
 from geosae.plots.canvas import INK, literal
 from geosae.plots.outlines import Outlines
+from geosae.wording import Language
 
 MOST_LABELS = 600
+# Where a label may go, nearest first, in units of its own half size.
+_TURNS = np.radians([270, 90, 0, 180, 315, 45, 225, 135, 292, 68, 248, 112])
+_MOVES = np.vstack(
+    [
+        [0, 0],
+        *(
+            reach * np.column_stack([np.cos(_TURNS), np.sin(_TURNS)])
+            for reach in (0.4, 0.8, 1.2, 1.7, 2.3, 3, 4, 5.5)
+        ),
+    ]
+)
 
 
-def label_texts(layer: Layer, field: Field, labels: bool | str) -> list[str]:
+def label_texts(layer: Layer, field: Field, labels: bool | str, language: Language) -> list[str]:
     """For True the areas' names, for "value" the mapped values, else that column of the map."""
     if len(layer.areas) > MOST_LABELS:
         raise InputError(
@@ -26,35 +40,64 @@ def label_texts(layer: Layer, field: Field, labels: bool | str) -> list[str]:
     if labels == "value":
         values = layer.numbers(field)
         form = ".1f" if field.column.endswith("cv") else common_format(values, 3)
-        return ["" if np.isnan(value) else format(value, form) for value in values]
+        return language.numbers(values, form)
     if labels is True:
         return display_names(layer.areas)
     return [id_text(cell) for cell in column_or_index(layer.areas, labels, "the boundaries")]
 
 
 def write_labels(ax: Axes, outlines: Outlines, texts: list[str]) -> None:
-    """Small areas choose their place first. A label that would cover another moves aside."""
-    west, _, east, _ = outlines.bounds
-    size = float(np.clip(40 / np.sqrt(len(texts)), 3.5, 8))
-    per_point = (east - west) / (72 * ax.get_window_extent().width / ax.figure.dpi)
-    centres = outlines.inner_points()
-    halo = withStroke(linewidth=2.2, foreground="white")
-    placed: list[shapely.Polygon] = []
-    for at in np.argsort(shapely.area(outlines.shapes)):
-        if not texts[at] or np.isnan(centres[at, 0]):
+    """Labels that cover neither each other nor a small area. One that must move gets a line."""
+    ax.apply_aspect()
+    size = float(np.clip(45 / np.sqrt(len(texts)), 4, 8))
+    per_pixel, font = 72 / ax.figure.dpi, FontProperties(size=size)
+    centres, boxes = ax.transData.transform(outlines.anchors) * per_pixel, outlines.boxes()
+    spans = (
+        np.ptp(ax.transData.transform(boxes.reshape(-1, 2)).reshape(-1, 2, 2), axis=1) * per_pixel
+    )
+    frame = np.array(ax.get_window_extent().extents) * per_pixel + [-size, -size, size, size]
+    inside = framing.overlapping(np.tile(outlines.anchors, 2), outlines.bounds)
+    wanted = [at for at in np.flatnonzero(inside) if texts[at]]
+    measure = text_to_path.get_text_width_height_descent
+    halves = {
+        at: np.array([measure(texts[at], font, False)[0] * 0.54 + 1, 0.62 * size]) for at in wanted
+    }
+    small = [at for at in wanted if spans[at].max() < min(2 * halves[at][0], 2 * size)]
+    taken = [np.append(centres[at] - spans[at] / 2, centres[at] + spans[at] / 2) for at in small]
+    taken.append(np.full(4, np.nan))
+    halo = withStroke(linewidth=1.8, foreground="white")
+    left_out = 0
+    for at in sorted(wanted, key=lambda at: (at in small, spans[at].prod())):
+        moves = _MOVES * (halves[at] + size / 2)
+        spots = np.hstack([centres[at] + moves - halves[at], centres[at] + moves + halves[at]])
+        fits = ((spots[:, :2] >= frame[:2]) & (spots[:, 2:] <= frame[2:])).all(axis=1)
+        others = np.array(taken)
+        best = next(
+            (n for n in np.flatnonzero(fits) if not framing.overlapping(others, spots[n]).any()),
+            None,
+        )
+        if best is None:
+            left_out += 1
             continue
-        half = np.array([0.28 * len(texts[at]), 0.55 / outlines.aspect]) * size * per_point
-        spots = centres[at] + np.outer([0, -1, 1, -2, 2, -3, 3], [0, half[1]])
-        boxes = shapely.box(*(spots - half).T, *(spots + half).T)
-        covered = [
-            shapely.area(shapely.intersection(box, placed)).sum() if placed else 0 for box in boxes
-        ]
-        best = int(np.argmin(covered))
-        placed.append(boxes[best])
-        x, y = spots[best]
+        taken.append(spots[best])
+        place = ax.transData.inverted().transform((centres[at] + moves[best]) / per_pixel)
+        if (np.abs(moves[best]) > spans[at] / 4).any():
+            end = ax.transData.inverted().transform(
+                centres[at].clip(spots[best, :2], spots[best, 2:]) / per_pixel
+            )
+            ax.plot(
+                *np.transpose([outlines.anchors[at], end]),
+                color=INK,
+                lw=0.4,
+                marker=".",
+                ms=2,
+                markevery=[0],
+                scalex=False,
+                scaley=False,
+            )
         ax.text(
-            x,
-            y,
+            place[0],
+            place[1],
             literal(texts[at]),
             size=size,
             color=INK,
@@ -63,3 +106,5 @@ def write_labels(ax: Axes, outlines: Outlines, texts: list[str]) -> None:
             path_effects=[halo],
             in_layout=False,
         )
+    if left_out:
+        warn(DataWarning, f"The map has no room for {counted(left_out, 'label')}, left out.")

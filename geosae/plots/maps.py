@@ -1,7 +1,6 @@
 """Choropleth maps."""
 
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,31 +9,41 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.legend import Legend
-from matplotlib.patches import Patch, Rectangle
 
-from geosae.errors import InputError, listing
-from geosae.io.ids import id_text
+from geosae.errors import InputError
+from geosae.io.periods import find_period
 from geosae.layers.classes import Classes, classes_for
 from geosae.layers.layer import Field, Layer, join
 from geosae.linalg.blocks import Array
 from geosae.modelling.plain import figures_of
-from geosae.modelling.reliability import UNRELIABLE, classify
 from geosae.modelling.result import Result, pick_response
 from geosae.plots.canvas import (
     BORDER,
     INK,
+    MUTED,
     draw_polygons,
     frame_map,
     literal,
-    new_figure,
-    set_title,
 )
+from geosae.plots.furniture import Sheet, add_legend, add_scale_bar
 from geosae.plots.labels import label_texts, write_labels
-from geosae.plots.outlines import Outlines, outlines_of
+from geosae.plots.layout import View, outlines_of
+from geosae.plots.outlines import Outlines
+from geosae.wording import Language, capitalised
 
-NO_DATA: dict[str, Any] = {"facecolor": "white", "hatch": "/////", "edgecolor": "#8c8c8c"}
-UNSAFE: dict[str, Any] = {"facecolor": "none", "hatch": "xxxx", "edgecolor": "#c2410c"}
+NO_DATA: dict[str, Any] = {
+    "facecolor": "white",
+    "hatch": "/////",
+    "edgecolor": "#8c8c8c",
+    "linewidth": 0.4,
+}
+MARKED: dict[str, Any] = {"facecolor": "none", "edgecolor": "black", "linewidth": 1.2}
+UNSAFE: dict[str, Any] = {
+    "facecolor": "none",
+    "hatch": "xxxx",
+    "edgecolor": "#c2410c",
+    "linewidth": 0.4,
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,8 @@ class MapOptions:
     title: str | None = None
     labels: bool | str = False
     hatch_unreliable: bool = False
+    source: str | None = None
+    lang: str = "en"
 
 
 def choropleth(
@@ -63,6 +74,11 @@ def choropleth(
     title: str | None = None,
     labels: bool | str = False,
     hatch_unreliable: bool = False,
+    column_labels: Mapping[str, str] | None = None,
+    projection: Any = "auto",
+    extent: Any = "auto",
+    outline: Any = None,
+    source: str | None = None,
 ) -> Any:
     """Map a column of `fit.estimates`, and return the Axes (an array if there are several maps).
 
@@ -70,15 +86,21 @@ def choropleth(
         fit: a fitted model, or a table keyed by area.
         column: one, or several on a shared scale, such as ["direct", "estimate"].
         response: needed if the fit has several.
-        time: a panel's period, or a list of them; all by default, on one scale.
+        time: a period, or a list of them; all by default, on one scale.
         ax: Axes to draw on, one per map.
         scheme, k: a mapclassify scheme ("quantiles" by default) and its number of classes.
             Without a scheme, CVs are classed at the reliability thresholds.
         unit: shown in the legend.
         labels: True for the areas' names, "value" for the mapped values, or a column of `areas`.
         hatch_unreliable: cross-hatch the areas whose CV is above the last threshold.
+        column_labels: what to call responses or columns, such as {"poor": "People in poverty"}.
+        projection: "auto" is equal-area for data in degrees; or a CRS; None draws the coordinates.
+        extent: "auto" frames the main body of the areas with data, and puts far ones in insets;
+            or "all"; or (west, south, east, north) in the coordinates of `areas`.
+        outline: a column of `areas` whose regions get a border, or other boundaries.
+        source: a line below the map.
     """
-    layer = join(figures_of(fit, "A map"), areas)
+    layer = join(figures_of(fit, "A map").labelled(column_labels), areas)
     response = pick_response(layer.responses, response)
     fields = [
         field
@@ -87,8 +109,9 @@ def choropleth(
     ]
     if time is not None:
         fields = _in_periods(fields, time)
-    options = MapOptions(scheme, k, unit, title, labels, hatch_unreliable)
-    axes = draw_maps(layer, outlines_of(areas), fields, options, ax)
+    options = MapOptions(scheme, k, unit, title, labels, hatch_unreliable, source)
+    outlines = outlines_of(areas, View(projection, extent, outline), layer.has_data())
+    axes = draw_maps(layer, outlines, fields, options, ax)
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
@@ -101,92 +124,130 @@ def draw_maps(
     show: bool = True,
 ) -> list[Axes]:
     """One map per field, all on one scale with one legend."""
-    classes = classes_for(layer, fields, options.scheme, options.k)
-    axes = _new_axes(len(fields), outlines.height_ratio, show) if ax is None else list(np.ravel(ax))
+    classes, language = (
+        classes_for(layer, fields, options.scheme, options.k),
+        Language(options.lang),
+    )
+    sheet = Sheet(len(fields), outlines.height_ratio, show) if ax is None else None
+    axes = sheet.axes if sheet else list(np.ravel(ax))
     if len(axes) != len(fields):
         raise InputError(f"There are {len(fields)} maps to draw, so `ax` must hold as many Axes.")
-    notes = {}
+    styles = [
+        {"facecolor": colour, "edgecolor": BORDER, "linewidth": 0.4} for colour in classes.colours
+    ]
+    notes: dict[str, dict[str, Any]] = {}
     for field, axis in zip(fields, axes):
-        values = layer.numbers(field)
-        fill(axis, outlines, classes, values)
-        if (classes.assign(values) < 0).any():
-            notes["No data"] = NO_DATA
-        if options.hatch_unreliable and _hatch_unreliable(axis, layer, outlines, field):
-            notes[f"Unreliable (CV > {layer.thresholds[-1]:g}%)"] = UNSAFE
-    _set_titles(axes, layer, fields, options.title, own_figure=ax is None)
-    legend = _add_legend(axes[-1], classes, notes, _legend_title(layer, fields, options.unit))
-    if ax is None:
-        _make_room(legend)
+        notes |= _draw(axis, layer, outlines, field, classes, options.hatch_unreliable, language)
+    heading = _set_titles(axes, layer, fields, options.title, language, sheet is not None)
+    entries = [*zip(classes.labels(language.localise), styles), *notes.items()]
+    legend = add_legend(axes[-1], entries, _legend_title(layer, fields, options.unit, language))
+    add_scale_bar(axes[-1], outlines, language)
+    source = source_line(options.source, language)
+    if sheet:
+        sheet.arrange(legend, heading, source)
+    else:
+        figure: Any = axes[0].get_figure(root=True)
+        if heading:
+            figure.suptitle(literal(heading), color=INK)
+        if source:
+            axes[-1].annotate(
+                literal(source),
+                (0, 0),
+                (0, -24),
+                "axes fraction",
+                "offset points",
+                size=7.5,
+                color=MUTED,
+                va="top",
+            )
+        if options.labels and figure.get_layout_engine():
+            figure.draw_without_rendering()  # Labels are placed for the map's final size.
     if options.labels:
         for field, axis in zip(fields, axes):
-            write_labels(axis, outlines, label_texts(layer, field, options.labels))
+            write_labels(axis, outlines, label_texts(layer, field, options.labels, language))
     return axes
 
 
-def _set_titles(
-    axes: list[Axes], layer: Layer, fields: list[Field], title: str | None, own_figure: bool
-) -> None:
-    if len(fields) == 1:
-        set_title(axes[0], title or layer.meaning(fields[0]))
-        return
-    over_time = own_figure and len({field.column for field in fields}) == 1
-    for field, axis in zip(fields, axes):
-        set_title(axis, field.period if over_time else layer.meaning(field))
-    if over_time or title:
-        axes[0].figure.suptitle(
-            literal(title or layer.meaning(fields[0]._replace(period=""))), color=INK
-        )
+def source_line(source: str | None, language: Language) -> str:
+    if not source or source.lower().startswith(("source", "sumber")):
+        return source or ""
+    return language.say("source", source=source)
 
 
-def _legend_title(layer: Layer, fields: list[Field], unit: str | None) -> str:
-    columns = {field.column for field in fields}
-    if layer.kinds(fields) == {"cv"}:
-        return "CV (%)"
-    return unit or (
-        layer.columns[columns.pop()].label.capitalize() if len(columns) == 1 else fields[0].response
-    )
-
-
-def _add_legend(ax: Axes, classes: Classes, notes: dict[str, dict[str, Any]], title: str) -> Legend:
-    styles = [{"facecolor": colour, "edgecolor": BORDER} for colour in classes.colours]
-    entries = [*zip(classes.labels(), styles), *notes.items()]
-    return ax.legend(
-        handles=[Patch(label=label, linewidth=0.4, **style) for label, style in entries],
-        title=literal(textwrap.fill(title, 28)),
-        loc="center left",
-        bbox_to_anchor=(1.0, 0.5),
-        frameon=False,
-        fontsize=9,
-        title_fontsize=9.5,
-        alignment="left",
-        handlelength=1.7,
-        handleheight=1.3,
-        labelspacing=0.35,
-    )
-
-
-def _make_room(legend: Legend) -> None:
-    """Widen the figure by the legend: automatic layout cuts it off beside a map of fixed shape."""
-    figure = legend.get_figure(root=True)
-    assert figure is not None
-    width, height = figure.get_size_inches()
-    size = np.array(legend.get_window_extent().size) / figure.dpi
-    total = width + size[0] + 0.2
-    figure.set_size_inches(total, max(height, size[1] + 0.3))
-    figure.set_layout_engine("constrained", rect=(0, 0, width / total, 1))
-    legend.set_in_layout(False)
-    legend.set_bbox_to_anchor((width / total, 0.5), figure.transFigure)
-    # Notebooks crop a figure to what is in its layout, so a blank frame keeps the legend's place.
-    figure.add_artist(Rectangle((0, 0), 1, 1, fill=False, linewidth=0))
-
-
-def fill(ax: Axes, outlines: Outlines, classes: Classes, values: Array) -> None:
-    """Colour the areas by class, and hatch those without a value."""
-    found = classes.assign(values)
+def _draw(
+    ax: Axes,
+    layer: Layer,
+    outlines: Outlines,
+    field: Field,
+    classes: Classes,
+    hatch: bool,
+    language: Language,
+) -> dict[str, dict[str, Any]]:
+    """One map, and the legend's entries for its marks."""
+    found, notes = classes.assign(layer.numbers(field)), {}
     colours = np.array([to_rgb(colour) for colour in classes.colours])
     draw_polygons(ax, outlines, found >= 0, facecolors=colours[found[found >= 0]])
-    _hatch(ax, outlines, found < 0, NO_DATA)
+    if (gaps := (found < 0) & outlines.drawn).any():
+        _hatch(ax, outlines, gaps, NO_DATA)
+        notes[language.say("no_data")] = NO_DATA
+    if hatch and _hatch_unreliable(ax, layer, outlines, field):
+        notes[language.say("hatched", limit=layer.thresholds[-1])] = UNSAFE
+    if marked := layer.marked(field):
+        width = float(np.clip(12 / np.sqrt(len(outlines)), 0.15, 1.2))
+        draw_polygons(
+            ax,
+            outlines,
+            marked[1],
+            facecolors="none",
+            edgecolors="black",
+            linewidths=width,
+            antialiaseds=True,
+        )
+        notes[language.say(marked[0])] = MARKED
     frame_map(ax, outlines)
+    return notes
+
+
+def _set_titles(
+    axes: list[Axes],
+    layer: Layer,
+    fields: list[Field],
+    title: str | None,
+    language: Language,
+    own_figure: bool,
+) -> str | None:
+    """Title each map, and return the heading above them all."""
+    over_time = own_figure and len(fields) > 1 and len({field.column for field in fields}) == 1
+    for field, axis in zip(fields, axes):
+        text = field.period if over_time else layer.meaning(field, language)
+        alone = len(fields) == 1
+        axis.set_title(
+            literal(title if title and alone else text),
+            x=0,
+            y=1,
+            ha="left",
+            color=INK,
+            fontsize=13 if alone and own_figure else 11,
+            fontweight="bold" if alone else "normal",
+        )
+    if len(fields) > 1 and (title or over_time):
+        return title or layer.meaning(fields[0]._replace(period=""), language)
+    return None
+
+
+def _legend_title(layer: Layer, fields: list[Field], given: str | None, language: Language) -> str:
+    kinds, unit = layer.kinds(fields), layer.unit(fields, language, given)
+    if kinds in ({"cv"}, {"probability"}):
+        return language.column(kinds.pop())
+    if unit == given and given:
+        return given
+    columns = {field.column for field in fields}
+    name = (
+        capitalised(layer.heading(fields[0], language))
+        if len(columns) == 1
+        else language.column("estimate")
+    )
+    return f"{name} ({unit})" if unit else name
 
 
 def _hatch(ax: Axes, outlines: Outlines, chosen: Array, style: dict[str, str]) -> None:
@@ -203,31 +264,15 @@ def _hatch(ax: Axes, outlines: Outlines, chosen: Array, style: dict[str, str]) -
 
 
 def _hatch_unreliable(ax: Axes, layer: Layer, outlines: Outlines, field: Field) -> bool:
-    source = field._replace(column="direct_cv" if field.column.startswith("direct") else "cv")
-    if source not in layer.values:
+    if not any(known.column == "cv" for known in layer.values) or not layer.thresholds:
         raise InputError("hatch_unreliable needs CVs, which this fit does not have.")
-    unsafe = np.asarray(classify(layer.numbers(source), layer.thresholds) == UNRELIABLE)
+    unsafe = layer.unreliable(field) & outlines.drawn
     _hatch(ax, outlines, unsafe, UNSAFE)
     return bool(unsafe.any())
 
 
 def _in_periods(fields: list[Field], time: Any) -> list[Field]:
     known = list(dict.fromkeys(field.period for field in fields if field.period))
-    wanted = [
-        id_text(period).removesuffix(" 00:00:00")
-        for period in (time if isinstance(time, list | tuple) else [time])
-    ]
-    if known and not set(wanted) <= set(known):
-        raise InputError(f"time={time!r} is not among the periods: {listing(known, 30)}.")
+    asked = time if isinstance(time, list | tuple) else [time]
+    wanted = [known[find_period(known, period)] for period in asked if known]
     return [field for field in fields if field.period in ("", *wanted)]
-
-
-def _new_axes(count: int, height_ratio: float, show: bool) -> list[Axes]:
-    across = (
-        count if count <= 2 else min(count, int(np.ceil(np.sqrt(count * max(height_ratio, 0.7)))))
-    )
-    down = -(-count // across)
-    width = min({1: 7.0, 2: 5.2}.get(count, 9.6 / across), 7.0 / height_ratio / np.sqrt(down))
-    height = down * (width * height_ratio + 0.4) + 0.3 * (count > 2)
-    figure = new_figure(across * max(width, 2.8 if count <= 2 else 1.5), height, show)
-    return [figure.add_subplot(down, across, at + 1) for at in range(count)]

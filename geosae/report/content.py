@@ -1,85 +1,105 @@
 """What the report says: the finding, the tables and the method."""
 
-import json
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from geosae.io.names import display_names
-from geosae.layers.layer import Layer
-from geosae.linalg.blocks import Array
 from geosae.modelling.figures import Figures
+from geosae.modelling.reliability import CAUTION, UNRELIABLE
 from geosae.modelling.result import Result
-from geosae.modelling.tables import common_format, short_number, short_p, short_z
+from geosae.modelling.tables import short_number, short_p, short_z
+from geosae.report.rows import PRINTED_ROWS, number_format
 from geosae.wording import Language, Phrase
 
-# The table's share of the report's 20 MB.
-TABLE_BYTES = 11_000_000
-MOST_ROWS = 120_000
-_TABLED = (
-    "observed",
-    "estimate",
-    "lower",
-    "upper",
-    "cv",
-    "direct",
-    "direct_cv",
-    "residual",
-    "effect",
-)
+_EXTREMES = 3
 
 
-def finding(fit: Result, language: Language) -> list[str]:
-    """A sentence or two for each response."""
-    phrases = [Phrase("not_converged")] * (not fit.converged) + fit.finding()
-    return [language.say(key, **values) for key, values in phrases]
+def latest_period(figures: Figures) -> int:
+    """The last period with data, which the report opens at."""
+    if figures.period is None or "sampled" not in figures.table:
+        return len(figures.periods) - 1
+    return int(figures.period[figures.table["sampled"]].max())
 
 
-def estimates(figures: Figures, layer: Layer | None, language: Language) -> dict[str, Any]:
-    """The main table, as text cells, cut to its share of the file."""
-    table, ids = figures.table.head(MOST_ROWS), figures.provenance.ids
-    names = pd.Index(display_names(figures.provenance.names if layer is None else layer.areas))
-    if layer is not None:
-        names = names[layer.positions]
-    cells: dict[str, list[str]] = {"area": table["area"].tolist()}
-    if (names != ids).any():
-        cells["name"] = names[ids.get_indexer(table["area"])].tolist()
-    if figures.period is not None and figures.periods[0]:
-        cells["time"] = np.array(figures.periods)[figures.period[: len(table)]].tolist()
-    blocks = [table]
+def findings(
+    fit: Result, shown: Figures, names: pd.Index, verdicts: pd.DataFrame, language: Language
+) -> list[dict[str, Any]]:
+    """For each response: its extremes, what the model gained, and the checks that it failed."""
+    found, period = [], shown.periods[latest_period(shown)]
+    for response in fit.responses:
+        others = verdicts["response"].isin(set(fit.responses) - {response})
+        failed = verdicts[verdicts["problem"] & ~others]
+        phrases = [*_extremes(shown, response, period, names, language), *fit.finding(response)]
+        found.append(
+            {
+                "heading": ", ".join(
+                    filter(None, [shown.provenance.labels.get(response, response), period])
+                ),
+                "sentences": [language.say(key, **values) for key, values in phrases],
+                "failed": "; ".join(failed["test"].unique()),
+            }
+        )
+    return found
+
+
+def _extremes(
+    shown: Figures, response: str, period: str, names: pd.Index, language: Language
+) -> list[Phrase]:
+    table, ids = shown.table.iloc[shown.rows(response, period)], shown.provenance.ids
+    form = number_format("amount", shown.table["estimate"].to_numpy()[shown.rows(response)])
+    table = table.dropna(subset="estimate").sort_values(["estimate", "area"])
+    count, suffix = min(_EXTREMES, len(table) // 2), "%" * (shown.unit(response, language) == "%")
+
+    def named(row: Any) -> str:
+        name = names[ids.get_loc(row.area)]
+        facts = [row.area] * (name != row.area) + [language.number(row.estimate, form) + suffix]
+        doubt = getattr(row, "reliability", None)
+        facts += [language.localise(doubt)] if doubt in (CAUTION, UNRELIABLE) else []
+        return f"{name} ({'; '.join(facts)})"
+
+    ends = {"highest": table.iloc[::-1], "lowest": table}
+    return [
+        Phrase(key, {"areas": ", ".join(map(named, rows.head(count).itertuples()))})
+        for key, rows in ends.items()
+        if count
+    ]
+
+
+def charts(figures: Figures) -> list[str]:
+    """The kinds that these figures allow."""
+    table = figures.table
+    kinds = ["intervals"] * bool("lower" in table and table["lower"].notna().any())
+    return [*kinds, "direct" if "direct" in table else "observed"] + ["trend"] * (
+        len(figures.periods) > 1
+    )
+
+
+def regions(figures: Figures, language: Language) -> dict[str, Any]:
+    """The regions' estimates as text cells."""
+    table = figures.table.head(PRINTED_ROWS)
+    cells = {"region": table["area"].tolist()}
+    if figures.period is not None:
+        cells["time"] = [figures.periods[at] for at in figures.period[: len(table)]]
     if len(figures.responses) > 1:
-        cells["response"] = table["response"].tolist()
-        blocks = [block for _, block in table.groupby("response", sort=False)]
-    shown = [name for name in _TABLED if name in figures.columns]
-    for name in shown:
-        cells[name] = []
-        for block in blocks:
-            form = number_format(figures.columns[name].kind, block["estimate"].to_numpy())
-            cells[name] += language.numbers(block[name].to_numpy(), form)
-    if "reliability" in table:
-        unsampled = f" ({language.say('unsampled')})"
-        classes = zip(table["reliability"].fillna(""), table["sampled"])
-        cells["reliability"] = [
-            (name and language.localise(name)) + ("" if sampled else unsampled)
-            for name, sampled in classes
+        cells["response"] = [
+            figures.provenance.labels.get(name, name) for name in table["response"]
         ]
-    rows = list(zip(*cells.values()))
-    sample = rows[:: 1 + len(rows) // 500]
-    room = int(TABLE_BYTES * len(sample) / len(json.dumps(sample)))
+    numeric = ("estimate", "lower", "upper", "cv")
+    for name in numeric:
+        cells[name] = [
+            text
+            for _, block in table.groupby("response", sort=False)
+            for text in language.numbers(
+                block[name].to_numpy(),
+                number_format(figures.columns[name].kind, block["estimate"].to_numpy()),
+            )
+        ]
+    cells["reliability"] = [language.localise(name) for name in table["reliability"].fillna("")]
     return {
         "headers": [language.column(name) for name in cells],
-        "numeric": [name in shown for name in cells],
-        "rows": rows[:room],
-        "cut": len(rows[:room]) < len(figures.table),
+        "numeric": [name in numeric for name in cells],
+        "rows": list(zip(*cells.values())),
     }
-
-
-def number_format(kind: str, estimates: Array) -> str:
-    """How a column of this kind is written beside these estimates."""
-    return {"cv": ",.1f", "probability": ".2f", "rank": ",.0f"}.get(kind) or common_format(
-        estimates
-    )
 
 
 def small_table(table: pd.DataFrame, language: Language) -> dict[str, Any]:

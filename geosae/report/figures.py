@@ -1,121 +1,105 @@
-"""The report's maps: vector shapes that answer to a pointer, or pictures if there are too many."""
+"""The report's maps: the shapes once, and for each map and period a letter for each area."""
 
-import base64
-import io
 from typing import Any
 
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from PIL import Image
 
-from geosae.io.names import display_names
-from geosae.layers.classes import Classes, classes_for
+from geosae.layers.classes import classes_for
 from geosae.layers.layer import Field, Layer
 from geosae.linalg.blocks import Array
-from geosae.modelling.tables import common_format
-from geosae.plots.maps import fill
+from geosae.plots.canvas import inset_caption
 from geosae.plots.outlines import Outlines
-from geosae.wording import Language
+from geosae.wording import Language, capitalised
 
-VECTOR_AREAS = 3000
-VECTOR_SHAPES = 30_000  # over all maps
-VECTOR_POINTS = 400_000
-_GRID = 4000
+# With more shapes than these over all maps, the page's script draws each class as one.
+STATIC_SHAPES = 15_000
+_MOST_POINTS, _MOST_LETTERS = 900_000, 1_500_000
+_GRID = 16_000
 
 
-def map_section(
-    layer: Layer, outlines: Outlines, language: Language, unit: str | None
-) -> dict[str, Any]:
-    """What the template needs to draw all maps."""
-    groups, count = layer.mapped(), len(layer.areas)
-    vector = count <= VECTOR_AREAS and count * len(groups) <= VECTOR_SHAPES
-    maps = []
-    for fields in groups:
-        field, classes = fields[-1], classes_for(layer, fields)
-        values = layer.numbers(field)
-        found = classes.assign(values)
-        title = f"{field.response}: {language.column(field.column)}" + (
-            f", {field.period}" if field.period else ""
+def map_groups(
+    layer: Layer, response: str, language: Language, unit: str | None
+) -> list[dict[str, Any]]:
+    """One response's maps, in groups that share a legend. The data stand beside the model."""
+    groups = []
+    for fields in layer.mapped():
+        if fields[0].response != response:
+            continue
+        classes, shown = classes_for(layer, fields), [fields]
+        for name in ("direct", "observed") if fields[0].column == "estimate" else ():
+            if fields[0]._replace(column=name) in layer.values:
+                shown.insert(0, layer.fields(response, name))
+        found = [[classes.assign(layer.numbers(field)) for field in own] for own in shown]
+        data = np.concatenate([layer.numbers(field) for field in shown[0]])
+        groups.append(
+            {
+                "maps": [_map(layer, *pair, language) for pair in zip(shown, found)],
+                "unit": layer.unit(fields, language, unit)
+                if fields[0].column != "cv" and not classes.suffix
+                else "",
+                "colours": classes.colours,
+                "labels": classes.labels(language.localise),
+                "gaps": bool(min(np.min(own) for own in found) < 0),
+                "beyond": bool(((data < classes.breaks[0]) | (data > classes.breaks[-1])).any()),
+                "mark": (layer.marked(fields[0]) or [""])[0],
+            }
         )
-        entry: dict[str, Any] = {
-            "title": title + (f" ({unit})" if unit and field.column != "cv" else ""),
-            "legend": list(zip(classes.colours, classes.labels(language.localise))),
-            "gaps": bool((found < 0).any()),
-        }
-        if vector:
-            fills = np.array([*classes.colours, "url(#gap)"])[found]
-            entry["areas"] = list(zip(fills.tolist(), _tips(layer, field, language)))
-        else:
-            entry["image"] = _picture(outlines, classes, values, 1500 if len(groups) <= 6 else 800)
-        maps.append(entry)
-    return {"maps": maps} | (_shapes(outlines) if vector else {})
+    return groups
 
 
-def _tips(layer: Layer, field: Field, language: Language) -> list[str]:
-    """The lines shown for each area."""
-    usual = common_format(layer.numbers(layer.fields(field.response, "estimate")[-1]))
-
-    def texts(column: str, form: str = usual) -> list[str]:
-        return language.numbers(layer.numbers(layer.fields(field.response, column)[-1]), form)
-
-    if Field(field.response, "cv") in layer.values:
-        classes = layer.values[Field(field.response, "reliability")].fillna("")
-        lines = {
-            "estimate": texts("estimate"),
-            "interval": [
-                low and f"{low} – {high}" for low, high in zip(texts("lower"), texts("upper"))
-            ],
-            "cv": texts("cv", ",.1f"),
-            "reliability": [name and language.localise(name) for name in classes],
-        }
-    else:
-        lines = {
-            column: texts(column)
-            for column in dict.fromkeys(known.column for known in layer.values)
-        }
-    tips = []
-    for at, name in enumerate(display_names(layer.areas)):
-        facts = [
-            f"{language.column(column)}: {cells[at]}"
-            for column, cells in lines.items()
-            if cells[at]
-        ]
-        tips.append("\n".join([name, *(facts or [language.say("no_data")])]))
-    return tips
-
-
-def _shapes(outlines: Outlines) -> dict[str, Any]:
-    """SVG path data on a whole-number grid, in steps from point to point."""
-    cells = 1500
-    while len((thin := outlines.thinned(cells)).points) > VECTOR_POINTS and cells > 100:
-        cells //= 2
-    west, south, east, north = outlines.bounds
-    scale = _GRID / max(east - west, outlines.aspect * (north - south))
-    points = np.round((thin.points - [west, north]) * [scale, -scale * outlines.aspect]).astype(int)
-    steps = np.where(thin.starts_ring[:, None], points, np.diff(points, axis=0, prepend=0))
-    words = [
-        f"M{x} {y}l" if start else f"{x} {y} "
-        for (x, y), start in zip(steps.tolist(), thin.starts_ring)
-    ]
-    width, height = points.max(axis=0)
+def _map(
+    layer: Layer, fields: list[Field], found: list[Array], language: Language
+) -> dict[str, Any]:
+    """Classes are the letters from b, and a is no data. A capital gets an outline."""
+    room = max(1, _MOST_LETTERS // len(layer.areas) // len(layer.mapped()))
+    letters = []
+    for field, classes in list(zip(fields, found))[-room:]:
+        marked = layer.marked(field)
+        codes = classes + ord("b") - (32 * marked[1] if marked else 0)
+        letters.append(codes.astype(np.uint8).tobytes().decode())
     return {
-        "shapes": [
-            "".join(words[start:end]).strip() for start, end in zip(thin.offsets, thin.offsets[1:])
-        ],
-        "view": f"-20 -20 {width + 40} {height + 40}",
-        "stroke": min(0.6, 6 / np.sqrt(len(thin.shapes))),
+        "title": capitalised(layer.heading(fields[0], language)),
+        "timed": bool(fields[0].period),
+        "letters": [""] * (len(fields) - len(letters)) + letters,
     }
 
 
-def _picture(outlines: Outlines, classes: Classes, values: Array, pixels: int) -> str:
-    ratio, dpi = outlines.height_ratio, 200
-    figure = Figure(np.array([1, ratio]) / max(1, ratio) * pixels / dpi, dpi)
-    fill(figure.add_axes((0, 0, 1, 1)), outlines, classes, values)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    stream = io.BytesIO()
-    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(32).save(
-        stream, "png"
-    )
-    return base64.b64encode(stream.getvalue()).decode()
+def geometry(outlines: Outlines, maps: int) -> dict[str, Any]:
+    """SVG path data on a whole-number grid, with the insets' frames and the scale."""
+    west, south, east, north = outlines.bounds
+    scale = _GRID / max(east - west, outlines.aspect * (north - south))
+
+    def on_grid(points: Array) -> Array:
+        return np.round((points - [west, north]) * [scale, -scale * outlines.aspect]).astype(int)
+
+    def paths(shapes: Outlines, most: int) -> list[str]:
+        cells = _GRID
+        while len((thin := shapes.thinned(cells)).points) > most and cells > 100:
+            cells = int(cells / 1.6)
+        points = on_grid(thin.points)
+        steps = np.where(thin.starts_ring[:, None], points, np.diff(points, axis=0, prepend=0))
+        words = [
+            f"M{x} {y}l" if start else f"{x} {y} "
+            for (x, y), start in zip(steps.tolist(), thin.starts_ring.tolist())
+        ]
+        ends = zip(thin.offsets, thin.offsets[1:])
+        return ["".join(words[start:end]).strip().replace(" -", "-") for start, end in ends]
+
+    static = len(outlines) * maps <= STATIC_SHAPES
+    width, height = on_grid(np.array([east, south]))
+    return {
+        "static": static,
+        "paths": paths(outlines, _MOST_POINTS // (4 if static else 1)),
+        "borders": "".join(paths(outlines.borders, 50_000)) if outlines.borders else "",
+        "insets": [
+            (
+                *on_grid(box[[0, 3]]),
+                *on_grid(box[[2, 1]]) - on_grid(box[[0, 3]]),
+                inset_caption(name, zoom),
+            )
+            for box, zoom, name in outlines.insets
+        ],
+        "view": (-160, -160, int(width) + 320, int(height) + 320),
+        "metres": outlines.metres and outlines.metres / scale,
+        "stroke": round(min(0.6, 8 / np.sqrt(len(outlines))), 2) * (len(outlines) <= 8000),
+    }

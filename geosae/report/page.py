@@ -1,6 +1,7 @@
 """`write_report`: one HTML file that works offline."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +10,32 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from geosae.diagnostics.table import run_checks, verdict_table, weights_for
 from geosae.io.archives import PathLike
-from geosae.io.writing import check_targets, staged
+from geosae.io.staging import check_targets, staged
+from geosae.io.writing import without_home
 from geosae.layers.layer import Layer, input_files, join
 from geosae.modelling.figures import Figures
 from geosae.modelling.plain import figures_of
 from geosae.modelling.result import Check, Result, require_result
-from geosae.plots.outlines import Outlines, outlines_of
-from geosae.report import content
-from geosae.report.figures import map_section
+from geosae.plots.layout import View, outlines_of
+from geosae.plots.maps import source_line
+from geosae.plots.outlines import Outlines
+from geosae.report import content, rows
+from geosae.report.figures import geometry, map_groups
 from geosae.version import __version__
 from geosae.wording import Language
 
-# More rows than these are handed to the page's script, which shows them a part at a time.
-PRINTED_ROWS = 3000
+
+@dataclass(frozen=True)
+class Remarks:
+    """What a report says beside the fit's own figures."""
+
+    warnings: Sequence[Warning]
+    unit: str | None
+    note: str | None
+    source: str | None
+    blanked: bool
+    command: str | None = None
+    regions: Figures | None = None
 
 
 def write_report(
@@ -35,21 +49,29 @@ def write_report(
     note: str | None = None,
     blank_unreliable: bool = False,
     overwrite: bool = False,
+    column_labels: Mapping[str, str] | None = None,
+    projection: Any = "auto",
+    extent: Any = "auto",
+    outline: Any = None,
+    source: str | None = None,
 ) -> Path:
-    """Write the finding, maps, table, coefficients, diagnostics and method as one page.
+    """Write the finding, maps, charts, table, diagnostics and method as one page.
 
     `areas` may be None. `w` is for Moran's I, if the fit has no weights. `lang` is "en" or "id".
-    `unit` is shown with the maps, and `note` below the finding.
+    `unit` is shown with the maps, and `note` below the finding. The last five are `choropleth`'s.
     """
     require_result(fit, "write_report")
     file, language = Path(path).expanduser(), Language(lang)
-    shown = figures_of(fit, "write_report", blank_unreliable)
-    inputs = input_files(shown, areas)
+    shown = figures_of(fit, "write_report", blank_unreliable).labelled(column_labels, lang)
+    inputs, drawing = input_files(shown, areas), None
     check_targets([file], inputs, overwrite)
-    drawing = None if areas is None else (join(shown, areas), outlines_of(areas))
+    if areas is not None:
+        layer = join(shown, areas)
+        drawing = layer, outlines_of(areas, View(projection, extent, outline), layer.has_data())
     checks = run_checks(fit, weights_for(fit, w))
-    page = render(fit, shown, drawing, checks, language, fit.warnings, unit, note, blank_unreliable)
+    remarks = Remarks(fit.warnings, unit, note, source, blank_unreliable)
     with staged(file.parent, inputs, overwrite) as scratch:
+        page = render(fit, shown, drawing, checks, language, remarks)
         (scratch / file.name).write_text(page, "utf-8")
     return file
 
@@ -60,18 +82,33 @@ def render(
     drawing: tuple[Layer, Outlines] | None,
     checks: list[tuple[str, Check]],
     language: Language,
-    warnings: Sequence[Warning],
-    unit: str | None,
-    note: str | None,
-    blanked: bool,
-    command: str | None = None,
+    remarks: Remarks,
 ) -> str:
     """The page as text."""
-    verdicts = verdict_table(checks, language)
-    lone = ["response"] * (len(fit.responses) == 1)
-    tables = {
-        name: content.small_table(table.drop(columns=lone, errors="ignore"), language)
-        for name, table in (fit.tables() | {"diagnostics": verdicts}).items()
+    verdicts = verdict_table(checks, language).sort_values(
+        "problem", ascending=False, kind="stable"
+    )
+    tables = {"diagnostics": verdicts} | fit.tables()
+    lone = ["response"] * (fit.coefficients["response"].nunique() == 1)
+    layer = drawing[0] if drawing else None
+    names, period = rows.area_names(shown, layer), content.latest_period(shown)
+    data = rows.embedded(shown, layer, names, language)
+    labels = [shown.provenance.labels.get(name, name) for name in fit.responses]
+    units = [shown.unit(name, language, remarks.unit) for name in fit.responses]
+    groups = [
+        map_groups(layer, name, language, remarks.unit) if layer else [] for name in fit.responses
+    ]
+    shapes = (
+        geometry(drawing[1], sum(len(group["maps"]) for own in groups for group in own))
+        if drawing
+        else None
+    )
+    data |= {
+        "period": period,
+        "groups": groups,
+        "shapes": shapes["paths"] if shapes and not shapes["static"] else None,
+        "words": {key: language.say(key) for key in ("no_data", "unsampled")}
+        | {key: language.column(key) for key in ("estimate", "direct", "interval", "rank_order")},
     }
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")),
@@ -80,25 +117,29 @@ def render(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     return environment.get_template("report.html").render(
         language=language,
         say=language.say,
-        heading=language.say(fit.heading, responses=", ".join(fit.responses)),
-        subtitle=(
-            f"{language.title(fit.title)}, "
-            f"{language.say('areas', count=language.number(len(fit.provenance.ids)))}"
-        ),
-        finding=content.finding(fit, language),
-        problems=int(verdicts["problem"].sum()),
-        warnings=[language.warning(warning) for warning in warnings],
-        notes=[language.say("blanked")] * blanked + [note] * bool(note),
-        figures=map_section(*drawing, language, unit) if drawing else None,
-        estimates=content.estimates(shown, drawing[0] if drawing else None, language),
-        printed_rows=PRINTED_ROWS,
-        tables=tables,
-        transform=fit.options.get("transform"),
+        heading=language.say(fit.heading, responses=", ".join(labels)),
+        subtitle=f"{language.title(fit.title)}, {language.say('areas', count=len(names))}",
+        findings=content.findings(fit, shown, names, verdicts, language),
+        converged=fit.converged,
+        warnings=[without_home(language.warning(warning)) for warning in remarks.warnings],
+        notes=[language.say("blanked")] * remarks.blanked + [remarks.note] * bool(remarks.note),
+        indicators=list(zip(labels, units, groups)),
+        charts=content.charts(shown),
+        shapes=shapes,
+        source=source_line(remarks.source, language),
+        data=data,
+        printed=rows.printed(data, language),
+        regions=remarks.regions and content.regions(remarks.regions, language),
+        tables={
+            name: content.small_table(table.drop(columns=lone, errors="ignore"), language)
+            for name, table in tables.items()
+        },
+        transform=fit.scale_name(),
         method=content.method(fit, language),
-        command=command,
+        command=remarks.command,
         version=__version__,
     )

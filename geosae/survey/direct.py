@@ -19,7 +19,12 @@ from geosae.io.columns import (
     require_table,
 )
 from geosae.io.ids import group_ids, natural_order
+from geosae.io.writing import LABELS
 from geosae.linalg.blocks import Array
+from geosae.modelling.records import area_means, survey_weights, without_total_records
+from geosae.modelling.sampling_errors import ZERO_CV
+from geosae.survey.design import Design
+from geosae.survey.replicate_weights import replicates_of
 
 
 def direct(
@@ -30,53 +35,108 @@ def direct(
     weight: str | None = None,
     strata: str | None = None,
     cluster: str | None = None,
+    fpc: str | None = None,
+    replicate_weights: str | Sequence[str] | None = None,
+    replicate_method: str | None = None,
+    fay: float = 0.5,
+    replicate_scale: float | Sequence[float] | None = None,
 ) -> pd.DataFrame:
     """Direct estimates for each area, in the form `fay_herriot` takes.
 
-    A 0/1 or boolean response gives a proportion. The result is indexed by area and has n, <y>,
-    <y>_var and <a>_<b>_cov for each pair; a response with missing values also gets <y>_n.
-    Clusters are taken as nested in strata and as drawn with replacement.
+    A 0/1 or boolean response gives a proportion. The result is indexed by area and has n,
+    clusters, <y>, <y>_var, <y>_deff and <a>_<b>_cov for each pair; a response with missing values
+    also gets <y>_n.
+
+    Args:
+        strata, cluster: clusters are taken as nested in strata.
+        fpc: each stratum's number of clusters (or units), or the share of them that was sampled.
+            Without it they are taken as drawn with replacement.
+        replicate_weights: their columns, or the prefix of these. They replace the three above.
+        replicate_method: "jk1", "fay" (with the coefficient `fay`), "bootstrap" or "sdr".
+        replicate_scale: one number, or one per replicate, in place of the method's.
     """
     require_table(records, "records")
     limits.check_size(len(records), limits.RECORDS, "records", "Split them by region.")
     names = [find_column(records.columns, name, "the records") for name in as_list(responses)]
     limits.check_size(len(names), limits.RESPONSES, "responses", "Take them in groups.")
     _check_names(names)
+    records = without_total_records(records, area)
     area_column = column_or_index(records, area, "the records")
     areas, ids = group_ids(area_column, f"column {area!r} of the records")
     labels = RecordLabels(areas, ids)
-    weights = np.ones(len(records)) if weight is None else numbers(records, weight, labels)
-    refuse_rows(~(weights >= 0), labels, f"The survey weight {weight!r} is missing or negative")
-    design = _Design(records, areas, len(ids), strata, cluster)
-
-    columns = {"n": np.bincount(areas[weights > 0], minlength=len(ids))}
-    scores = []
+    weights, replicates = survey_weights(records, weight, labels), None
+    if replicate_weights is not None:
+        if strata or cluster or fpc:
+            raise InputError(
+                "Replicate weights hold the design. Leave out strata=, cluster= and fpc=."
+            )
+        replicates = replicates_of(
+            records, replicate_weights, replicate_method, fay, replicate_scale, labels
+        )
+    elif replicate_method is not None or replicate_scale is not None:
+        raise InputError("replicate_method= and replicate_scale= need replicate_weights=.")
+    sizes = None if fpc is None else numbers(records, fpc, labels)
+    if sizes is not None:
+        refuse_rows(~(sizes > 0), labels, f"The fpc {fpc!r} is missing or not positive")
+    design = Design(records, areas, ids, strata, cluster, sizes)
+    counts = np.bincount(areas[weights > 0], minlength=len(ids))
+    columns = {"n": counts, "clusters": design.clusters(weights > 0)}
+    spreads = []
     for name in names:
         values = numbers(records, name, labels)
         used = ~np.isnan(values) & (weights > 0)
-        columns[name], totals = _mean_and_scores(values, weights * used, design)
-        counts = np.bincount(areas[used], minlength=len(ids))
-        clusters = np.bincount(design.cell_area, np.bincount(design.cells, used) > 0, len(ids))
+        columns[name], shares, centred = area_means(values, weights * used, areas, len(ids))
+        clusters, own = design.clusters(used), np.bincount(areas[used], minlength=len(ids))
+        if replicates is None:
+            spreads.append((np.bincount(design.cells, shares * centred), clusters))
+        else:
+            deviations = replicates.deviations(centred, used, areas, ids, weights)
+            # The records of one cluster rise and fall together, and leave their mean as it is.
+            still = np.abs(deviations).max(axis=1) <= 1e-9 * np.bincount(
+                areas, shares * abs(centred)
+            )
+            clusters = np.where(still & (np.bincount(areas, centred != 0) > 0), 1, clusters)
+            spreads.append((deviations, clusters))
         if (clusters == 1).any():
             warn(
                 DataWarning,
-                f"{name} has one {'cluster' if cluster else 'unit'} in "
+                f"{name} has one {'cluster' if cluster or replicates else 'unit'} in "
                 f"{name_rows(clusters == 1, ids)}, so its variance is NaN there. smooth_variances "
                 "(--smooth) can supply one.",
             )
-        scores.append((totals, clusters))
-        columns[f"{name}_var"] = np.maximum(design.covariance(scores[-1], scores[-1]), 0)
-        if (counts != columns["n"]).any():
-            columns[f"{name}_n"] = counts
-    for (first, left), (second, right) in combinations(zip(names, scores), 2):
-        columns[f"{first}_{second}_cov"] = design.covariance(left, right)
-    return pd.DataFrame(columns, index=ids.rename(area_column.name)).iloc[
-        natural_order(ids.tolist())
-    ]
+        variance = np.maximum(_covariance(design, spreads[-1], spreads[-1]), 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            simple = np.bincount(areas, shares * centred**2) / (own - 1)
+            # Clusters that share one mean leave only rounding.
+            variance[variance < ZERO_CV**2 * np.maximum(columns[name] ** 2, simple * own)] = 0
+            columns |= {f"{name}_var": variance, f"{name}_deff": variance / simple}
+        if (own != counts).any():
+            columns[f"{name}_n"] = own
+    for (first, left), (second, right) in combinations(zip(names, spreads), 2):
+        varied = (columns[f"{first}_var"] != 0) & (columns[f"{second}_var"] != 0)
+        columns[f"{first}_{second}_cov"] = _covariance(design, left, right) * varied
+    table = pd.DataFrame(columns, index=ids.rename(area_column.name))
+    if replicates is not None:
+        table["clusters"] = np.nan  # Replicate weights hide them.
+    if (label := f"{area_column.name}_label") in records:
+        table.insert(0, label, records[label].groupby(areas).first().to_numpy())
+    table.attrs = {LABELS: records.attrs.get(LABELS, {})}
+    return table.iloc[natural_order(ids.tolist())]
+
+
+def _covariance(design: Design, first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
+    """From cell totals, or from (areas, replicates) deviations; each with its clusters by area."""
+    if first[0].ndim == 1:
+        return design.covariance(first, second)
+    return np.where((first[1] > 1) & (second[1] > 1), (first[0] * second[0]).sum(axis=1), np.nan)
 
 
 def _check_names(names: list[str]) -> None:
-    fields = ["n", *(f"{name}{end}" for name in names for end in ("", "_var", "_n"))]
+    fields = [
+        "n",
+        "clusters",
+        *(f"{name}{end}" for name in names for end in ("", "_var", "_deff", "_n")),
+    ]
     fields += [f"{first}_{second}_cov" for first, second in combinations(names, 2)]
     clashes = sorted({field for field in fields if fields.count(field) > 1})
     if clashes or not names:
@@ -84,86 +144,3 @@ def _check_names(names: list[str]) -> None:
             "Give one or more responses whose result columns do not clash; rename "
             f"{listing(clashes)}."
         )
-
-
-class _Design:
-    """Records grouped into cells (area x cluster), and cells into blocks (area x stratum)."""
-
-    def __init__(
-        self,
-        records: pd.DataFrame,
-        areas: Array,
-        count: int,
-        strata: str | None,
-        cluster: str | None,
-    ) -> None:
-        self.areas, self.count = areas, count
-        self.simple = strata is None and cluster is None
-        layers, layer_names = np.zeros(len(areas), dtype=np.int64), pd.Index(["the sample"])
-        if strata is not None:
-            layers, layer_names = group_ids(
-                column_or_index(records, strata), f"column {strata!r} of the records"
-            )
-        if cluster is None:
-            self.cells = np.arange(len(areas))
-            self.cell_area = areas
-            cell_layer = layers
-            unit_layer = layers
-        else:
-            clusters = group_ids(
-                column_or_index(records, cluster), f"column {cluster!r} of the records"
-            )[0]
-            units, unit_layer, _ = _cross(layers, clusters)
-            self.cells, self.cell_area, cell_unit = _cross(areas, units)
-            cell_layer = unit_layer[cell_unit]
-        self.blocks, self.block_area, block_layer = _cross(self.cell_area, cell_layer)
-        sizes = np.bincount(unit_layer)
-        self.block_size = sizes[block_layer]
-        if strata is not None and (sizes == 1).any():
-            warn(
-                DataWarning,
-                f"These strata have one {'cluster' if cluster else 'unit'}: "
-                f"{name_rows(sizes == 1, layer_names)}. Each was centred on the overall mean, "
-                "which errs towards a larger variance.",
-            )
-
-    def covariance(self, first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
-        """Per area, from each response's cell totals and its number of clusters in each area."""
-        (left, left_count), (right, right_count) = first, second
-        products = np.bincount(self.blocks, left * right)
-        if self.simple:
-            factors = [count / np.maximum(count - 1, 1) for count in (left_count, right_count)]
-            total = np.bincount(self.block_area, products, self.count) * np.sqrt(
-                factors[0] * factors[1]
-            )
-        else:
-            size = self.block_size
-            centred = (
-                products - np.bincount(self.blocks, left) * np.bincount(self.blocks, right) / size
-            )
-            # The scores of an area add up to 0, so the overall mean of a lone cluster is 0.
-            parts = np.where(size > 1, centred * size / np.maximum(size - 1, 1), products)
-            total = np.bincount(self.block_area, parts, self.count)
-        return np.where((left_count > 1) & (right_count > 1), total, np.nan)
-
-
-def _cross(first: Array, second: Array) -> tuple[Array, Array, Array]:
-    """Codes for the pairs that occur, and each pair's two members."""
-    width = int(second.max()) + 1
-    codes, pairs = pd.factorize(first.astype(np.int64) * width + second)
-    return codes, pairs // width, pairs % width
-
-
-def _mean_and_scores(values: Array, weights: Array, design: _Design) -> tuple[Array, Array]:
-    """Weighted means, and the cell totals of their linearised scores."""
-    areas, used = design.areas, weights > 0
-    # Measured from its smallest value, a constant area has a variance of exactly 0.
-    origin = np.full(design.count, np.inf)
-    np.minimum.at(origin, areas[used], values[used])
-    shifted = np.where(used, values - origin[areas], 0.0)
-    total = np.bincount(areas, weights, design.count)
-    shares = weights / np.where(total > 0, total, 1)[areas]
-    mean = np.bincount(areas, shares * shifted, design.count)
-    return np.where(total > 0, origin + mean, np.nan), np.bincount(
-        design.cells, shares * (shifted - mean[areas])
-    )

@@ -10,6 +10,7 @@ from scipy.special import digamma
 from geosae.errors import InputError
 from geosae.io.columns import as_list, find_column, numbers, refuse_rows, require_table
 from geosae.linalg.blocks import Array
+from geosae.modelling.sampling_errors import is_zero_variance
 
 
 def smooth_variances(
@@ -21,7 +22,7 @@ def smooth_variances(
 ) -> pd.DataFrame:
     """A copy of a table from `direct` in which unstable or absent variances are replaced.
 
-    A variance is replaced if it is missing or 0, or rests on fewer than `min_n` units;
+    A variance is replaced if it is missing or 0, or rests on fewer than `min_n` clusters or units;
     `min_n=float("inf")` replaces all. <y>_smoothed marks these areas. Their covariances follow
     from the mean sampling correlation. `responses` defaults to every <y> that has a <y>_var.
     """
@@ -37,27 +38,33 @@ def smooth_variances(
     for name in names:
         size = numbers(table, f"{name}_n" if f"{name}_n" in table else n, table.index)
         old[name] = numbers(table, f"{name}_var", table.index)
-        estimated = ~np.isnan(numbers(table, name, table.index))
+        estimate = numbers(table, name, table.index)
+        estimated = ~np.isnan(estimate)
         refuse_rows(
             estimated & ~(size > 0), table.index, "The sample size is missing or not positive"
         )
         refuse_rows(old[name] < 0, table.index, f"The variance of {name} is negative")
-        replaced = estimated & (~(old[name] > 0) | (size < min_n))
-        fitted = _variance_function(name, old[name], np.where(estimated, size, np.nan))
+        old[name] = np.where(is_zero_variance(old[name], estimate), old[name] * 0, old[name])
+        units = (
+            np.fmin(size, numbers(table, "clusters", table.index)) if "clusters" in table else size
+        )
+        replaced = estimated & (~(old[name] > 0) | (units < min_n))
+        fitted = _variance_function(name, old[name], np.where(estimated, size, np.nan), units)
         result[find_column(table.columns, f"{name}_var")] = np.where(replaced, fitted, old[name])
         result[f"{name}_smoothed"] = replaced
     _follow_with_covariances(result, names, old)
     return result
 
 
-def _variance_function(name: str, variance: Array, size: Array) -> Array:
-    known = (variance > 0) & (size > 1)
+def _variance_function(name: str, variance: Array, size: Array, units: Array) -> Array:
+    """The sample size sets a variance, and the independent `units` how well it is known."""
+    known = (variance > 0) & (size > 1) & (units > 1)
     if known.sum() < 3:
         raise InputError(
             f"Smoothing needs at least 3 areas with a positive variance of {name}; there are "
             f"{known.sum()}."
         )
-    freedom, log_size = size[known] - 1, np.log(size[known])
+    freedom, log_size = units[known] - 1, np.log(size[known])
     # The logarithm of a variance with few degrees of freedom is too low by a known amount.
     logs = np.log(variance[known]) - digamma(freedom / 2) + np.log(freedom / 2)
     # Areas all of one size cannot show a slope, and sampling theory says −1.

@@ -1,6 +1,7 @@
 """The nested-error model y_ij = x_ij′β + u_i + k_ij·e_ij, from per-area sums alone."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -46,6 +47,32 @@ def summarise(columns: Array, areas: Array, weights: Array) -> Sums:
     return Sums(np.bincount(areas), precision, means, np.vstack([rotated[:rank], residual]))
 
 
+class Reducer:
+    """`summarise` for many responses beside one design, without weights."""
+
+    def __init__(self, design: Array, areas: Array) -> None:
+        self._areas, self._counts = areas, np.bincount(areas)
+        self._means = np.column_stack([self._mean(column) for column in design.T])
+        centred = design - self._means[areas]
+        axes, values, _ = np.linalg.svd(
+            centred / np.linalg.norm(design, axis=0), full_matrices=False
+        )
+        self._axes = np.ascontiguousarray(axes[:, values > 1e-11].T)
+        self._within = np.vstack([self._axes @ centred, np.zeros(design.shape[1])])
+
+    def sums(self, y: Array) -> Sums:
+        means = self._mean(y)
+        centred = y - means[self._areas]
+        along = self._axes @ centred
+        within = np.column_stack(
+            [self._within, np.append(along, np.linalg.norm(centred - along @ self._axes))]
+        )
+        return Sums(self._counts, self._counts * 1.0, np.column_stack([self._means, means]), within)
+
+    def _mean(self, values: Array) -> Array:
+        return np.bincount(self._areas, values) / self._counts
+
+
 class Likelihood:
     """Generalised least squares at one ratio λ = σ²_u/σ²_e, with σ²_e concentrated out."""
 
@@ -79,18 +106,16 @@ class Likelihood:
             / 2
         )
 
-    @property
-    def effects(self) -> Array:
-        """û for each sampled area."""
-        return self.shrinkage * self.residuals
 
+def maximise(sums: Sums, restricted: bool, near: float = 0) -> Likelihood:
+    """The highest of the likelihood's peaks in λ ≥ 0, or one that is `near` a given ratio."""
 
-def maximise(sums: Sums, restricted: bool) -> Likelihood:
-    """The highest of the likelihood's peaks in λ ≥ 0."""
-
+    @cache
     def slope(ratio: float) -> float:
         return Likelihood(sums, ratio, restricted).slope
 
+    if near and slope(near / 2) > 0 > slope(near * 2):
+        return Likelihood(sums, brentq(slope, near / 2, near * 2, rtol=1e-6), restricted)
     grid = _RATIO_GRID / sums.precision.mean()
     rising = np.array([slope(ratio) > 0 for ratio in grid])
     peaks = [] if rising[0] else [0.0]

@@ -1,5 +1,6 @@
 """Errors of the unit-level predictor of each area's mean."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -7,7 +8,11 @@ import numpy as np
 
 from geosae.linalg.blocks import Array
 from geosae.modelling.replicates import average, generator
-from geosae.unit_level.likelihood import Likelihood, maximise, redraw
+from geosae.unit_level.likelihood import Likelihood, maximise, redraw, summarise
+from geosae.unit_level.weighting import Predictor, SurveyWeights
+
+# From the sampled areas' effects, with β = 0.
+Refit = Callable[[Array, np.random.Generator], Predictor]
 
 
 @dataclass(frozen=True)
@@ -25,8 +30,13 @@ class Target:
         result[self.sampled] = values
         return result
 
-    def predict(self, fit: Likelihood) -> Array:
+    def predict(self, fit: Predictor) -> Array:
         return self.design @ fit.beta + self.share * self.spread_out(fit.effects)
+
+    def beta_loadings(self, fit: Predictor) -> Array:
+        """How the predictions' errors move with white noise in β̂."""
+        borrowed = self.spread_out(fit.shrinkage[:, None] * fit.means)
+        return (self.design - self.share[:, None] * borrowed) @ fit.beta_root
 
 
 def parameter_covariance(fit: Likelihood) -> Array:
@@ -40,22 +50,23 @@ def parameter_covariance(fit: Likelihood) -> Array:
     return np.linalg.inv(information / 2)
 
 
-def analytic_terms(fit: Likelihood, target: Target, restricted: bool) -> dict[str, Array]:
+def analytic_terms(
+    fit: Likelihood, predictor: Predictor, target: Target, restricted: bool
+) -> dict[str, Array]:
     """Prasad and Rao's g1, g2 and g3, and the effect b′∇g1 of the bias of ML."""
     area, unit, covariance = fit.area_variance, fit.unit_variance, parameter_covariance(fit)
-    precision, share = target.spread_out(fit.sums.precision), target.share
+    precision, share = target.spread_out(predictor.precision), target.share
     total = unit + precision * area
-    borrowed = target.spread_out(fit.shrinkage[:, None] * fit.sums.means[:, :-1])
     contrast = np.array([unit, -area])
     bias = np.zeros(2)
     if not restricted:
-        weight = fit.sums.precision / total[target.sampled] ** 2
+        weight = fit.sums.precision / (unit + fit.sums.precision * area) ** 2
         leverage = weight * ((fit.sums.means[:, :-1] @ fit.beta_root) ** 2).sum(axis=1)
         within = ((fit.sums.within[:, :-1] @ fit.beta_root) ** 2).sum() / unit**2
         bias = -0.5 * covariance @ [leverage @ fit.sums.precision, leverage.sum() + within]
     return {
         "g1": share**2 * area * unit / total + target.noise * unit,
-        "g2": (((target.design - share[:, None] * borrowed) @ fit.beta_root) ** 2).sum(axis=1),
+        "g2": (target.beta_loadings(predictor) ** 2).sum(axis=1),
         "g3": share**2 * precision / total**3 * (contrast @ covariance @ contrast),
         "bias": (share / total) ** 2 * (bias[0] * unit**2 + bias[1] * precision * area**2)
         + target.noise * bias[1],
@@ -63,17 +74,36 @@ def analytic_terms(fit: Likelihood, target: Target, restricted: bool) -> dict[st
 
 
 def bootstrap(
-    fit: Likelihood, target: Target, restricted: bool, replicates: int, seed: int, n_jobs: int
+    fit: Likelihood, target: Target, refit: Refit, replicates: int, seed: int, n_jobs: int
 ) -> tuple[Array, int]:
     """The parametric bootstrap MSE, and the number of failed refits."""
-    return average(
-        partial(_replicate, fit, target, restricted, seed), replicates, n_jobs, "bootstrap"
-    )
+    return average(partial(_replicate, fit, target, refit, seed), replicates, n_jobs, "bootstrap")
 
 
-def _replicate(fit: Likelihood, target: Target, restricted: bool, seed: int, number: int) -> Array:
+def refit_sums(
+    fit: Likelihood, restricted: bool, effects: Array, rng: np.random.Generator
+) -> Predictor:
+    """Without weights, a new sample's sums can be drawn directly."""
+    return Predictor.plain(maximise(redraw(fit, effects, rng), restricted))
+
+
+def refit_records(
+    fit: Likelihood,
+    restricted: bool,
+    design: Array,
+    areas: Array,
+    weights: SurveyWeights,
+    effects: Array,
+    rng: np.random.Generator,
+) -> Predictor:
+    y = effects[areas] + np.sqrt(fit.unit_variance) * rng.standard_normal(len(areas))
+    sums = summarise(np.column_stack([design, y]), areas, np.ones(len(y)))
+    return weights.predictor(y, maximise(sums, restricted), with_errors=False)
+
+
+def _replicate(fit: Likelihood, target: Target, refit: Refit, seed: int, number: int) -> Array:
     rng = generator(seed, number)
     effects = np.sqrt(fit.area_variance) * rng.standard_normal(len(target.share))
-    refit = maximise(redraw(fit, effects[target.sampled], rng), restricted)
+    predicted = target.predict(refit(effects[target.sampled], rng))
     # The unseen units' errors are independent of the rest, so their variance is simply added.
-    return (target.predict(refit) - target.share * effects) ** 2 + target.noise * fit.unit_variance
+    return (predicted - target.share * effects) ** 2 + target.noise * fit.unit_variance

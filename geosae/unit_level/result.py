@@ -13,7 +13,7 @@ from geosae.modelling.small_area import EblupResult
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class UnitLevelResult(EblupResult):
-    """The direct estimates beside the model's are plain sample means."""
+    """The direct estimates beside the model's are sample means, without the clusters."""
 
     function = "nested_error"
 
@@ -23,7 +23,7 @@ class UnitLevelResult(EblupResult):
 
     def checks(self, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
         units = normality("normal_units", self._unit_residuals)
-        return small_area_checks(self, self.responses[0], weights, units)
+        return small_area_checks(self, self.responses[0], weights, "moran_effects", units)
 
     def arguments(self) -> dict[str, str]:
         return super().arguments() | {"population": "population"}

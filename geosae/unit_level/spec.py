@@ -5,21 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from geosae import limits
-from geosae.errors import InputError
+from geosae.errors import DataWarning, InputError, warn
 from geosae.io.columns import (
-    RecordLabels,
     column_or_index,
     matching_columns,
     numbers,
     refuse_rows,
     require_table,
 )
-from geosae.io.ids import as_ids, group_ids, match_ids, require_unique
+from geosae.io.ids import as_ids, match_ids, require_unique
 from geosae.linalg.blocks import Array
-from geosae.modelling.formula import INTERCEPT, Design, ModelFormula, require_full_rank
+from geosae.modelling.formula import INTERCEPT, Design
+from geosae.modelling.records import simple_direct
 from geosae.unit_level.likelihood import Sums, summarise
 from geosae.unit_level.mse import Target
+from geosae.unit_level.sample import check_sample, read_sample
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class UnitSpec:
     sums: Sums
     target: Target
     population_means: Array
+    weights: Array
+    sample_means: Array
     direct: Array
     direct_se: Array
 
@@ -47,11 +49,10 @@ def build_spec(
     population: pd.DataFrame,
     size: str | pd.Series | None,
     error_scale: str | None,
+    weight: str | None,
 ) -> UnitSpec:
     """Validate both tables and reduce the records to sums."""
-    require_table(records, "records")
     require_table(population, "population")
-    limits.check_size(len(records), limits.RECORDS, "records", "Split them by region.")
     listed = as_ids(
         column_or_index(population, area)
         if matching_columns(population.columns, area)
@@ -60,24 +61,18 @@ def build_spec(
     require_unique(listed, "the population table")
     order = listed.argsort()
     ids, population = listed[order].rename(None), population.iloc[order]
-    groups, found = group_ids(
-        column_or_index(records, area, "the records"), f"column {area!r} of the records"
+    sample = read_sample(formula, records, area, weight, error_scale)
+    sampled, places = np.unique(
+        match_ids(sample.ids, ids, "the records", "the population table"), return_inverse=True
     )
-    sampled, areas = np.unique(
-        match_ids(found, ids, "the records", "the population table"), return_inverse=True
+    areas, columns, scale, design = (
+        places[sample.areas],
+        sample.columns,
+        sample.error_scale,
+        sample.design,
     )
-    areas, labels = areas[groups], RecordLabels(groups, found)
-
-    model = ModelFormula(formula, records)
-    y, design = model.response_values(labels), model.design(labels)
-    refuse_rows(
-        np.isnan(y), labels, f"The response {model.response} is missing", "Drop these records."
-    )
-    scale = np.ones(len(y)) if error_scale is None else numbers(records, error_scale, labels)
-    refuse_rows(~(scale > 0), labels, f"The error scale {error_scale!r} is missing or not positive")
-    columns = np.column_stack([design.matrix, y])
     sums = summarise(columns, areas, scale**-2.0)
-    _check_sample(sums, design.names)
+    check_sample(sums, design.names)
 
     counts, totals = np.zeros(len(ids)), np.zeros((len(ids), columns.shape[1]))
     counts[sampled] = sums.counts
@@ -90,14 +85,11 @@ def build_spec(
     # In a fully counted area nothing is unseen, whatever rounding the population means carry.
     unseen = (means - totals[:, :-1] / units[:, None]) * (share > 0)[:, None]
 
-    direct, variance = np.full(len(ids), np.nan), np.full(len(ids), np.nan)
-    direct[sampled] = totals[sampled, -1] / sums.counts
-    squares = np.bincount(areas, (y - direct[sampled][areas]) ** 2)
-    variance[sampled] = squares / np.where(sums.counts > 1, sums.counts * (sums.counts - 1), np.nan)
+    direct, variance = simple_direct(columns[:, -1], sample.weights, sampled[areas], len(ids))
     return UnitSpec(
         ids=ids,
         rank=np.argsort(order),
-        response=model.response,
+        response=sample.formula.response,
         terms=design.names,
         columns=columns,
         areas=areas,
@@ -105,26 +97,11 @@ def build_spec(
         sums=sums,
         target=Target(unseen, share, share * mean_square / units, sampled),
         population_means=means,
+        weights=sample.weights,
+        sample_means=totals[:, -1] / np.maximum(counts, 1),
         direct=direct,
         direct_se=np.sqrt(share * variance),
     )
-
-
-def _check_sample(sums: Sums, names: list[str]) -> None:
-    between_terms = len(names) - (len(sums.within) - 1)
-    if sums.within_freedom < 1 or len(sums.counts) <= max(between_terms, 1):
-        raise InputError(
-            f"Too few records or areas: {sums.counts.sum()} records in {len(sums.counts)} areas "
-            f"cannot separate two variances beside {len(names)} coefficients. With one record per "
-            "area, use fay_herriot."
-        )
-    rows = np.vstack([sums.within, np.sqrt(sums.precision)[:, None] * sums.means])
-    require_full_rank(rows[:, :-1], names)
-    if sums.within[-1, -1] <= 1e-12 * np.linalg.norm(rows[:, -1]):
-        raise InputError(
-            "The covariates leave no variation of the response within areas, so there is no unit "
-            "variance."
-        )
 
 
 def _sizes(
@@ -158,4 +135,21 @@ def _population_means(design: Design, population: pd.DataFrame, ids: pd.Index) -
             )
         means[:, at] = numbers(population, name, ids, "the population table")
         refuse_rows(np.isnan(means[:, at]), ids, f"The population mean of {name!r} is missing")
+        _check_units(name, design.matrix[:, at], means[:, at], ids)
     return means
+
+
+def _check_units(name: str, values: Array, means: Array, ids: pd.Index) -> None:
+    """Totals or percentages in place of means would give estimates that look reliable."""
+    low, high, typical = values.min(), values.max(), np.median(means)
+    if np.isin(values, (0, 1)).all():
+        problem = f"{name!r} is 0 or 1 in the records, but its population mean is outside 0 to 1"
+        remedy = "Give a share as a fraction, not in percent or as a total."
+        refuse_rows((means < -1e-6) | (means > 1 + 1e-6), ids, problem, remedy)
+    elif not low <= typical <= high or abs(typical - values.mean()) > 1.5 * values.std():
+        warn(
+            DataWarning,
+            f"The population means of {name!r} are about {typical:.4g}, but in the records it "
+            f"runs from {low:.4g} to {high:.4g} with mean {values.mean():.4g}. Are they totals, or "
+            "in another unit?",
+        )

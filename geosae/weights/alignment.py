@@ -8,8 +8,7 @@ from scipy import sparse
 
 from geosae.errors import IdWarning, InputError, IslandWarning, counted, warn
 from geosae.io.columns import name_rows
-from geosae.io.ids import UNMATCHED_HINT, match_ids
-from geosae.io.names import check_names, name_columns
+from geosae.io.names import match_named
 from geosae.weights.graph import origin, to_matrix
 
 
@@ -20,9 +19,9 @@ def aligned_weights(
     matrix, known = to_matrix(w)
     areas = origin(w).areas
     where = "the weights" if areas is None else "the map"
-    positions = match_ids(ids, known, "the table", where, UNMATCHED_HINT)
-    if names is not None and not names.empty and areas is not None:
-        check_names(names, name_columns(pd.DataFrame(areas)).iloc[positions])
+    positions = match_named(
+        ids, names, known, None if areas is None else pd.DataFrame(areas), where
+    )
     unused = np.bincount(positions, minlength=len(known)) == 0
     if unused.any():
         warn(

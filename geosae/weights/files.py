@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +18,10 @@ from geosae.io.columns import numbers
 from geosae.io.delimited import decode
 from geosae.io.ids import as_ids, fold
 from geosae.io.numbers import convert_columns
+from geosae.io.staging import staged
 from geosae.io.tables import read_cells
-from geosae.io.writing import SOURCE, staged, write_table
+from geosae.io.writing import SOURCE, write_table
+from geosae.weights.foreign import with_ids, without_distances
 from geosae.weights.graph import (
     Origin,
     from_edges,
@@ -33,24 +36,37 @@ if TYPE_CHECKING:
 
 MATRIX_AREAS = 5000
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|\S+')
-_EDGE_COLUMNS = ("area", "focal", "neighbor", "neighbour")
+_OWN_HEADER = ["areas", "id"]
+# geosae's and libpysal's names for an edge list's columns, then those of spdep and GeoDa.
+_EDGE_COLUMNS = {
+    **dict.fromkeys(("area", "focal", "from"), "area"),
+    **dict.fromkeys(("neighbor", "neighbour", "to"), "neighbor"),
+}
 
 
-def read(path: PathLike, *, decimal: str | None = None) -> "Graph":
-    """Read a .gal or .gwt file, or an edge list or labelled matrix from any table format."""
+def read(path: PathLike, *, decimal: str | None = None, areas: Any = None) -> "Graph":
+    """Read a .gal or .gwt file, or an edge list or labelled matrix from any table format.
+
+    `areas` is the map from which the file was made, for a file that numbers its areas by row.
+    """
     file = existing_file(path)
-    kind = file.suffix.lower()
+    kind, header = file.suffix.lower(), []
     if kind in (".gal", ".gwt"):
         lines = [_tokens(line) for line in decode(file.read_bytes(), None, file.name).splitlines()]
+        lines = [line for line in lines if line]
         try:
-            graph = (_read_gal if kind == ".gal" else _read_gwt)([line for line in lines if line])
+            graph = (_read_gal if kind == ".gal" else _read_gwt)(lines)
         except (ValueError, IndexError, StopIteration) as error:
             reason = str(error) or "it ends too early"
             raise InputError(
                 f"{file.name} is not a valid {kind[1:].upper()} file: {reason}"
             ) from error
+        header = lines[0]
     else:
         graph = _read_tabular(file, decimal)
+    if header[2:] != _OWN_HEADER:
+        graph = without_distances(graph, file.name) if kind == ".gwt" else graph
+        graph = with_ids(graph, header, areas, file.name)
     graph._geosae_origin = Origin(file.name, source=str(file.resolve()))
     return graph
 
@@ -67,17 +83,22 @@ def write(w: Any, path: PathLike, *, layout: str = "edges", overwrite: bool = Fa
         target = scratch / file.name
         if kind in (".gal", ".gwt"):
             lines = (_gal_lines if kind == ".gal" else _gwt_lines)(matrix, ids)
-            target.write_text(f"0 {len(ids)} areas id\n" + "\n".join(lines) + "\n", "utf-8")
+            target.write_text(
+                f"0 {len(ids)} {' '.join(_OWN_HEADER)}\n" + "\n".join(lines) + "\n", "utf-8"
+            )
             return
         table = _edge_table(matrix, ids) if layout == "edges" else _matrix_table(matrix, ids)
         write_table(table, target, "weights")
 
 
 def _tokens(line: str) -> list[str]:
-    return [
-        json.loads(word) if word[0] == word[-1] == '"' and len(word) > 1 else word
-        for word in _TOKEN.findall(line)
-    ]
+    words = _TOKEN.findall(line)
+    for at, word in enumerate(words):
+        if word[0] == word[-1] == '"' and len(word) > 1:
+            words[at] = word[1:-1]
+            with suppress(ValueError):  # Other programs do not escape a backslash.
+                words[at] = json.loads(word)
+    return words
 
 
 def _quoted(area: str) -> str:
@@ -133,19 +154,40 @@ def _read_gwt(lines: list[list[str]]) -> "Graph":
 
 
 def _read_tabular(file: Path, decimal: str | None) -> "Graph":
+    if file.suffix.lower() == ".txt" and (stata := _read_stata_export(file)) is not None:
+        return stata
     cells, separator = read_cells(file)
-    id_columns = [name for name in cells.columns if fold(name) in _EDGE_COLUMNS]
-    if len(id_columns) >= 2:
-        return from_edges(convert_columns(cells, id_columns, decimal, separator, file.name))
-    if len(cells) != cells.shape[1] - 1:
+    keys = {
+        name: _EDGE_COLUMNS[fold(name)] for name in cells.columns if fold(name) in _EDGE_COLUMNS
+    }
+    if sorted(keys.values()) == ["area", "neighbor"]:
+        edges = convert_columns(cells, list(keys), decimal, separator, file.name)
+        return from_edges(edges.rename(columns=keys | {"weights": "weight"}))
+    ids, columns = as_ids(cells.iloc[:, 0]), cells.columns[1:]
+    if len(cells) != len(columns) or columns.has_duplicates:
         raise InputError(
             f"{file.name} is neither an edge list (columns area, neighbor and optionally weight) "
             "nor a square matrix with the ids in its first row and first column."
         )
-    ids = as_ids(cells.iloc[:, 0])
     table = convert_columns(cells.iloc[:, 1:], [], decimal, separator, file.name)
-    values = np.column_stack([numbers(table, name, ids, file.name) for name in table.columns])
-    return from_matrix(pd.DataFrame(np.nan_to_num(values), ids, table.columns))
+    values = np.column_stack(
+        [numbers(column.to_frame(), name, ids, file.name) for name, column in table.items()]
+    )
+    # R calls unnamed columns V1, V2, …, and makes names of others: 3301 becomes X3301.
+    unnamed = [f"V{number + 1}" for number in range(len(ids))]
+    tidied = [re.sub(r"^(?=\d)", "X", re.sub(r"\W", ".", area)) for area in ids]
+    labels = ids if columns.tolist() in (unnamed, tidied) else columns
+    return from_matrix(pd.DataFrame(np.nan_to_num(values), ids, labels))
+
+
+def _read_stata_export(file: Path) -> "Graph | None":
+    """`spmatrix export` writes the number of areas, then each one's id and row."""
+    count, *rows = [
+        line.split() for line in decode(file.read_bytes(), None, file.name).strip().split("\n")
+    ]
+    if count != [str(len(rows))] or any(len(row) != len(rows) + 1 for row in rows):
+        return None
+    return from_matrix([row[1:] for row in rows], [row[0] for row in rows])
 
 
 def _gal_lines(matrix: sparse.csr_array, ids: pd.Index) -> Iterator[str]:

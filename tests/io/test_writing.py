@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 import geosae as gs
-from geosae.io.writing import file_stems, staged, write_csv
+from geosae.io.staging import staged
+from geosae.io.writing import file_stems, write_csv
 
 
 def contents(folder):
@@ -24,7 +25,7 @@ def test_a_locked_file_undoes_the_other_moves(tmp_path, monkeypatch):
     replace = Path.replace
 
     def locked(source, target):
-        if source == tmp_path / "b":
+        if target == tmp_path / "b":
             raise PermissionError
         return replace(source, target)
 

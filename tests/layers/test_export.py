@@ -52,10 +52,9 @@ def test_every_format_reads_back(tmp_path, kind, scale):
         assert_allclose(frame[f"y_{name}"], [np.nan, *column(fit, name)[::-1]], 1e-12)
     assert frame["y_reliability"][1:].tolist() == column(fit, "reliability")[::-1].tolist()
     if kind not in ("csv", "xlsx"):
-        assert (
-            frame.crs.to_epsg() == 32749
-            and frame.geometry.geom_equals(areas.geometry, align=False).all()
-        )
+        shapes = areas.to_crs(4326) if kind == "geojson" else areas
+        assert frame.crs == shapes.crs
+        assert frame.normalize().geom_equals_exact(shapes.normalize(), 1e-12, align=False).all()
         layer = read_layer(tmp_path / f"out.{kind}")
         assert_allclose(layer.numbers(layer.fields("y", "mse")[0]), frame["y_mse"])
 

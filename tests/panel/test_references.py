@@ -117,7 +117,7 @@ def test_hausman_agrees_with_spreg_given_the_same_covariances(fit_cigarettes):
 
     def as_spreg(fit, *extra):
         betas = np.array([*fit.coefficients["estimate"], fit.rho, *extra])[:, None]
-        return SimpleNamespace(rho=fit.rho, betas=betas, varb=fit._fitted.covariance[:-2, :-2], k=4)
+        return SimpleNamespace(rho=fit.rho, betas=betas, varb=fit._fitted.covariance[:-4, :-4], k=4)
 
     # spreg subtracts the covariances the other way round, which changes the sign.
     statistic = -spreg.panel_Hausman(as_spreg(fixed), as_spreg(random, random.theta))[0]

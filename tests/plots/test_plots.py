@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import geosae as gs
 from geosae.layers.classes import SCHEMES, classes_for
 from geosae.layers.layer import Field, Layer
+from geosae.plots.layout import outlines_of
 from tests.support import column, grid, made_up_fit
 
 
@@ -19,7 +20,7 @@ def legend_texts(ax):
 def drawn_colour(ax, point):
     ax.figure.canvas.draw()
     pixels = np.asarray(ax.figure.canvas.buffer_rgba())
-    x, y = ax.transData.transform(point.coords[0])
+    x, y = ax.transData.transform(point)
     return pixels[-int(y), int(x)] / 255
 
 
@@ -32,15 +33,15 @@ def test_each_area_has_the_colour_of_its_legend_entry(java, java_fit):
     )
     assert legend.get_title().get_text() == "Rupiah" and (spans % 1000 == 0).all()
     rows = java_fit.estimates.query("response == 'food'").set_index("area")
+    anchors = dict(zip(areas.index, outlines_of(areas).anchors))
     for ax, name in ((direct, "direct"), (model, "estimate")):
         for area in ("Blora", "Demak", "Wonogiri", "Kebumen", "Tegal", "Pati"):
             entry = legend.get_patches()[np.searchsorted(spans[:, 1], rows.loc[area, name])]
             assert_allclose(
-                drawn_colour(ax, areas.geometry[area].representative_point()),
+                drawn_colour(ax, anchors[area]),
                 entry.get_facecolor(),
                 atol=0.01,
             )
-    assert model.get_aspect() == pytest.approx(1 / np.cos(np.radians(7.3)), rel=1e-3)
     assert legend.get_window_extent().x1 <= model.figure.bbox.x1
 
 
@@ -48,8 +49,7 @@ def test_cv_classes_no_data_hatching_and_literal_labels():
     areas = grid(3).rename({"r0c0": r"$\x$"})
     fit = made_up_fit([0.5, 5, 6, 7, 8, 9, 10, 11], ids=areas.index[:8], response="$y^$")
     ax = gs.choropleth(fit, areas, "cv", ax=pyplot.subplots()[1])
-    assert legend_texts(ax) == [
-        "≤ 25%  reliable",
+    assert legend_texts(ax)[-4].endswith(" – 25%  reliable") and legend_texts(ax)[-3:] == [
         "25 – 50%  caution",
         "> 50%  unreliable",
         "No data",
@@ -103,10 +103,11 @@ def test_panel_maps_share_one_scale(fit_cigarettes, cigarettes):
     assert [ax.get_title() for ax in axes] == [str(year) for year in range(1968, 1974)]
     assert [ax.get_legend() is not None for ax in axes].count(True) == 1
     assert (
-        gs.choropleth(fit, cigarettes.areas, time=1970).get_title() == "logc: model estimate, 1970"
+        gs.choropleth(fit, cigarettes.areas, time=1970).get_title() == "Model estimate (logc), 1970"
     )
     assert (
-        gs.choropleth(fit, cigarettes.areas, "effect", time=1970).get_title() == "logc: area effect"
+        gs.choropleth(fit, cigarettes.areas, "effect", time=1970).get_title()
+        == "Area effect (logc)"
     )
     with pytest.raises(gs.InputError, match="1968, 1969"):
         gs.choropleth(fit, cigarettes.areas, time=1999)

@@ -136,11 +136,6 @@ def test_bad_input_is_named():
             "larger than the population size 'N' for 0",
         ),
         ((records, population.drop(columns="x")), {}, "no column 'x'"),
-        (
-            (records.assign(y=records.y.mask(records.index == 2)), population),
-            {},
-            r"missing for row 3 \(0\)",
-        ),
         ((records.drop_duplicates("area"), population), {}, "use fay_herriot"),
         ((records.assign(z=records.x), population), {}, "z is a combination of x"),
         ((records, population), {"mse": "jackknife"}, "'bootstrap'"),

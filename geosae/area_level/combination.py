@@ -1,0 +1,40 @@
+"""What an MSE is wanted for: each row, or weighted sums of rows."""
+
+from dataclasses import dataclass
+
+from scipy import sparse
+
+from geosae.linalg.blocks import Array
+from geosae.linalg.sar import apply
+
+
+@dataclass(frozen=True)
+class Combination:
+    """k sums of each response. No row is in two of them. Without weights, each row is its own."""
+
+    weights: sparse.csr_array | None = None  # (k, m)
+    factor: Array | None = None  # (m, D), by which each row is first multiplied
+
+    def of(self, vectors: Array) -> Array:
+        """(m, D, r) to (k, D, r)."""
+        if self.weights is None or self.factor is None:
+            return vectors
+        return apply(self.weights, self.factor[:, :, None] * vectors)
+
+    def back(self, vectors: Array) -> Array:
+        """The transpose."""
+        if self.weights is None or self.factor is None:
+            return vectors
+        return self.factor[:, :, None] * apply(self.weights.T, vectors)
+
+    def of_values(self, values: Array) -> Array:
+        return self.of(values[:, :, None])[:, :, 0]
+
+    def of_variances(self, variances: Array) -> Array:
+        """As if the rows were independent."""
+        if self.weights is None or self.factor is None:
+            return variances
+        return self.weights.power(2) @ (self.factor**2 * variances)
+
+
+EACH_ROW = Combination()

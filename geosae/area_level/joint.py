@@ -1,0 +1,82 @@
+"""The MSE of the kind asked for: of each row, and later of combinations of rows."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from geosae.area_level import resampling
+from geosae.area_level.combination import Combination
+from geosae.area_level.covariance import Correlations
+from geosae.area_level.information import Uncertainty
+from geosae.area_level.likelihood import Likelihood
+from geosae.area_level.mse import correction_terms, leading_terms
+from geosae.area_level.problem import Problem, Scaling
+from geosae.linalg import blocks as block
+from geosae.linalg.blocks import Array
+from geosae.linalg.probes import batch_width
+from geosae.modelling.joint import Combined, Joint
+
+
+class Measured(NamedTuple):
+    terms: dict[str, Array]
+    mse: Array
+    replaced: Array  # where it was not positive, and Prasad and Rao's stands in
+    failed: int  # refits
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """One way to estimate an MSE."""
+
+    kind: str | None
+    uncertainty: Uncertainty
+    replicates: int
+    seed: int
+    n_jobs: int
+
+    def measure(self, fit: Likelihood, wanted: Combination) -> Measured:
+        terms, kind, failed = leading_terms(fit, wanted), self.kind, 0
+        mse = naive = terms["g1"] + terms["g2"]
+        if kind == "bootstrap":
+            mse, failed = resampling.bootstrap(fit, wanted, self.replicates, self.seed, self.n_jobs)
+        if kind in (None, "naive", "bootstrap"):
+            return Measured(terms, mse if kind else mse * np.nan, np.zeros(mse.shape, bool), failed)
+        terms |= correction_terms(fit, self.uncertainty, wanted, naive, self.seed)
+        mse = prasad_rao = naive + 2 * terms["g3"]
+        if kind == "jackknife":
+            mse, failed = resampling.jackknife(fit, wanted, self.n_jobs)
+        elif kind == "analytic":
+            mse = prasad_rao - terms["g4"] - terms["bias"]
+        return Measured(terms, np.where(mse <= 0, prasad_rao, mse), mse <= 0, failed)
+
+
+@dataclass(frozen=True, eq=False)
+class EblupJoint(Joint):
+    """Factorisations are made again for each question, rather than kept."""
+
+    problem: Problem
+    sigma: Array
+    correlations: Correlations
+    scaling: Scaling
+    slope: Array  # of the link at each estimate: combinations follow the delta method, as rows do
+    estimator: Estimator
+
+    def combine(self, weights: sparse.csr_array) -> Combined:
+        order = self.scaling.order
+        wanted = Combination(weights[:, order], self.scaling.unit / self.slope[order])
+        fit = Likelihood(self.problem, self.sigma, self.correlations)
+        return Combined(self.estimator.measure(fit, wanted).mse)
+
+    def errors(self, count: int, rng: np.random.Generator) -> Array:
+        fit = Likelihood(self.problem, self.sigma, self.correlations)
+        loadings, covariance = fit.beta_loadings(), fit.covariance
+        found, width = np.empty((*self.centre.shape, count)), batch_width(self.centre.size)
+        for start in range(0, count, width):
+            size = min(width, count - start)
+            effects, noise = covariance.draw(rng.standard_normal((*covariance.noise_shape, size)))
+            shared = block.combine(loadings, rng.standard_normal((len(fit.beta), size)))
+            missed = effects - covariance.smooth(effects + noise)
+            found[self.scaling.order, :, start : start + size] = missed + shared
+        return found

@@ -1,0 +1,1 @@
+"""The Bayesian area-level model for rates and counts, by expectation propagation."""

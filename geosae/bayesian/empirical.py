@@ -1,0 +1,73 @@
+"""Empirical Bayes: the variance parameters at the maximum of the evidence, without their prior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from geosae.bayesian.integration import Mixture
+from geosae.bayesian.latent import Parameters
+from geosae.bayesian.propagation import Model, propagate
+from geosae.linalg.blocks import Array
+from geosae.linalg.sar import RHO_MARGIN
+
+_TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True)
+class Maximum:
+    mixture: Mixture
+    errors: Array  # standard errors; NaN on a boundary
+    at_bound: list[str]
+
+
+def maximise(model: Model, advance: Callable[[int], None]) -> Maximum:
+    """The search is over variances, whose slope at 0 shows whether to leave it."""
+    names, rows = model.latent.names, len(model.design)
+    spreads = np.array([name.endswith("_sd") for name in names])
+    unit, sites = model.rough_variance() / spreads.sum(), model.first_sites()
+
+    def parameters(point: Array) -> Parameters:
+        return dict(zip(names, np.where(spreads, np.sqrt(np.abs(point) * unit), point).tolist()))
+
+    def loss(point: Array) -> float:
+        nonlocal sites
+        advance(1)
+        state = propagate(model, parameters(point), sites, _TOLERANCE * rows)
+        sites = state.sites
+        return -state.evidence / rows
+
+    limits = {"spatial_share": (0.0, 1.0), "time_correlation": (-RHO_MARGIN, RHO_MARGIN)}
+    box = np.array([limits.get(name, (0.0, np.inf)) for name in names])
+    options = {"ftol": 1e-15, "gtol": 1e-9, "finite_diff_rel_step": 1e-4}
+    start = np.where(spreads, 1.0, 0.4)
+    found = minimize(loss, start, jac="3-point", bounds=box, method="L-BFGS-B", options=options)
+    point, chosen = found.x, parameters(found.x)
+    held = (point <= box[:, 0] + 1e-9) | (point >= box[:, 1] - 1e-9)
+    # A share or a correlation means nothing without its variance.
+    owners = {"spatial_share": "area_sd", "time_correlation": "time_sd"}
+    held |= np.array([name in owners and chosen[owners[name]] == 0 for name in names])
+    errors = np.full(len(names), np.nan)
+    errors[~held] = _standard_errors(lambda moved: rows * loss(moved), point, ~held, box)
+    converged = bool((np.abs(found.jac * rows * np.nan_to_num(errors)) < 0.02).all())
+    errors[spreads & ~held] *= np.sqrt(unit / point[spreads & ~held]) / 2
+    state = propagate(model, chosen, sites, _TOLERANCE * rows)
+    mixture = Mixture([state], np.ones(1), converged and state.converged)
+    return Maximum(mixture, errors, [name for name, stuck in zip(names, held) if stuck])
+
+
+def _standard_errors(
+    loss: Callable[[Array], float], point: Array, free: Array, box: Array
+) -> Array:
+    room = np.minimum(point - box[:, 0], box[:, 1] - point)
+    lengths = np.minimum(0.01 * np.maximum(np.abs(point), 0.3), room / 2.5)
+    steps = np.diag(lengths)[free]
+    bend = np.zeros((len(steps),) * 2)
+    for a, b in zip(*np.triu_indices(len(steps))):
+        corners = [
+            loss(point + i * steps[a] + j * steps[b]) * i * j for i in (1, -1) for j in (1, -1)
+        ]
+        bend[a, b] = bend[b, a] = sum(corners) / 4
+    variances = np.linalg.pinv(bend).diagonal()
+    return np.sqrt(np.where(variances > 0, variances, np.nan)) * lengths[free]

@@ -1,0 +1,75 @@
+"""Joint posterior draws: normal ones give the dependence, and each row keeps its own posterior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtri
+
+from geosae.bayesian.integration import Mixture
+from geosae.bayesian.latent import Parameters
+from geosae.bayesian.marginals import Marginals
+from geosae.bayesian.propagation import Approximation, Model, Sites
+from geosae.bayesian.scaling import Scaling
+from geosae.linalg.blocks import Array
+from geosae.modelling.joint import Combined, Joint
+
+_STATES = 32
+
+
+def representatives(mixture: Mixture) -> list[tuple[Parameters, Sites]]:
+    """Equally likely states, by systematic sampling along the first variance."""
+    order = np.argsort([state.parameters["area_sd"] for state in mixture.states], kind="stable")
+    count = _STATES if len(order) > 1 else 1
+    chosen = np.searchsorted(mixture.weights[order].cumsum(), (np.arange(count) + 0.5) / count)
+    return [(mixture.states[at].parameters, mixture.states[at].sites) for at in order[chosen]]
+
+
+@dataclass(frozen=True, eq=False)
+class PosteriorJoint(Joint):
+    """`model`, `states` and `marginals` have their rows by id."""
+
+    model: Model
+    states: list[tuple[Parameters, Sites]]
+    marginals: Marginals
+    scaling: Scaling
+    rmse: Array  # on the natural scale
+
+    def combine(self, weights: sparse.csr_array) -> Combined:
+        values = self.scaling.link.inverse(self.draws()[:, 0])
+        values -= values.mean(axis=1, keepdims=True)
+        values *= (self.rmse / np.maximum(values.std(axis=1), 1e-300))[:, None]
+        errors = (weights @ values)[:, None]
+        return Combined(errors.var(axis=2), errors)
+
+    def above(self, values: Array) -> Array:
+        back, eta = self.scaling.back, np.empty(len(values))
+        eta[back] = values[:, 0]
+        return self.marginals.above((eta - self.scaling.offset) / self.scaling.unit)[back, None]
+
+    def draws(self) -> Array:
+        draws = self.errors(self.count, self.generator())
+        scores, scaling = ndtri((np.arange(self.count) + 0.5) / self.count), self.scaling
+        for values, row in zip(draws[:, 0], scaling.back):
+            eta = self.marginals.quantiles(row, scores)
+            values[values.argsort()] = scaling.offset[row] + scaling.unit * eta
+        return draws
+
+    def errors(self, count: int, rng: np.random.Generator) -> Array:
+        found = np.empty((len(self.rmse), 1, count))
+        for state, part in zip(self.states, np.array_split(found, len(self.states), axis=2)):
+            part[:, 0] = self._normal_draws(*state, part.shape[2], rng)[self.scaling.back]
+        return found
+
+    def _normal_draws(
+        self, parameters: Parameters, sites: Sites, count: int, rng: np.random.Generator
+    ) -> Array:
+        fit, rows = Approximation(self.model, parameters, sites), len(self.rmse)
+        correlation = parameters.get("time_correlation", 0.0)
+        rest = fit.mean[:, None] + fit.by_beta @ rng.standard_normal((len(fit.beta), count))
+        if effects := self.model.latent.effects.values():
+            pushes = np.vstack([effect.pushes(correlation, count, rng) for effect in effects])
+            noise = np.sqrt(fit.precision)[:, None] * rng.standard_normal((rows, count))
+            rest += fit.given.to_rows(fit.given.solve(fit.given.to_unknowns(noise) + pushes))
+        own = np.sqrt(fit.own * fit.damping)[:, None] * rng.standard_normal((rows, count))
+        return fit.damping[:, None] * (rest + fit.own * sites.pull[:, None]) + own

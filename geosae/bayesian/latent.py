@@ -1,0 +1,74 @@
+"""The effects of the Bayesian model, their parameters, and those parameters' priors."""
+
+import numpy as np
+from scipy import sparse
+from scipy.special import log_ndtr, ndtr, ndtri_exp
+
+from geosae.effects.bym2 import Besag
+from geosae.effects.effect import Effect, Prior
+from geosae.effects.gaussian import EffectSum
+from geosae.effects.independent import Independent
+from geosae.linalg.blocks import Array
+from geosae.modelling.structure import Structure
+
+Parameters = dict[str, float]
+
+# The work of a fit, in Fay-Herriot fits, by which a factoriser is chosen.
+_FITS = 15
+LARGEST_CORRELATION = 0.99999
+
+
+class Latent:
+    """`areas` holds each row's area, and `weights` are over those."""
+
+    def __init__(
+        self, areas: Array, weights: sparse.csr_array | None, structure: Structure, scale: float
+    ) -> None:
+        self.prior_scale = scale
+        # Without periods, the independent part of an area's effect belongs to one row alone.
+        self.effects: dict[str, Effect] = structure.around(structure.time and Independent(areas))
+        if weights is not None:
+            self.effects["spatial"] = Besag(areas, weights)
+        self.whole = EffectSum(list(self.effects.values()), len(areas), fits=_FITS)
+        present = {
+            "area_sd": True,
+            "spatial_share": weights is not None,
+            "group_sd": structure.group,
+            "time_sd": structure.time,
+            "time_correlation": structure.time and structure.time.correlated,
+        }
+        self.names = [name for name, there in present.items() if there]
+
+    def at(self, parameters: Parameters) -> tuple[Array, list[Prior], float]:
+        """The solver's scales and priors, and the variance that each row has to itself."""
+        share, area = parameters.get("spatial_share", 0.0), parameters["area_sd"]
+        spreads = {
+            "area": area * np.sqrt(1 - share),
+            "spatial": area * np.sqrt(share),
+            "group": parameters.get("group_sd", 0.0),
+            "time": parameters.get("time_sd", 0.0),
+        }
+        correlation = parameters.get("time_correlation", 0.0)
+        return (
+            np.array([spreads[name] for name in self.effects]),
+            [effect.at(correlation) for effect in self.effects.values()],
+            0.0 if "area" in self.effects else spreads["area"] ** 2,
+        )
+
+    def from_normal(self, point: Array) -> Parameters:
+        """Parameters from coordinates in which their prior is standard normal."""
+        values = {}
+        for name, z in zip(self.names, point):
+            if name.endswith("_sd"):  # half-normal
+                values[name] = -self.prior_scale * ndtri_exp(log_ndtr(-z) - np.log(2))
+            elif name == "spatial_share":
+                values[name] = ndtr(z)
+            else:
+                values[name] = LARGEST_CORRELATION * (2 * ndtr(z) - 1)
+        return {name: float(value) for name, value in values.items()}
+
+    def start(self, variance: float) -> Array:
+        """Those coordinates when the effects share this variance evenly."""
+        spreads = np.array([name.endswith("_sd") for name in self.names])
+        each = np.sqrt(variance / spreads.sum()) / self.prior_scale
+        return spreads * -ndtri_exp(np.log(2) + log_ndtr(-each))

@@ -1,0 +1,259 @@
+"""`bayes`: check the input, find the posterior and build the result."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae import limits
+from geosae.bayesian import empirical
+from geosae.bayesian.integration import Mixture, integrate
+from geosae.bayesian.joint import PosteriorJoint, representatives
+from geosae.bayesian.marginals import left_out, marginals
+from geosae.bayesian.propagation import Model
+from geosae.bayesian.result import BayesResult
+from geosae.bayesian.scaling import Scaling, core_model
+from geosae.bayesian.spec import LINKS, Sizes, Spec, build_spec
+from geosae.errors import (
+    BoundaryWarning,
+    GeosaeError,
+    InputError,
+    check_choice,
+    collect_warnings,
+    listing,
+    warn,
+    warn_unless_converged,
+)
+from geosae.linalg.blocks import Array
+from geosae.linalg.threads import single_thread
+from geosae.modelling.figures import Provenance
+from geosae.modelling.ranges import plain_range, warn_of_impossible
+from geosae.modelling.reliability import Reliability, thresholds_of
+from geosae.modelling.replicates import check_seed
+from geosae.modelling.rows import RowOptions
+from geosae.modelling.sampling_errors import Intervals, SamplingErrors
+from geosae.modelling.structure import structure_title
+from geosae.modelling.tables import estimates_table, long_table, wald_table
+from geosae.progress import step
+from geosae.weights.alignment import aligned_weights
+from geosae.weights.graph import origin
+
+
+def bayes(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    family: str = "binomial",
+    area: str | None = None,
+    trials: str | None = None,
+    exposure: str | None = None,
+    n: str | None = None,
+    variance: str | None = None,
+    se: str | None = None,
+    cv: str | None = None,
+    moe: str | None = None,
+    interval: Intervals = None,
+    confidence: float | None = None,
+    per: float | None = None,
+    w: Any = None,
+    time: str | None = None,
+    group: str | None = None,
+    method: str = "hierarchical",
+    prior_scale: float = 2,
+    incomplete: str = "error",
+    unmatched: str = "error",
+    seed: int = 0,
+    reliability: Reliability = "bps",
+) -> BayesResult:
+    """Fit a Bayesian area-level model to rates or counts. A rate of 0 is data.
+
+    Args:
+        formula: such as "cases ~ x1 + x2".
+        data: a row per area, or per area and period. A row without a response is predicted.
+        family: "binomial", "poisson" or "normal".
+        trials: for binomial counts, the column of what they are out of.
+        exposure: for Poisson counts, the column of people or years at risk.
+        n: for a survey's rates, the column of sample sizes, or of anything proportional to them.
+        variance, se, cv, moe, interval, confidence: the errors of a survey's rates or amounts, as
+            for `fay_herriot`.
+        per: what rates are out of, in the table and in the result, such as 100 for percent.
+        w: a libpysal Graph or W, which makes the area effect BYM2. Only its links count.
+        method: "hierarchical", or "empirical" to fix the variance parameters at their best values.
+        prior_scale: of the half-normal prior on each effect's standard deviation.
+        seed: places the integration points beyond three variance parameters, and joint draws.
+        area, time, group, incomplete, unmatched, reliability: as for `fay_herriot`.
+    """
+    check_choice("family", family, tuple(LINKS))
+    check_choice("method", method, ("hierarchical", "empirical"))
+    check_seed(seed)
+    if not isinstance(prior_scale, int | float | np.number) or not 0 < prior_scale < np.inf:
+        raise InputError(f"prior_scale={prior_scale!r} must be a positive number.")
+    thresholds, keys = (
+        thresholds_of(reliability),
+        RowOptions(area, time, group, incomplete, unmatched),
+    )
+    errors = SamplingErrors(variance, se, cv, moe, interval, confidence)
+    sizes = Sizes(trials, exposure, n)
+    with collect_warnings() as warnings, single_thread():
+        spec = build_spec(formula, data, family, keys, errors, sizes, per, w)
+        rows, responses = spec.rows, [spec.response]
+        weights = None if w is None else aligned_weights(w, rows.ids, False, spec.names)
+        # Each integration point keeps a few numbers for each row.
+        limits.check_memory(
+            len(rows.area) * (8 * 8 * 150 + 4000),
+            f"A fit of {len(rows.area):,} rows",
+            "Fit one region at a time.",
+        )
+        model, scaling = core_model(spec, weights, prior_scale)
+        mixture, spreads, boundary = _posterior(model, method, seed)
+        with step("Summing up each area"):
+            marginal, estimate, mse = marginals(model.family, mixture, scaling.natural)
+            left_mean, left_variance, loo = left_out(model.family, mixture)
+        back, beta = scaling.back, mixture.mean(lambda state: state.beta)
+        ranges = np.array(
+            [plain_range(spec.data.direct, per) if family == "normal" else spec.link.domain]
+        )
+        warn_of_impossible(estimate[back, None], ranges, responses, rows)
+    estimates = estimates_table(
+        rows,
+        responses,
+        thresholds,
+        direct=spec.data.direct,
+        direct_se=spec.data.direct_se,
+        synthetic=scaling.in_table(model.design @ beta),
+        estimate=estimate[back],
+        mse=mse[back],
+        interval=(
+            scaling.in_table(marginal.quantile(0.025)),
+            scaling.in_table(marginal.quantile(0.975)),
+        ),
+        sampled=spec.observed,
+        shrinkage=mixture.mean(lambda state: state.sites.precision * state.tilted.variance)[back],
+    )
+    options = {
+        "formula": [formula] if isinstance(formula, str) else list(formula),
+        "area": area,
+        "family": family,
+        **vars(sizes),
+    }
+    options |= {name: entries[0] for name, entries in errors.given.items()}
+    options |= {
+        "confidence": confidence,
+        "per": per,
+        "weights": None if w is None else origin(w).rule or "given",
+        "method": method,
+        "prior_scale": prior_scale,
+        "seed": seed,
+        **keys.chosen(),
+    }
+    title = f"{'spatial ' * (w is not None)}{method} Bayes {family.replace('po', 'Po')} model"
+    rescaling = spec.observed.sum() * float(np.log(scaling.unit))
+    joint = PosteriorJoint(
+        (scaling.offset + scaling.unit * marginal.centre)[back, None],
+        scaling.unit * marginal.spread[back, None],
+        seed,
+        model,
+        representatives(mixture),
+        marginal,
+        scaling,
+        np.sqrt(mse[back]),
+    )
+    return BayesResult(
+        title=title[0].upper() + title[1:] + structure_title(rows),
+        options=options,
+        estimates=estimates,
+        mse_components=long_table(rows, responses, _components(mixture, marginal.spread, scaling)),
+        loo=loo - rescaling,
+        loglik=np.nan,
+        restricted_loglik=np.nan,
+        aic=np.nan,
+        bic=np.nan,
+        design_effect=spec.data.design_effect,
+        thresholds=thresholds,
+        rows=rows,
+        ranges=ranges,
+        joint=joint,
+        link=spec.link,
+        converged=mixture.converged,
+        boundary=boundary,
+        warnings=tuple(warnings),
+        provenance=Provenance.of(data, rows.ids, spec.names, weights),
+        _family=model.family.part(back),
+        _left_out=(left_mean[back], left_variance[back]),
+        _effects=scaling.unit * (marginal.centre - model.design @ beta)[back],
+        **_parameter_fields(spec, model, scaling, mixture, spreads),
+    ).with_reliability(thresholds)
+
+
+def _posterior(model: Model, method: str, seed: int) -> tuple[Mixture, Array | None, bool]:
+    """With the standard errors of an empirical fit, and whether it is on a boundary."""
+    spreads, at_bound = None, []
+    try:
+        with step("Fitting the model") as advance:
+            if method == "hierarchical":
+                mixture = integrate(model, seed, advance)
+            else:
+                found = empirical.maximise(model, advance)
+                mixture, spreads, at_bound = found.mixture, found.errors, found.at_bound
+    except np.linalg.LinAlgError as error:
+        raise GeosaeError(
+            f"The model did not converge ({error}). Look for very few cases, or a covariate that "
+            "parts the areas with cases from those without."
+        ) from error
+    warn_unless_converged(mixture.converged)
+    if at_bound:
+        values = [f"{name} = {mixture.states[0].parameters[name]:.3g}" for name in at_bound]
+        warn(
+            BoundaryWarning,
+            f"The fit stopped on the boundary: {listing(values)}. "
+            'Its intervals treat that as known, and may be too narrow. method="hierarchical" '
+            "allows for the doubt.",
+        )
+    return mixture, spreads, bool(at_bound)
+
+
+def _components(mixture: Mixture, spread: Array, scaling: Scaling) -> dict[str, Array]:
+    """The posterior variance of η: were all parameters known, from β, and from the variances."""
+    within = mixture.mean(lambda state: state.tilted.variance)
+    g2 = mixture.mean(lambda state: state.from_beta)
+    parts = {"g1": within - g2, "g2": g2, "g3": spread**2 - within}
+    return {
+        name: np.maximum(part, 0)[scaling.back] * scaling.unit**2 for name, part in parts.items()
+    }
+
+
+def _parameter_fields(
+    spec: Spec, model: Model, scaling: Scaling, mixture: Mixture, spreads: Array | None
+) -> dict[str, Any]:
+    beta, to_user = mixture.mean(lambda state: state.beta), scaling.beta_map
+    variances = mixture.mean(
+        lambda state: (
+            ((to_user @ state.beta_root) ** 2).sum(axis=1) + (to_user @ (state.beta - beta)) ** 2
+        )
+    )
+    names = model.latent.names
+    units = np.array([scaling.unit if name.endswith("_sd") else 1.0 for name in names])
+    points = np.array([list(state.parameters.values()) for state in mixture.states]) * units
+    means = mixture.weights @ points
+    errors = (
+        np.sqrt(mixture.weights @ (points - means) ** 2) if spreads is None else spreads * units
+    )
+    if "time_sd" in names and "time_correlation" not in names:
+        names, means, errors = (
+            [*names, "time_correlation"],
+            np.append(means, 0),
+            np.append(errors, np.nan),
+        )
+    parameters = wald_table({"name": names}, means, errors)
+    # A standard deviation or a share is above 0 by construction, so there is nothing to test.
+    parameters.loc[parameters["name"] != "time_correlation", ["z", "p"]] = np.nan
+    response = [spec.response]
+    return {
+        "coefficients": wald_table(
+            {"response": spec.response, "term": spec.design.names},
+            scaling.beta_offset + to_user @ beta,
+            np.sqrt(variances),
+        ),
+        "parameters": parameters,
+        "area_covariance": pd.DataFrame(mixture.weights @ points[:, 0] ** 2, response, response),
+    }

@@ -1,0 +1,79 @@
+"""The model as the numerical core takes it: rows by id, an orthonormal X, and η of order 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+
+from geosae.bayesian.families import Binomial, Family, Normal, Poisson
+from geosae.bayesian.latent import Latent
+from geosae.bayesian.propagation import Model
+from geosae.bayesian.spec import Spec
+from geosae.linalg.blocks import Array, triangle
+from geosae.modelling.structure import structure_of
+from geosae.modelling.transforms import Link
+
+# The prior standard deviation of a slope, per standard deviation of its covariate.
+SLOPE_SCALE = 2.5
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The user's η is offset + unit · the core's, and β = beta_offset + beta_map · the core's."""
+
+    link: Link
+    back: Array  # the core's row for each of the table's
+    offset: Array
+    unit: float
+    beta_offset: Array
+    beta_map: Array
+
+    def natural(self, eta: Array, rows: slice = slice(None)) -> Array:
+        """Rates or amounts from the core's (rows, k) values of η."""
+        return self.link.inverse(np.minimum(self.offset[rows, None] + self.unit * eta, self._top))
+
+    def in_table(self, eta: Array) -> Array:
+        """The same from one value per row, in the table's order."""
+        return self.natural(eta[:, None])[self.back, 0]
+
+    @property
+    def _top(self) -> float:
+        return 300.0 if self.link.name else np.inf
+
+
+def core_model(
+    spec: Spec, weights: sparse.csr_array | None, prior_scale: float
+) -> tuple[Model, Scaling]:
+    rows, order = spec.rows, spec.rows.order
+    structure = structure_of(rows, spec.observed, spec.design.matrix, weights is not None)
+    if weights is not None:
+        weights = weights[rows.area_order][:, rows.area_order]
+    latent = Latent(rows.ranked_area[order], weights, structure, prior_scale)
+    matrix, y, size = spec.design.matrix[order], spec.data.y[order], spec.data.size[order]
+    seen, count = size > 0, matrix.shape[1]
+    whitening = solve_triangular(triangle(matrix[seen]), np.eye(count))
+    design, slopes, unit = matrix @ whitening, np.zeros(count), 1.0
+    family: Family
+    if spec.link.name is None:
+        slopes, penalty = y[seen] @ design[seen], np.zeros((count, count))
+        unit = float(np.std(y[seen], ddof=1) if np.ptp(y[seen]) else np.median(size[seen]) ** -0.5)
+        family = Normal(((y - design @ slopes) / unit * seen)[:, None], size[:, None] * unit**2)
+    else:
+        penalty = _penalty(matrix, whitening, seen)
+        family = (Binomial if spec.link.name == "logit" else Poisson)(y[:, None], size[:, None])
+    scaling = Scaling(
+        spec.link, np.argsort(order), design @ slopes, unit, whitening @ slopes, whitening * unit
+    )
+    return Model(family, design, penalty, latent), scaling
+
+
+def _penalty(matrix: Array, whitening: Array, seen: Array) -> Array:
+    """The prior precision of the whitened β. It is flat in the overall level, however coded."""
+    root = (matrix.std(axis=0) * (np.ptp(matrix, axis=0) > 0))[:, None] / SLOPE_SCALE * whitening
+    design = matrix[seen] @ whitening
+    level = design.sum(axis=0)
+    along = root @ level
+    if np.allclose(design @ level, 1) and np.ptp(matrix, axis=0).all():
+        root = root - np.outer(along, along @ root) / (along @ along)
+    return root.T @ root

@@ -1,0 +1,210 @@
+"""From a user's table to each row's likelihood."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.io.columns import name_rows, numbers, refuse_rows
+from geosae.linalg.blocks import Array
+from geosae.modelling.estimable import require_estimable
+from geosae.modelling.formula import Design, response_formulas
+from geosae.modelling.rows import RowOptions, Rows, keyed_rows
+from geosae.modelling.sampling_errors import SamplingErrors, is_zero_variance
+from geosae.modelling.transforms import Link, checked_per, require_rates
+
+LINKS = {"binomial": "logit", "poisson": "log", "normal": None}
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The columns that say how much data each row has."""
+
+    trials: str | None
+    exposure: str | None
+    n: str | None
+
+
+class Data(NamedTuple):
+    """In the table's order. `size` is 0 where a row is unsampled; see `Family`."""
+
+    y: Array
+    size: Array
+    direct: Array
+    direct_se: Array
+    design_effect: float | None = None
+
+
+@dataclass(frozen=True)
+class Spec:
+    rows: Rows
+    names: pd.DataFrame
+    response: str
+    design: Design
+    link: Link
+    data: Data
+
+    @property
+    def observed(self) -> Array:
+        return self.data.size > 0
+
+
+def build_spec(
+    formula: str,
+    table: pd.DataFrame,
+    family: str,
+    keys: RowOptions,
+    errors: SamplingErrors,
+    sizes: Sizes,
+    per: float | None,
+    w: Any,
+) -> Spec:
+    """Validate the table once; everything after this works on arrays."""
+    if isinstance(formula, list | tuple) and len(formula) == 1:
+        formula = formula[0]
+    if not isinstance(formula, str):
+        raise InputError("bayes takes one formula. Fit each response on its own.")
+    _check_arguments(family, errors, sizes)
+    table, rows = keyed_rows(table, [formula], keys, w)
+    [model] = response_formulas(formula, table, "The family takes its logit or logarithm.")
+    labels, response, unit = rows.labels, model.response, checked_per(per)
+    y, design = model.response_values(labels), model.design(labels)
+    variances = None
+    if errors.given:
+        variances = errors.variances(table, y[:, None], [response], labels)[:, 0]
+    if variances is not None and family == "normal":
+        data = _amounts(y, variances, response, labels)
+    elif family == "binomial" and sizes.trials is None:
+        require_rates(y, per, response, labels, "Without trials=, the binomial family")
+        n = None if sizes.n is None else numbers(table, sizes.n, labels)
+        data = _rates(y, variances, n, unit, response, labels)
+    else:
+        column = sizes.trials or sizes.exposure
+        size = np.ones(len(y)) if column is None else numbers(table, column, labels)
+        data = _counts(y, size, family == "binomial", unit, response, column, labels)
+    require_estimable(response, design, data.size > 0)
+    none, full = not data.y.any(), family == "binomial" and (data.y == data.size).all()
+    if family != "normal" and (none or full):
+        raise InputError(
+            f"Every sampled value of {response} is {'0 (all zero)' if none else 'at its maximum'}, "
+            "so the data cannot say how the rate varies, or how near that it is. Pool more periods "
+            "or take a wider indicator."
+        )
+    return Spec(rows, rows.names(table), response, design, Link(LINKS[family], unit), data)
+
+
+def _check_arguments(family: str, errors: SamplingErrors, sizes: Sizes) -> None:
+    given = {*errors.given, *(name for name, column in vars(sizes).items() if column is not None)}
+    given |= {"confidence"} if errors.confidence is not None else set()
+    survey = {"variance", "se", "cv", "moe", "interval"}
+    fitting = {
+        "normal": survey | {"confidence"},
+        "poisson": {"exposure"},
+        "binomial": {"trials"}
+        if "trials" in given
+        else survey | {"n"} | ({"confidence"} if errors.given else set()),
+    }[family]
+    ways = {
+        "normal": "each direct estimate's error: se=, variance=, cv=, moe= or interval=",
+        "poisson": "counts, with exposure=",
+        "binomial": "counts with trials=, or a survey's rates with their errors (se=, variance=, "
+        "cv=, moe= or interval=) and their sample size n=",
+    }
+    if (
+        given - fitting
+        or (not given and family != "poisson")
+        or (family == "normal" and not errors.given)
+    ):
+        extra = listing(f"{name}=" for name in sorted(given - fitting))
+        raise InputError(
+            f'family="{family}" takes {ways[family]}.' + (f" Leave out {extra}." if extra else "")
+        )
+
+
+def _amounts(y: Array, variances: Array, response: str, labels: pd.Index) -> Data:
+    observed = ~np.isnan(y) & ~is_zero_variance(variances, y)
+    lost = ~observed & ~np.isnan(y)
+    if lost.any():
+        warn(
+            DataWarning,
+            f"{response} has a direct estimate but a zero or missing variance in "
+            f"{name_rows(lost, labels)}: treated as unsampled and predicted from the model. For "
+            'rates use family="binomial", for which 0 is data.',
+        )
+    variances = np.where(observed, variances, np.nan)
+    return Data(np.where(observed, y, 0), np.nan_to_num(1 / variances), y, np.sqrt(variances))
+
+
+def _counts(
+    y: Array, size: Array, bounded: bool, unit: float, response: str, column: Any, labels: pd.Index
+) -> Data:
+    known = ~np.isnan(y)
+    refuse_rows(y < 0, labels, f"The count {response} is negative")
+    refuse_rows(size < 0, labels, f"Column {column!r} is negative")
+    remedy = "Fill it in, or blank the count to have the area predicted."
+    refuse_rows(known & np.isnan(size), labels, f"Column {column!r} is missing", remedy)
+    if bounded:
+        refuse_rows(y > size, labels, f"The count {response} is above its trials {column!r}")
+    refuse_rows((y > 0) & (size == 0), labels, f"There are cases but {column!r} is 0")
+    broken = known & (np.abs(y - np.round(y)) > 1e-6)
+    if broken.any():
+        remedy = (
+            'For a rate, use family="binomial" with n= and its errors, and without trials=. '
+            "Counts that were weighted up to the population would claim far too much precision."
+        )
+        problem = f"The count {response} is not a whole number"
+        refuse_rows(broken & (np.nanmax(y) <= 1), labels, problem, remedy)
+        warn(DataWarning, f"{problem} for {name_rows(broken, labels)}. {remedy}")
+    size = np.where(known & (size > 0), size, np.nan)
+    rate = y / size
+    se = np.sqrt(rate * (1 - rate * bounded) / size)
+    return Data(np.nan_to_num(rate * 0 + y), np.nan_to_num(size), rate * unit, se * unit)
+
+
+def _rates(
+    direct: Array,
+    variances: Array | None,
+    n: Array | None,
+    unit: float,
+    response: str,
+    labels: pd.Index,
+) -> Data:
+    """A survey's rate p enters as n*·p cases out of n* trials."""
+    rate, known, effect = direct / unit, ~np.isnan(direct), None
+    variance = np.full(len(rate), np.nan) if variances is None else variances / unit**2
+    refuse_rows(
+        known & (variance > 1),
+        labels,
+        f"The standard error of {response} is wider than a rate's whole range",
+        "Give the errors in the unit of the rates.",
+    )
+    spread = rate * (1 - rate) + variance
+    if n is None:
+        refuse_rows(
+            known & is_zero_variance(variance, rate),
+            labels,
+            f"The variance of {response} is 0 or missing",
+            "Add the sample sizes with n= (--n), so that these rates count as data.",
+        )
+        size = spread / np.where(known, variance, np.nan)
+    else:
+        remedy = "Fill it in, or blank the rate to have the area predicted."
+        refuse_rows(known & ~(n > 0), labels, "The sample size is missing or not positive", remedy)
+        both = ~np.isnan(spread)
+        if is_zero_variance(variance[both], rate[both]).all():
+            effect = 1.0
+            warn(
+                DataWarning,
+                "Without sampling errors, n is taken as the size of a simple random sample (a "
+                "design effect of 1). For a clustered or weighted survey that overstates the "
+                "precision: add se=, variance=, cv=, moe= or interval=.",
+            )
+        else:
+            effect = float(n[both] @ variance[both] / spread[both].sum())
+        size = np.where(known, n / effect, np.nan)
+    if variances is None:
+        variance = rate * (1 - rate) / size
+    se = np.where(known, np.sqrt(variance) * unit, np.nan)
+    return Data(np.nan_to_num(size * rate), np.nan_to_num(size), direct, se, effect)

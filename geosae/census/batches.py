@@ -1,0 +1,196 @@
+"""A census in batches of the columns needed, from a table, a Parquet file or a large CSV file."""
+
+import codecs
+import csv
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+from pyarrow import dataset
+
+from geosae.errors import InputError, muted
+from geosae.io.archives import existing_file
+from geosae.io.columns import find_column, matching_columns, refuse_rows, require_table
+from geosae.io.delimited import find_separator
+from geosae.io.ids import as_ids, group_ids
+from geosae.io.numbers import BLANKS, convert_columns
+from geosae.io.reshaping import joined_ids
+from geosae.io.tables import interpret, read_cells
+
+BATCH_ROWS = 250_000
+# Smaller text files are read whole, in any layout that `read_table` knows.
+WHOLE_BYTES = 2**24
+
+
+class Census:
+    """`text` names the columns that must stay text; the first is the area's.
+
+    If the area's code has several `parts`, it is known by their names, joined by _.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        text: list[str],
+        decimal: str | None = None,
+        encoding: str | None = None,
+        parts: Sequence[str] = (),
+    ) -> None:
+        self.file = None if isinstance(source, pd.DataFrame) else _file(source)
+        self.rows: int | None = None
+        self._text, self._decimal, self._encoding = text, decimal, encoding
+        self._parts = list(parts) if len(parts) > 1 else []
+        self._table, self._parquet, file = None, None, self.file
+        if file is None:
+            require_table(source, "census")
+            self._table = (
+                source if matching_columns(source.columns, text[0]) else source.reset_index()
+            )
+        elif file.is_dir() or file.suffix.lower() in (".parquet", ".pq"):
+            with self._reading():
+                self._parquet = dataset.dataset(file, format="parquet", partitioning="hive")
+                self.columns, self.rows = self._parquet.schema.names, self._parquet.count_rows()
+        elif re.search(
+            r"(?i)\.(csv|tsv|txt)(\.gz)?$", file.name
+        ) and file.stat().st_size > WHOLE_BYTES / (5 if file.suffix == ".gz" else 1):
+            with self._reading():
+                self._read_head(file)
+        else:
+            cells, separator = read_cells(file, text[0], None, encoding)
+            held = [name for name in text if matching_columns(cells.columns, name)]
+            self._table = interpret(cells, separator, file, [], decimal, held, None)
+        if self._table is not None:
+            self.columns, self.rows = list(self._table.columns), len(self._table)
+
+    def batches(self, names: list[Any]) -> Iterator[pd.DataFrame]:
+        """With the columns under these names, however the file spells them. The area's is first."""
+        area, *others = dict.fromkeys(names)
+        parts = [find_column(self.columns, name, "the census") for name in self._parts or [area]]
+        own = [find_column(self.columns, name, "the census") for name in others]
+        with self._reading():
+            for batch in self._batches(list(dict.fromkeys(parts + own))):
+                if len(batch):
+                    found = batch[[parts[0], *own]].set_axis([area, *others], axis=1)
+                    yield found.assign(**{area: joined_ids(batch[parts])}) if self._parts else found
+
+    def by_area(self, area: str, names: list[str], size: str | None) -> pd.DataFrame:
+        """Each area's value of those `names` that the census has and, last, its population."""
+        held = [
+            name
+            for name in dict.fromkeys(names)
+            if matching_columns(self.columns, name) and name != size
+        ]
+        parts = []
+        for batch in self.batches([area, *held, *filter(None, [size])]):
+            people = 1 if size is None else pd.to_numeric(batch[size], errors="coerce")
+            keys = batch[list(dict.fromkeys([area, *held]))].assign(_people=people)
+            parts.append(keys.groupby(list(keys.columns[:-1]), dropna=False, as_index=False).sum())
+        if not parts:
+            raise InputError("The census has no rows.")
+        table = pd.concat(parts)
+        table = table[as_ids(table[area]) != ""]
+        codes, ids = group_ids(table[area], "the census")
+        grouped = table.drop(columns=area).groupby(codes)
+        for name in set(held) - {area}:
+            refuse_rows(
+                grouped[name].nunique().to_numpy() > 1,
+                ids,
+                f"In the census, {name!r} has several values",
+            )
+        found = grouped.first().assign(_people=grouped["_people"].sum())
+        return found.rename(columns={"_people": size or "_people"}).set_axis(ids.rename(area))
+
+    def _batches(self, columns: list[Any]) -> Iterator[pd.DataFrame]:
+        if self._table is not None:
+            for start in range(0, len(self._table), BATCH_ROWS):
+                yield self._table.iloc[start : start + BATCH_ROWS][columns]
+        elif self._parquet is not None:
+            options = {"batch_size": BATCH_ROWS, "batch_readahead": 1, "fragment_readahead": 1}
+            for batch in self._parquet.to_batches(columns=columns, **options):
+                yield batch.to_pandas(ignore_metadata=True)
+        else:
+            yield from self._text_batches(columns)
+
+    def _read_head(self, file: Path) -> None:
+        with pa.input_stream(file) as stream:
+            start = stream.read(2**18)
+        if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            self._encoding = self._encoding or "utf-16"
+        elif self._encoding is None and not start.isascii():
+            self._encoding = (
+                "utf-8" if "\ufffd" not in start[:-4].decode(errors="replace")[:-1] else "cp1252"
+            )
+        text = (
+            start.decode(self._encoding or "utf-8", "ignore").lstrip("\ufeff").rpartition("\n")[0]
+        )
+        self._separator = find_separator(text)
+        rows = [
+            [cell.strip() for cell in row]
+            for row in csv.reader(text.split("\n")[:100], delimiter=self._separator)
+        ]
+        self._skipped = 1 + next(
+            (at for at, row in enumerate(rows) if matching_columns(row, self._text[0])), 0
+        )
+        self.columns = rows[self._skipped - 1]
+        # Settled once, so that no batch reads a number otherwise than another.
+        commas = self._separator != "," and re.search(r"\d,(\d{1,2}|\d{4,})(?!\d)", text)
+        points = self._separator == "," or re.search(r"\d\.(\d{1,2}|\d{4,})(?!\d)", text)
+        if self._decimal is None and bool(commas) == bool(points) and re.search(r"\d[.,]\d", text):
+            raise InputError(
+                f"The decimal mark of {file.name} is ambiguous. Set it with --decimal."
+            )
+        self._decimal = self._decimal or ("," if commas else ".")
+
+    def _text_batches(self, columns: list[Any]) -> Iterator[pd.DataFrame]:
+        assert self.file is not None
+        text = [own for name in self._text for own in matching_columns(columns, name)]
+        reader = arrow_csv.open_csv(
+            pa.input_stream(self.file),
+            arrow_csv.ReadOptions(
+                column_names=self.columns,
+                skip_rows=self._skipped,
+                block_size=max(BATCH_ROWS * 64, 2**12),
+                encoding=self._encoding or "utf8",
+            ),
+            arrow_csv.ParseOptions(delimiter=self._separator),
+            arrow_csv.ConvertOptions(
+                include_columns=columns, column_types=dict.fromkeys(columns, pa.large_string())
+            ),
+        )
+        for batch in reader:
+            cells = batch.to_pandas()
+            cells[text] = cells[text].mask(cells[text].isin(BLANKS))
+            with muted():  # A marked value is missing, and is reported as that.
+                numbers = convert_columns(
+                    cells, text, self._decimal, self._separator, self.file.name
+                )
+            yield numbers
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (
+            pa.ArrowInvalid,
+            pa.ArrowNotImplementedError,
+            UnicodeError,
+            LookupError,
+            csv.Error,
+        ) as error:
+            # The reader's message may quote a household's line.
+            reason = re.split(r": |\n", str(error).removeprefix("CSV parse error: "))[0]
+            raise InputError(
+                f"The census cannot be read: {reason}. Look at its layout and encoding."
+            ) from None
+
+
+def _file(source: Any) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"`census` must be a DataFrame or a path, not {type(source).__name__}.")
+    return existing_file(source)

@@ -1,0 +1,82 @@
+"""The nested-error model of transformed incomes, with the transform's own parameter."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from geosae.census.scales import BoxCox, Log, Scale
+from geosae.linalg.blocks import Array
+from geosae.unit_level.likelihood import Likelihood, Reducer, Sums, maximise
+from geosae.unit_level.weighting import Predictor, SurveyWeights
+
+POWERS = (-1.0, 2.0)
+
+
+@dataclass(frozen=True)
+class IncomeFit:
+    scale: Scale
+    likelihood: Likelihood
+    predictor: Predictor
+
+
+class Survey:
+    """The survey's covariates, areas and weights, to which any incomes can be fitted."""
+
+    def __init__(
+        self, design: Array, areas: Array, weights: Array | None, transform: str | None
+    ) -> None:
+        self.design, self.areas, self.transform = design, areas, transform
+        self._reducer = Reducer(design, areas)
+        self._weights = None if weights is None else SurveyWeights(design, areas, weights)
+
+    def sums(self, scale: Scale, incomes: Array) -> Sums:
+        return self._reducer.sums(scale.forward(incomes))
+
+    def choose_scale(self, incomes: Array, tolerance: float = 1e-7) -> tuple[Scale, bool]:
+        """By REML of the response over its Jacobian's geometric mean; true if on a boundary."""
+        if self.transform in (None, "log"):
+            return Log() if self.transform else Scale(), False
+        lowest, spread = (
+            incomes.min(),
+            np.subtract(*np.quantile(incomes, [0.9, 0.1])) or np.ptp(incomes),
+        )
+        least = max(0.0, 1e-3 * spread - lowest)
+
+        ratio = 0.0
+
+        def scale_at(value: float) -> Scale:
+            if self.transform == "box_cox":
+                return BoxCox(value or 1e-12, 100 * incomes.max())
+            return Log(float(least + 1e-3 * spread * np.expm1(value)))
+
+        def loss(value: float) -> float:
+            nonlocal ratio
+            scale = scale_at(value)
+            fit = maximise(self.sums(scale, incomes), True, ratio)
+            ratio, freedom = fit.ratio, len(incomes) - self.design.shape[1]
+            return -fit.restricted - freedom * float(scale.log_slope(incomes).mean())
+
+        bounds = POWERS if self.transform == "box_cox" else (0.0, 12.0)
+        found = minimize_scalar(
+            loss, bounds=bounds, method="bounded", options={"xatol": tolerance}
+        ).x
+        # A shift of 0 is the plain logarithm, and so no boundary to speak of.
+        stuck = abs(found - bounds[1]) < 1e-3 or (
+            abs(found - bounds[0]) < 1e-3 and bool(least or bounds[0])
+        )
+        return scale_at(float(found)), stuck
+
+    def fit(
+        self, scale: Scale, incomes: Array, likelihood: Likelihood, with_errors: bool = True
+    ) -> IncomeFit:
+        if self._weights is None:
+            return IncomeFit(scale, likelihood, Predictor.plain(likelihood))
+        predictor = self._weights.predictor(scale.forward(incomes), likelihood, with_errors)
+        return IncomeFit(scale, likelihood, predictor)
+
+    def refit(self, incomes: Array, near: float) -> IncomeFit:
+        """For the bootstrap, which needs fewer digits."""
+        scale = self.choose_scale(incomes, 1e-3)[0]
+        scale = replace(scale, nodes=20) if isinstance(scale, BoxCox) else scale
+        return self.fit(scale, incomes, maximise(self.sums(scale, incomes), True, near), False)

@@ -1,0 +1,144 @@
+"""The empirical best predictor, and its parametric bootstrap."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from geosae.census.cells import Summary
+from geosae.census.fitting import IncomeFit, Survey
+from geosae.census.indicators import MEANS, ORDERED, Incomes, Population
+from geosae.census.scales import BoxCox
+from geosae.linalg.blocks import Array
+from geosae.linalg.sar import apply
+from geosae.modelling.joint import Combined, Joint
+from geosae.modelling.replicates import generator
+
+# Simulated incomes for each area: for an estimate, and for one of a replicate.
+_DRAWS, _REPLICATE_DRAWS = 200_000, 1500
+
+
+@dataclass(frozen=True)
+class Target:
+    """The indicators that are wanted for a census's areas."""
+
+    census: Summary
+    lines: Array
+    names: list[str]
+    places: Array  # of the survey's areas among the census's; -1 if absent
+
+    def predict(self, fit: IncomeFit, seed: int, synthetic: bool = False) -> Array:
+        """(areas, indicators). A `synthetic` one ignores the areas' own samples."""
+        cells, (effects, shared) = self.census.fine, self.effects(fit, synthetic)
+        mean = self.census.centre + cells.means[:, 0] + effects[cells.area]
+        own = fit.likelihood.unit_variance + np.maximum(
+            cells.means[:, 1] - cells.means[:, 0] ** 2, 0
+        )
+        population, incomes = Population(cells, self.lines), Incomes(fit.scale, mean, own, shared)
+        found = np.zeros((len(self.lines), len(self.names)))
+        found[:, self.is_mean] = population.means(incomes, self.means)
+        if self.ordered:
+            draws = _DRAWS // (4 if synthetic else 1)
+            simulated = population.ordered(incomes, draws, 20, np.random.default_rng([seed, 3]))
+            found[:, ~self.is_mean] = simulated[:, self.ordered]
+        return found
+
+    def effects(self, fit: IncomeFit, synthetic: bool = False) -> tuple[Array, Array]:
+        """Each area's predicted effect, and the variance that is left of it."""
+        found, held = np.zeros((2, len(self.lines))), (self.places >= 0) & (not synthetic)
+        found[:, self.places[held]] = fit.predictor.effects[held], fit.predictor.shrinkage[held]
+        return found[0], fit.likelihood.area_variance * (1 - found[1])
+
+    @property
+    def is_mean(self) -> Array:
+        return np.isin(self.names, MEANS)
+
+    @property
+    def means(self) -> list[str]:
+        return [name for name in self.names if name in MEANS]
+
+    @property
+    def ordered(self) -> list[int]:
+        return [ORDERED.index(name) for name in self.names if name in ORDERED]
+
+
+class Bootstrap:
+    """Each call draws the effects, a census and a survey, refits, and gives (2, areas, indicators).
+
+    Those are the error, and what must be added to its square. Given the effects, a census's own
+    noise is independent of the survey, so its variance is added and no household need be drawn.
+    """
+
+    def __init__(
+        self, target: Target, survey: Survey, fit: IncomeFit, lowest: float, seed: int
+    ) -> None:
+        self.target, self.survey, self.lowest, self.seed = target, survey, lowest, seed
+        self.fit = (
+            replace(fit, scale=replace(fit.scale, nodes=20))
+            if isinstance(fit.scale, BoxCox)
+            else fit
+        )
+        self.population = Population(target.census.coarse, target.lines)
+
+    def __call__(self, number: int) -> Array:
+        target, survey, fit, rng = self.target, self.survey, self.fit, generator(self.seed, number)
+        areas, model = len(target.lines), fit.likelihood
+        effects = np.sqrt(model.area_variance) * rng.standard_normal(areas + len(target.places))
+        sampled = np.where(target.places >= 0, effects[target.places], effects[areas:])
+        noise = np.sqrt(model.unit_variance) * rng.standard_normal(len(survey.areas))
+        incomes = fit.scale.inverse(
+            survey.design @ fit.predictor.beta + sampled[survey.areas] + noise
+        )
+        if isinstance(fit.scale, BoxCox):  # An income of 0 could not be transformed again.
+            incomes = np.where(incomes > 0, incomes, self.lowest)
+        refit = survey.refit(incomes, model.ratio)
+        true, guessed = (
+            self._incomes(fit, effects[:areas], np.zeros(areas)),
+            self._incomes(refit, *target.effects(refit)),
+        )
+
+        found = np.zeros((2, areas, len(target.names)))
+        expected, variance = self.population.means(true, target.means, with_noise=True)
+        found[:, :, target.is_mean] = (
+            self.population.means(guessed, target.means) - expected,
+            variance,
+        )
+        if target.ordered:
+            # Two independent copies, whose product leaves out the noise of the simulation itself.
+            truths = [self.population.ordered(true, 0, 1, rng) for _ in range(2)]
+            first, second = (
+                self.population.ordered(guessed, _REPLICATE_DRAWS, 2, rng) - own for own in truths
+            )
+            noise = (truths[0] - truths[1]) ** 2 / 2 * self.population.noise_shares[:, None]
+            error = (first + second) / 2
+            found[:, :, ~target.is_mean] = np.array([error, first * second + noise - error**2])[
+                :, :, target.ordered
+            ]
+        return found
+
+    def _incomes(self, fit: IncomeFit, effects: Array, shared: Array) -> Incomes:
+        census, beta = self.target.census, fit.predictor.beta
+        own = fit.likelihood.unit_variance + max(float(beta @ census.within @ beta), 0)
+        return Incomes(
+            fit.scale, census.coarse.means @ beta + effects[census.coarse.area], own, shared
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicateJoint(Joint):
+    """By the bootstrap's own errors."""
+
+    replicates: Array  # (areas, indicators, replicates)
+    own: Array  # (areas, indicators): the variance that is independent between areas
+
+    def combine(self, weights: sparse.csr_array) -> Combined:
+        return Combined(
+            (apply(weights, self.replicates) ** 2).mean(axis=2) + weights.power(2) @ self.own
+        )
+
+    def errors(self, count: int, rng: np.random.Generator) -> Array:
+        size = self.replicates.shape[2]
+        shared = self.replicates @ rng.standard_normal((size, count)) / np.sqrt(size)
+        return shared + np.sqrt(np.maximum(self.own, 0))[:, :, None] * rng.standard_normal(
+            shared.shape
+        )

@@ -1,0 +1,88 @@
+"""The pictures that commands save, and the flags that shape them."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+from geosae.cli import options as o
+from geosae.errors import InputError, muted
+from geosae.io.areas import area_ids, read_features
+from geosae.io.columns import column_or_index, matching_columns
+from geosae.io.ids import as_ids, find_ids
+from geosae.io.writing import file_stems
+from geosae.layers.layer import Layer
+from geosae.plots.canvas import save_picture
+from geosae.plots.layout import View
+from geosae.plots.maps import MapOptions, draw_maps
+from geosae.plots.outlines import Outlines
+from geosae.progress import step
+
+_LABELLED_AREAS = 60
+
+
+def column_labels(flags: o.Look) -> dict[str, str]:
+    pairs = [text.partition("=") for text in flags.column_label or ()]
+    if not all(sign for _, sign, _ in pairs):
+        raise InputError('--column-label takes NAME=TEXT, such as poor="People in poverty".')
+    return {name: text for name, _, text in pairs}
+
+
+def view_of(flags: o.Look, areas: gpd.GeoDataFrame, table: pd.DataFrame | None = None) -> View:
+    """--outline may name a column of the boundaries or of the table, or a file."""
+    name = flags.outline
+    chosen: Any = name
+    if name and not matching_columns(areas.columns, name):
+        if table is not None and matching_columns(table.columns, name):
+            chosen = on_areas(column_or_index(table, name), areas)
+        elif Path(name).expanduser().exists():
+            chosen = read_features(name, None, None, None)
+        else:
+            column_or_index(areas, name, "the boundaries")
+    extent = flags.extent if flags.extent in ("auto", "all") else flags.extent.split(",")
+    return View(None if flags.projection.lower() == "none" else flags.projection, extent, chosen)
+
+
+def on_areas(values: pd.Series, areas: gpd.GeoDataFrame) -> pd.Series:
+    """Values that are keyed by area, in the order of the map."""
+    values = values.groupby(as_ids(values.index).to_numpy()).first()
+    places = find_ids(values.index, area_ids(areas))[0]
+    found = values.set_axis(places)[places >= 0]
+    return found[~found.index.duplicated()].reindex(range(len(areas)))
+
+
+def save_maps(
+    layer: Layer,
+    outlines: Outlines,
+    folder: Path,
+    options: MapOptions,
+    columns: Sequence[str] = (),
+    responses: Sequence[str] = (),
+    prefix: str = "",
+) -> None:
+    """A picture for each response and mapped column, or for those named."""
+    stems = dict(zip(layer.responses, file_stems(layer.responses)))
+    known = dict.fromkeys(field[:2] for field in layer.values if layer.columns[field.column].mapped)
+    wanted = [
+        (response, column)
+        for response in responses or layer.responses
+        for column in columns or [name for owner, name in known if owner == response]
+    ]
+    with step("Drawing the maps", len(wanted)) as advance:
+        for response, column in wanted:
+            fields, chosen = layer.fields(response, column), options
+            if column == "cv":
+                few = len(layer.areas) <= _LABELLED_AREAS and len(fields) == 1
+                chosen = replace(
+                    options, hatch_unreliable=False, labels=options.labels or (few and "value")
+                )
+            with nullcontext() if options.labels else muted():
+                axes = draw_maps(layer, outlines, fields, chosen, show=False)
+            save_picture(
+                axes[0], folder / f"{prefix}{stems[response]}_{file_stems([column])[0]}.png"
+            )
+            advance(1)

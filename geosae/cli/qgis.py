@@ -1,0 +1,93 @@
+"""`geosae qgis`."""
+
+import configparser
+import json
+import os
+import shutil
+import sys
+import sysconfig
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from geosae.cli import options as o
+from geosae.cli.running import reporting
+from geosae.errors import InputError
+from geosae.io.staging import staged
+from geosae.version import __version__
+
+_ENABLE = (
+    "In QGIS, open Plugins > Manage and Install Plugins > Installed and tick geosae (restart QGIS "
+    "if it is open). Its algorithms are then in the Processing Toolbox.\n"
+    "For qgis_process, run: qgis_process plugins enable geosae"
+)
+
+
+def qgis(
+    profile: Annotated[
+        Path | None, o.option("A QGIS profile's folder; by default your own.", "DIR")
+    ] = None,
+    archive: Annotated[
+        Path | None,
+        o.option('Write the archive for "Install from ZIP" instead.', "FILE", None, "--zip"),
+    ] = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Install the plugin that puts geosae in QGIS's Processing Toolbox."""
+    with reporting():
+        files = _plugin_files()
+        if archive is not None:
+            file = archive.expanduser()
+            with (
+                staged(file.parent, (), overwrite) as scratch,
+                zipfile.ZipFile(scratch / file.name, "w") as packed,
+            ):
+                for name, text in files.items():
+                    packed.writestr(f"geosae/{name}", text, zipfile.ZIP_DEFLATED)
+            print(
+                f"Wrote {file}. In QGIS, choose Plugins > Manage and Install Plugins > Install "
+                "from ZIP."
+            )
+        if archive is None or profile is not None:
+            folder = (
+                profile.expanduser() if profile else default_profile()
+            ) / "python/plugins/geosae"
+            if (
+                folder.is_dir()
+                and any(folder.iterdir())
+                and not (folder / "installed.json").exists()
+                and not overwrite
+            ):
+                raise InputError(
+                    f"{folder} holds something else. Move it away, or pass --overwrite."
+                )
+            outdated = [file.name for file in folder.glob("*.py")]
+            with staged(folder, (), True, outdated) as scratch:
+                for name, text in files.items():
+                    (scratch / name).write_text(text, "utf-8")
+            print(f"Installed the plugin in {folder}.\n{_ENABLE}")
+
+
+def default_profile() -> Path:
+    """The profile that QGIS starts with."""
+    homes = {
+        "win32": Path(os.environ.get("APPDATA") or Path.home() / "AppData/Roaming"),
+        "darwin": Path.home() / "Library/Application Support",
+    }
+    home = homes.get(sys.platform) or Path(
+        os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share"
+    )
+    profiles = Path(os.environ.get("QGIS_CUSTOM_CONFIG_PATH") or home / "QGIS/QGIS3") / "profiles"
+    settings = configparser.ConfigParser(interpolation=None, strict=False)
+    with suppress(configparser.Error, UnicodeError):
+        settings.read(profiles / "profiles.ini", "utf-8")
+    return profiles / settings.get("core", "defaultProfile", fallback="default")
+
+
+def _plugin_files() -> dict[str, str]:
+    source = Path(__file__).parents[1] / "qgis_plugin"
+    files = {file.name: file.read_text("utf-8") for file in sorted(source.glob("*.py"))}
+    files["metadata.txt"] = (source / "metadata.txt").read_text("utf-8").format(version=__version__)
+    program = shutil.which("geosae", path=sysconfig.get_path("scripts")) or sys.executable
+    return files | {"installed.json": json.dumps({"path": program, "version": __version__})}

@@ -1,0 +1,152 @@
+"""The flags that follow a small area fit: benchmark targets, and questions about it."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+from geosae.cli import options as o
+from geosae.errors import InputError, listing, muted
+from geosae.io.areas import area_ids
+from geosae.io.columns import column_or_index, find_column, matching_columns
+from geosae.io.ids import as_ids, find_ids
+from geosae.io.periods import find_period, order_periods, period_labels
+from geosae.io.tables import read_table
+from geosae.modelling import questions as ask
+from geosae.modelling.answers import Answers
+from geosae.modelling.benchmarking import Fit, benchmark
+from geosae.modelling.keyed import row_groups
+from geosae.modelling.small_area import SmallAreaResult
+from geosae.progress import step
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """Making one checks the flags against the table, before the fit."""
+
+    benchmarking: o.Benchmark
+    questions: o.Questions
+    table: pd.DataFrame
+    areas: gpd.GeoDataFrame | None
+    time: str | None = None
+    sizes: pd.Series | None = None  # where --sizes is not given
+
+    def __post_init__(self) -> None:
+        flags, asked = self.benchmarking, self.questions
+        has_sizes = flags.sizes or self.sizes is not None
+        if asked.aggregate and not has_sizes:
+            raise InputError("--aggregate needs the column of population sizes: add --sizes COL.")
+        if (flags.targets and not has_sizes) or (
+            not flags.targets and (flags.groups or (flags.sizes and not asked.aggregate))
+        ):
+            raise InputError("Benchmarking needs both --targets and --sizes.")
+        for name in filter(None, (flags.sizes, flags.groups)):
+            self._column(name)
+        self._targets(), self._regions(), self._periods()
+        _numbers("--exceedance", asked.exceedance or [])
+
+    def benchmarked(self, fit: Fit) -> Fit:
+        """The fit adjusted to --targets, if there are any."""
+        flags = self.benchmarking
+        if not flags.targets:
+            return fit
+        return benchmark(
+            fit,
+            targets=self._targets(),
+            sizes=self._sizes(),
+            groups=self._column(flags.groups) if flags.groups else None,
+            method=flags.benchmark_method,
+        )
+
+    def answers(self, fit: SmallAreaResult) -> Answers:
+        asked, found = self.questions, Answers()
+        with step("Answering the questions"):
+            if asked.aggregate:
+                groups = self._regions()
+                codes, names = row_groups(groups, fit.rows)
+                members = pd.Series(names[codes], fit.rows.ids[fit.rows.area])
+                regions = ask.aggregate(fit, groups, sizes=self._sizes())
+                found = replace(found, regions=regions, members=members.groupby(level=0).first())
+            if span := self._periods():
+                found = replace(found, change=ask.change(fit, *span), span=span)
+            if asked.exceedance:
+                limits = _numbers("--exceedance", asked.exceedance)
+                found = replace(found, exceedance=ask.exceedance(fit, limits))
+            if asked.ranks or asked.top is not None:
+                found = replace(
+                    found, ranks=ask.ranks(fit, 0.2 if asked.top is None else asked.top)
+                )
+        return found
+
+    def _column(self, name: str) -> pd.Series:
+        """Of the table, by area and period; or else of the map, by area."""
+        table, areas = self.table, self.areas
+        held = matching_columns([*table.columns, table.index.name], name)
+        if not held and areas is not None and matching_columns(areas.columns, name):
+            ids = as_ids(table.index).unique()
+            places = find_ids(ids, area_ids(areas))[0]
+            return column_or_index(areas, name).iloc[places[places >= 0]].set_axis(ids[places >= 0])
+        keys = table.index
+        if self.time is not None:
+            keys = pd.MultiIndex.from_arrays([keys, column_or_index(table, self.time)])
+        return column_or_index(table, name).set_axis(keys)
+
+    def _sizes(self) -> pd.Series | None:
+        return self._column(self.benchmarking.sizes) if self.benchmarking.sizes else self.sizes
+
+    def _regions(self) -> pd.Series | None:
+        name = self.questions.aggregate
+        everything = name == "all" and not matching_columns(self.table.columns, name)
+        return None if not name or everything else self._column(name)
+
+    def _periods(self) -> tuple[str, str] | None:
+        text = self.questions.change
+        if text is None:
+            return None
+        if self.time is None or text.count(":") != 1:
+            raise InputError("--change takes two periods, such as 2019:2023, and needs --time.")
+        with muted():
+            labels = period_labels(
+                order_periods(column_or_index(self.table, self.time).dropna())[1]
+            )
+        start, end = (labels[find_period(labels, period)] for period in text.split(":"))
+        return start, end
+
+    def _targets(self) -> Any:
+        targets, groups = self.benchmarking.targets or [], self.benchmarking.groups
+        is_file = len(targets) == 1 and Path(targets[0]).is_file()
+        if not is_file and groups:
+            raise InputError(
+                "With --groups, --targets is one table file: the groups, then a column per "
+                "response or period."
+            )
+        if not is_file:
+            return _numbers("--targets", targets)
+        with muted():
+            headers = read_table(targets[0]).columns
+        time = matching_columns(headers, self.time) if self.time else []
+        key = (matching_columns(headers, groups) if groups else time) or headers
+        published = read_table(targets[0], key[0], text=time)
+        if groups and time:
+            published = published.set_index(find_column(published.columns, time[0]), append=True)
+        elif groups:
+            return published
+        figures = published.select_dtypes("number")
+        if figures.shape[1] != 1:
+            raise InputError(f"{targets[0]} must have one column of targets beside its keys.")
+        return figures.iloc[:, 0]
+
+
+def _numbers(flag: str, texts: list[str]) -> Any:
+    """One number, or {name: number}."""
+    try:
+        found = {name: float(number) for name, _, number in (t.rpartition("=") for t in texts)}
+    except ValueError:
+        raise InputError(
+            f"{flag} {listing(texts)} must be NUMBER or RESPONSE=NUMBER, such as food=412500.5."
+        ) from None
+    if len(found) < len(texts):
+        raise InputError(f"{flag} {listing(texts)} gives two figures for one thing.")
+    return found[""] if list(found) == [""] else found

@@ -1,0 +1,64 @@
+"""A boundary file's own columns and shapes, in forms that every export format can hold."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from pandas.api import types
+
+from geosae.linalg.blocks import Array
+
+
+def plain_attribute(column: pd.Series) -> pd.Series:
+    """Numbers, flags, text and dates stay; anything else becomes text."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object).infer_objects()
+    if isinstance(column.dtype, pd.ArrowDtype) or column.dtype in (np.float16, np.uint64):
+        column = (
+            pd.Series(column.tolist(), column.index, object).mask(column.isna()).infer_objects()
+        )
+    if column.dtype == object and types.infer_dtype(column) == "boolean":
+        return column.astype("boolean")
+    if column.dtype == object and types.infer_dtype(column) in ("decimal", "mixed-integer-float"):
+        return column.astype(float)
+    is_real = types.is_numeric_dtype(column) and column.dtype not in (complex, np.uint64)
+    if is_real or types.is_datetime64_any_dtype(column) or isinstance(column.dtype, pd.StringDtype):
+        return column
+    return pd.Series([_text(cell) for cell in column], column.index, "str")
+
+
+def _text(cell: Any) -> str | None:
+    if isinstance(cell, list | tuple | dict | np.ndarray):
+        return json.dumps(cell, ensure_ascii=False, default=_listed)
+    if isinstance(cell, bytes):
+        return cell.hex()
+    return None if pd.isna(cell) is True else str(cell)
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def simple_parts(shapes: Array) -> tuple[Array, Array]:
+    """Every point, line and polygon of the shapes, and the position of its shape."""
+    parts, owner = shapely.get_parts(shapes, return_index=True)
+    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
+        parts, inner = shapely.get_parts(parts, return_index=True)
+        owner = owner[inner]
+    filled = ~shapely.is_empty(parts)
+    return parts[filled], owner[filled]
+
+
+def of_one_kind(shapes: Array) -> Array:
+    """Only the polygons, or else the lines or the points: a Shapefile cannot mix them."""
+    kinds = set(shapely.get_type_id(shapes).tolist()) - {shapely.GeometryType.MISSING}
+    if len(kinds) <= 1 and shapely.GeometryType.GEOMETRYCOLLECTION not in kinds or kinds == {3, 6}:
+        return shapes
+    parts, owner = simple_parts(shapes)
+    dimensions = shapely.get_dimensions(parts)
+    top = dimensions.max(initial=0)
+    gather = (shapely.multipoints, shapely.multilinestrings, shapely.multipolygons)[top]
+    kept = dimensions == top
+    return gather(parts[kept], indices=owner[kept], out=np.full(len(shapes), None))

@@ -1,0 +1,68 @@
+"""Tables in web pages and in Excel's XML, which are often served under the name .xls."""
+
+from html.parser import HTMLParser
+
+import pandas as pd
+
+from geosae import limits
+from geosae.errors import InputError
+
+
+def read_markup(text: str, name: str) -> pd.DataFrame:
+    """The cells of the page's largest table."""
+    reader = _Tables(name)
+    reader.feed(text)
+    reader.close()
+    cells = max(reader.tables, key=len, default={})
+    if not cells:
+        raise InputError(f"{name} is a web page without a table. Download the data again.")
+    texts = pd.Series({place: " ".join("".join(words).split()) for place, words in cells.items()})
+    grid = texts.unstack(fill_value="")
+    return grid.reindex(range(grid.index.max() + 1), fill_value="").astype("str")
+
+
+class _Tables(HTMLParser):
+    """A cell that spans rows is repeated in each; one that spans columns leaves blanks."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self.tables: list[dict[tuple[int, int], list[str]]] = []
+        self._open: list[tuple[dict[tuple[int, int], list[str]], list[int]]] = []
+        self._name, self._words, self._hidden = name, [""], 0
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        given = {key: int(value) for key, value in attrs if value and value.isdecimal()}
+        self._hidden += tag in ("sup", "script", "style")
+        if tag == "table":
+            self.tables.append({})
+            self._open.append((self.tables[-1], [-1, 0]))
+        elif tag == "br":
+            self._words.append(" ")
+        elif tag in ("tr", "row") and self._open:
+            self._open[-1][1][:] = self._open[-1][1][0] + 1, 0
+        elif tag in ("td", "th", "cell") and self._open:
+            self._add_cell(given)
+
+    def _add_cell(self, given: dict[str, int]) -> None:
+        cells, place = self._open[-1]
+        row, column = max(place[0], 0), given.get("ss:index", place[1] + 1) - 1
+        while (row, column) in cells:
+            column += 1
+        across = max(given.get("colspan", 1), given.get("ss:mergeacross", 0) + 1)
+        down = min(max(given.get("rowspan", 1), given.get("ss:mergedown", 0) + 1), 1000)
+        limits.check_columns(column + across, self._name)
+        self._words, place[1] = [], column + across
+        for step in range(down):
+            cells.update({(row + step, column + at): [] for at in range(1, across)})
+            cells[row + step, column] = self._words
+
+    def handle_endtag(self, tag: str) -> None:
+        self._hidden = max(0, self._hidden - (tag in ("sup", "script", "style")))
+        if tag in ("td", "th", "cell", "table"):
+            self._words = []
+        if tag == "table" and self._open:
+            self._open.pop()
+
+    def handle_data(self, data: str) -> None:
+        if not self._hidden:
+            self._words.append(data)

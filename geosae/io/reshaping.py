@@ -1,0 +1,110 @@
+"""Tables whose columns hold more than one thing: packed keys, code parts, and years across."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import InputError, listing
+from geosae.io.ids import as_ids, fold
+from geosae.io.publishers import listed
+from geosae.io.writing import LABELS
+
+PERIOD = r"(?:1[89]|20)\d\d(?:[-_ ]?[QSMH]\d\d?|-(?:0\d|1[0-2])|[/-](?:20)?\d\d)?"
+_DATED = [
+    re.compile(rf"(?P<stem>.*?)[-_ .(]*(?<!\d)(?P<period>{PERIOD})(?:\)| \[YR\d+\])?"),
+    re.compile(rf"(?P<period>{PERIOD})[-_ .]+(?P<stem>.+)"),
+]
+
+
+def unpacked(table: pd.DataFrame, id: str | None) -> pd.DataFrame:
+    """With a first column such as Eurostat's `unit,geo\\time` split into its parts."""
+    header = str(table.columns[0])
+    if not re.fullmatch(r"\w+(,\w+)*\\\w+", header):
+        return table
+    names = header.partition("\\")[0].split(",")
+    parts = table.iloc[:, 0].astype("str").str.split(",", expand=True)
+    if parts.shape[1] != len(names):
+        return table
+    parts = parts.set_axis(names, axis=1).apply(lambda column: column.str.strip())
+    if id is not None and fold(id) == fold(header):
+        alone = (parts.iloc[:, :-1].nunique() == 1).all()
+        parts[header] = parts.iloc[:, -1] if alone else table.iloc[:, 0]
+    whole = pd.concat([parts, table.iloc[:, 1:]], axis=1)
+    whole.attrs = table.attrs
+    return whole
+
+
+def joined_ids(parts: pd.DataFrame) -> pd.Index:
+    """One id from its parts, widest area first. Digits are padded: 88 and 1 give 8801."""
+    ids, name = as_ids(parts.iloc[:, 0]), "_".join(map(str, parts.columns))
+    if parts.shape[1] == 1:
+        return ids
+    ids, blank = _padded(ids, str(parts.columns[0]), 1), ids == ""
+    for header, column in list(parts.items())[1:]:
+        part = as_ids(column)
+        blank |= part == ""
+        if not (ids + part).str.fullmatch(r"\d*").all():
+            ids = ids + " " + part
+        elif all(
+            len(own) > len(whole) + 1 and own.startswith(whole)
+            for whole, own in set(zip(ids[~blank], part[~blank]))
+        ):
+            ids = part  # It already begins with its parent's code.
+        else:
+            ids = ids + _padded(part, str(header), 2)
+    return ids.where(~blank, "").rename(name)
+
+
+def _padded(codes: pd.Index, header: str, least: int) -> pd.Index:
+    if not codes.str.fullmatch(r"\d*").all():
+        return codes
+    known = (width for form, width in listed("code_widths") if re.fullmatch(form, header.lower()))
+    longest = int(codes.str.len().max())
+    keeps_zeros = codes.str.match(r"0\d").any()
+    return codes.str.zfill(longest if keeps_zeros else max(longest, next(known, least)))
+
+
+def dated_columns(table: pd.DataFrame) -> dict[str, dict[str, str]]:
+    """For each measure that has columns for several periods: {period: column}."""
+    labels = table.attrs.get(LABELS, {})
+    found: dict[str, dict[str, str]] = defaultdict(dict)
+    for header in table.columns:
+        texts = [str(header), labels.get(header, "")][
+            :: -1 if re.fullmatch(PERIOD, str(header)) else 1
+        ]
+        if match := next(
+            filter(None, (form.fullmatch(text) for text in texts for form in _DATED)), None
+        ):
+            if match["period"] in found[match["stem"]]:
+                raise InputError(f"Several columns answer to {header!r}. Rename one.")
+            found[match["stem"]][match["period"]] = header
+    return {stem: columns for stem, columns in found.items() if len(columns) > 1}
+
+
+def lengthened(table: pd.DataFrame, time: str, name: str) -> pd.DataFrame:
+    """A row for each area and period. A measure that has no name but its years is `value`."""
+    measures = dated_columns(table)
+    if not measures:
+        raise InputError(
+            f"There is no column {time!r} in {name}, and no years across its columns, such as "
+            f"poor_2022 and poor_2023. Its columns are: {listing(table.columns, 30)}."
+        )
+    dated = [column for columns in measures.values() for column in columns.values()]
+    fixed = table.drop(columns=dated)
+    if len(measures) == 1 and all(re.fullmatch(rf"X?{PERIOD}", str(column)) for column in dated):
+        measures["value"] = next(iter(measures.values()))
+    measures = {stem or "value": columns for stem, columns in measures.items()}
+    if clashes := set(measures) & set(fixed.columns):
+        raise InputError(f"{name} has {listing(clashes)} both with and without years. Rename one.")
+    periods = sorted({period for columns in measures.values() for period in columns})
+    long = pd.concat(
+        fixed.assign(
+            **{time: period},
+            **{stem: table.get(own.get(period), np.nan) for stem, own in measures.items()},
+        )
+        for period in periods
+    )
+    long.attrs = table.attrs
+    return long

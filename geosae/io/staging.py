@@ -1,0 +1,163 @@
+"""Replacing files so that a failure, or a kill at any moment, loses nothing."""
+
+import filecmp
+import os
+import secrets
+import shutil
+import signal
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from geosae.errors import InputError, listing
+
+SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+
+
+def check_targets(
+    targets: Iterable[Path], inputs: Iterable[str | Path | None], overwrite: bool
+) -> None:
+    """Refuse to replace an input, and to replace anything else unless asked to."""
+    existing = [target for target in targets if target.exists()]
+    protected = [
+        part for source in inputs if source for part in _parts_of(Path(source).expanduser())
+    ]
+    for target in existing:
+        if any(target.samefile(source) for source in protected):
+            raise InputError(
+                f"{target} is an input file, which is never overwritten. Write elsewhere."
+            )
+        if target.is_dir():
+            raise InputError(f"{target} is a folder, so a file of that name cannot be written.")
+    if existing and not overwrite:
+        raise InputError(
+            f"Output already exists: {listing(existing)}. Pass overwrite=True (--overwrite) to "
+            "replace it, or write elsewhere."
+        )
+    for target in existing:
+        if os.access(target, os.W_OK):
+            try:  # Windows refuses this while Excel or QGIS holds the file.
+                target.open("r+b").close()
+            except PermissionError as error:
+                raise _in_use(target) from error
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a folder that cannot be made or written to."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file; the output needs a folder of that name.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot write to the folder {nearest}. Choose another.")
+
+
+@contextmanager
+def staged(
+    folder: Path,
+    inputs: Iterable[str | Path | None] = (),
+    overwrite: bool = False,
+    outdated: Iterable[str] = (),
+    amended: Iterable[str] = (),
+) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` together, if the block succeeds.
+
+    Files named in `outdated` are removed at the same moment. Those in `amended` are geosae's own
+    side files, which may be replaced without `overwrite`.
+    """
+    created = [path for path in (folder, *folder.parents) if not path.exists()]
+    # Not mkdtemp: on Windows, files would keep its private permissions after the move.
+    scratch = folder / f".geosae-{secrets.token_hex(4)}"
+    try:
+        scratch.mkdir(parents=True)
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from error
+    try:
+        yield scratch
+        written = sorted(item.name for item in scratch.iterdir())
+        gone = [name for name in outdated if name not in written]
+        asked = [folder / name for name in gone + written if name not in amended]
+        check_targets(asked, inputs, overwrite)
+        for name in written:
+            with (scratch / name).open("r+b") as file:
+                os.fsync(file.fileno())  # Some disks say only now that they are full.
+        with _uninterrupted():
+            _swap(scratch, folder, written, gone)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+        for path in created:
+            with suppress(OSError):
+                path.rmdir()
+
+
+def _swap(scratch: Path, folder: Path, written: list[str], gone: list[str]) -> None:
+    """Move all files in or, if one is locked, none. Each replaces its old self in one step."""
+    earlier = scratch / ".earlier"
+    earlier.mkdir()
+    for name in gone + written:
+        if (folder / name).exists():
+            try:
+                os.link(folder / name, earlier / name)
+            except OSError:  # A memory stick has no links.
+                shutil.copy2(folder / name, earlier / name)
+    # New figures beside old shapes would be a wrong map, so such shapes go first and come last.
+    shapes = [name for name in written if name.lower().endswith(".shp")]
+    gone = gone + [
+        name
+        for name in shapes
+        if (folder / name).exists() and not filecmp.cmp(folder / name, scratch / name, False)
+    ]
+    touched = []
+    try:
+        for name in gone:
+            (folder / name).unlink(missing_ok=True)
+            touched.append(name)
+        for name in sorted(written, key=lambda name: (name == "fit.json", name in shapes)):
+            (scratch / name).replace(folder / name)
+            touched.append(name)
+    except BaseException as error:
+        for done in dict.fromkeys(touched):
+            if (earlier / done).exists():
+                os.replace(earlier / done, folder / done)  # noqa: PTH105
+            else:
+                (folder / done).unlink(missing_ok=True)
+        if isinstance(error, PermissionError):
+            raise _in_use(folder / name) from error
+        raise
+
+
+def _in_use(file: Path) -> InputError:
+    return InputError(
+        f"Cannot replace {file}. Is it open in another program, such as Excel or QGIS? Close it "
+        "there, or write elsewhere."
+    )
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and a request to end until the block is over."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    before = {
+        kind: signal.signal(kind, lambda number, frame: caught.append(number))
+        for kind in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for kind, handler in before.items():
+            signal.signal(kind, handler or signal.SIG_DFL)
+    if caught:
+        signal.raise_signal(caught[0])
+
+
+def _parts_of(source: Path) -> list[Path]:
+    if source.is_dir():
+        return [item for item in source.iterdir() if item.suffix.lower() in SHAPEFILE_PARTS]
+    if source.suffix.lower() in SHAPEFILE_PARTS and source.exists():
+        return [
+            item for item in _parts_of(source.parent) if item.stem.lower() == source.stem.lower()
+        ]
+    return [source] if source.exists() else []

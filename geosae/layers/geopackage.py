@@ -1,0 +1,82 @@
+"""Writing a GeoPackage layer with its styles, beside the file's other layers."""
+
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+import pyogrio
+
+from geosae.errors import InputError
+from geosae.io.drivers import plain_target
+from geosae.io.periods import period_spans
+from geosae.io.writing import distinct_names
+from geosae.layers.layer import Field, Layer
+from geosae.layers.styles import TIME_FIELDS, qml, store_styles, styled_fields
+
+
+def write_geopackage(layer: Layer, file: Path, target: Path, by_period: bool = False) -> None:
+    """Write at `target` what is to become `file`."""
+    if by_period:
+        layer, frame, names = _stacked(layer)
+    else:
+        frame, names = layer.frame()
+    key, geometry = distinct_names(["fid", "geom"], frame.columns)
+    usable = file.stem[0].isalpha() and not file.stem.lower().startswith(("gpkg", "sqlite_"))
+    table = file.stem if usable and file.stem != "layer_styles" else "estimates"
+    styles = {
+        names[field]: qml(layer, field, classes, names[field], timed=by_period)
+        for field, classes in styled_fields(layer)
+    }
+    with plain_target(target) as plain:
+        _copy_earlier(file, plain)
+        pyogrio.write_dataframe(
+            frame,
+            plain,
+            layer=table,
+            driver="GPKG",
+            use_arrow=len(frame) > 10_000,
+            layer_options={"FID": key, "GEOMETRY_NAME": geometry},
+            dataset_options={"VERSION": "1.2"},  # Newer versions make older QGIS warn.
+            layer_metadata=None if by_period else layer.metadata(),
+        )
+        store_styles(plain, table, styles)
+        with closing(sqlite3.connect(plain)) as database:
+            query = 'SELECT count(*) FROM "{}"'.format(table.replace('"', '""'))
+            if database.execute(query).fetchone() != (len(frame),):
+                raise OSError("it was cut short. Is the disk full?")
+
+
+def _copy_earlier(file: Path, target: Path) -> None:
+    if not file.exists():
+        return
+    with file.open("rb") as stream:
+        if stream.read(15) != b"SQLite format 3":
+            return
+    with closing(sqlite3.connect(file)) as earlier, closing(sqlite3.connect(target)) as copy:
+        # What an open QGIS has not yet folded into the file would be lost with its side file.
+        earlier.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        earlier.backup(copy)
+
+
+def _stacked(layer: Layer) -> tuple[Layer, gpd.GeoDataFrame, dict[Field, str]]:
+    """A feature for each area and period, with the dates that QGIS steps through."""
+    periods = list(dict.fromkeys(field.period for field in layer.values if field.period))
+    if not periods:
+        raise InputError("by_period= needs a fit over several periods.")
+    frames, parts = [], []
+    for period, start, end in zip(periods, *period_spans(periods)):
+        parts.append(
+            {
+                field._replace(period=""): values
+                for field, values in layer.values.items()
+                if field.period == period
+            }
+        )
+        frame, names = replace(layer, values=parts[-1]).frame()
+        frame.columns = distinct_names(frame.columns, TIME_FIELDS)
+        frames.append(frame.assign(**dict(zip(TIME_FIELDS, (period, start, end)))))
+    values = {field: pd.concat([part[field] for part in parts]) for field in parts[0]}
+    return replace(layer, values=values), pd.concat(frames, ignore_index=True), names

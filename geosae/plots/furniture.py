@@ -1,0 +1,145 @@
+"""What stands around a map: its place on the sheet, the legend, the scale bar and the source."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.patches import Patch, Rectangle
+from matplotlib.transforms import offset_copy
+
+from geosae.plots.canvas import INK, MUTED, literal, new_figure
+from geosae.plots.outlines import Outlines
+from geosae.wording import Language
+
+# In inches.
+_MARGIN, _LINE = 0.2, 0.22
+
+
+class Sheet:
+    """Maps in rows, with a heading above, the legend beside them, and notes below."""
+
+    def __init__(self, count: int, ratio: float, show: bool) -> None:
+        ratio = float(np.clip(ratio, 0.15, 4))
+        squarish = int(np.ceil(np.sqrt(count * max(ratio, 0.4))))
+        self._across = count if count <= 2 else min(count, squarish)
+        self._down = -(-count // self._across)
+        width = min(
+            {1: 7.0, 2: 5.2}.get(count, 9.6 / self._across), 7 / ratio / np.sqrt(self._down)
+        )
+        self._cell = np.array([width, width * ratio])
+        self.figure: Figure = new_figure(1, 1, show, layout="none")
+        self.axes = [self.figure.add_axes((0, 0, 1, 1), label=str(at)) for at in range(count)]
+
+    def arrange(self, legend: Legend, heading: str | None, note: str | None) -> None:
+        """Size the figure around its contents, wrapping the titles to fit."""
+        figure = self.figure
+        key = np.array(legend.get_window_extent().size) / figure.dpi
+        step = self._cell[0] + _MARGIN
+        width = _MARGIN + self._across * step + key[0] + _MARGIN
+        room = width - 2 * _MARGIN
+        for axis in self.axes:
+            axis.title.set_text(
+                _wrapped(
+                    axis.get_title(),
+                    room if len(self.axes) == 1 else step,
+                    axis.title.get_fontsize(),
+                )
+            )
+        heading, note = (
+            _wrapped(literal(heading or ""), room, 13),
+            _wrapped(literal(note or ""), room, 7.5),
+        )
+        title = _LINE * max(len(axis.get_title().splitlines()) for axis in self.axes) + 0.15
+        top, bottom = (
+            _MARGIN + 0.27 * len(heading.splitlines()),
+            0.45 + 0.14 * len(note.splitlines()),
+        )
+        body = max(self._down * (self._cell[1] + title), key[1] + title)
+        size = np.array([width, top + body + bottom])
+        figure.set_size_inches(*size)
+        for at, axis in enumerate(self.axes):
+            row, column = divmod(at, self._across)
+            corner = _MARGIN + column * step, size[1] - top - (row + 1) * (self._cell[1] + title)
+            axis.set_position((*(corner / size), *(self._cell / size)))
+            axis.set_anchor("NW")
+        legend.set_loc("upper left")
+        legend.set_bbox_to_anchor(
+            ((width - key[0] - _MARGIN) / width, 1 - (top + title) / size[1]), figure.transFigure
+        )
+        if heading:
+            figure.suptitle(
+                heading,
+                x=_MARGIN / width,
+                y=1 - _MARGIN / size[1],
+                ha="left",
+                size=13,
+                weight="bold",
+                color=INK,
+            )
+        if note:
+            figure.text(_MARGIN / width, 0.12 / size[1], note, size=7.5, color=MUTED, va="bottom")
+        # Notebooks crop a figure to what is drawn, so a blank frame keeps the margins.
+        figure.add_artist(Rectangle((0, 0), 1, 1, fill=False, linewidth=0))
+
+
+def add_legend(ax: Axes, entries: list[tuple[str, dict[str, Any]]], title: str) -> Legend:
+    return ax.legend(
+        handles=[Patch(label=label, **style) for label, style in entries],
+        title=literal(textwrap.fill(title, 28)),
+        loc="center left",
+        bbox_to_anchor=(1.0, 0.5),
+        frameon=False,
+        fontsize=9,
+        title_fontsize=9.5,
+        alignment="left",
+        handlelength=1.7,
+        handleheight=1.3,
+        labelspacing=0.35,
+    )
+
+
+def scale_length(outlines: Outlines, language: Language) -> tuple[float, str] | None:
+    """A round distance of up to a quarter of the map's width: on paper, and in words."""
+    if outlines.metres is None:
+        return None
+    most = outlines.metres * (outlines.bounds[2] - outlines.bounds[0]) / 4
+    power = 10.0 ** np.floor(np.log10(most))
+    metres = max(digit * power for digit in (1, 2, 5) if digit * power <= most * 1.000001)
+    number, unit = (metres / 1000, "km") if metres >= 1000 else (metres, "m")
+    return metres / outlines.metres, f"{language.number(number, ',g')} {unit}"
+
+
+def add_scale_bar(ax: Axes, outlines: Outlines, language: Language) -> None:
+    """Below the map's left corner."""
+    if scale := scale_length(outlines, language):
+        (west, south), (length, text) = outlines.bounds[:2], scale
+        below = offset_copy(ax.transData, ax.get_figure(root=True), y=-12, units="points")
+        ax.plot(
+            [west, west + length],
+            [south] * 2,
+            "|-",
+            color=INK,
+            lw=1,
+            ms=5,
+            transform=below,
+            clip_on=False,
+            scalex=False,
+            scaley=False,
+        )
+        ax.annotate(
+            text,
+            (west + length, south),
+            (5, -12),
+            textcoords="offset points",
+            size=8,
+            color=INK,
+            va="center",
+        )
+
+
+def _wrapped(text: str, inches: float, points: Any) -> str:
+    columns = max(8, int(inches * 72 / (0.62 * points)))
+    return "\n".join(textwrap.fill(line, columns) for line in text.splitlines())

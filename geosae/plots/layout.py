@@ -1,0 +1,257 @@
+"""Laying boundaries out on paper: the projection, the frame, the insets and regions' borders."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geosae.errors import InputError
+from geosae.io.areas import could_be_degrees, dissolved
+from geosae.io.attributes import simple_parts
+from geosae.io.columns import column_or_index
+from geosae.io.names import display_names
+from geosae.linalg.blocks import Array
+from geosae.plots import framing
+from geosae.plots.framing import LEFT_OUT, union
+from geosae.plots.outlines import Inset, Outlines, distinct_points
+from geosae.plots.projections import Projection, choose_projection, metres_per_unit, unwrapped
+
+_FULL_DETAIL, _THINNED_CELLS = 400_000, 6000
+_INSET_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class View:
+    """See `choropleth`."""
+
+    projection: Any = "auto"
+    extent: Any = "auto"
+    outline: Any = None
+
+
+class _Rings(NamedTuple):
+    """The polygons of some shapes."""
+
+    parts: Array
+    owner: Array  # of each part
+    points: Array
+    part: Array  # of each point
+    starts_ring: Array
+
+    def boxes(self) -> Array:
+        starts = np.searchsorted(self.part, np.arange(len(self.parts)))
+        return np.hstack([end.reduceat(self.points, starts) for end in (np.minimum, np.maximum)])
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """The main body or an inset."""
+
+    source: Array  # the frame, in the map's own coordinates
+    projection: Projection
+    zoom: Any = 1.0
+    shift: Any = 0.0
+
+    def __call__(self, points: Array) -> Array:
+        return np.asarray(self.projection(points) * self.zoom + self.shift)
+
+
+def outlines_of(
+    areas: gpd.GeoDataFrame, view: View | None = None, has_data: Array | None = None
+) -> Outlines:
+    """Prepare a map for drawing. The frame goes by the areas that have data."""
+    view, rings = view or View(), _rings(areas.geometry.to_numpy())
+    in_degrees = bool(
+        areas.crs and areas.crs.is_geographic and could_be_degrees(union(rings.boxes()))
+    )
+    if in_degrees:
+        rings = rings._replace(points=unwrapped(rings.points))
+    boxes, largest = rings.boxes(), _largest_parts(rings)
+    wanted = np.ones(len(boxes), bool) if has_data is None else has_data[rings.owner]
+    panel, source = _framed(view.extent, boxes, largest, wanted | (not wanted.any()), in_degrees)
+    sources = [source, *(union(boxes[panel == at]) for at in range(1, panel.max() + 1))]
+    panels = [
+        _Panel(frame, choose_projection(view.projection, areas.crs, in_degrees, frame))
+        for frame in sources
+    ]
+    main = _placed(rings, np.where(panel == 0, 0, LEFT_OUT), panels, len(areas), None)
+    frame = _frame_on_paper(main, panels[0], boxes[panel == 0])
+    names = np.array(display_names(areas) if len(panels) > 1 else [])
+    insets = []
+    if len(panels) > 1:
+        owners = [np.unique(rings.owner[panel == at]) for at in range(1, len(panels))]
+        panels[1:], places = _insets(rings, panel, panels, main, frame)
+        insets = [
+            Inset(box, float(np.ravel(moved.zoom)[0]), ", ".join(names[held]) * (len(held) <= 2))
+            for box, moved, held in zip(places, panels[1:], owners)
+        ]
+        main = _placed(rings, panel, panels, len(areas), frame)
+    else:
+        main = replace(main, points=main.points.clip(frame[:2], frame[2:]))
+    regions = _regions(view.outline, areas)
+    return replace(
+        main,
+        bounds=union(np.vstack([frame, *(inset.box for inset in insets)])),
+        anchors=_anchors(rings, largest, panel, panels, len(areas)),
+        insets=tuple(insets),
+        metres=metres_per_unit(panels[0].projection, areas.crs, source),
+        borders=None if regions is None else _borders(regions, panels, frame, in_degrees),
+    )
+
+
+def _rings(shapes: Array, holes: bool = True) -> _Rings:
+    parts, owner = simple_parts(shapes)
+    if not len(parts):
+        raise InputError("A map needs shapes, and the boundaries have none.")
+    flat = shapely.get_dimensions(parts) == 2
+    if not flat.all():  # An area of points or lines is drawn as their surroundings.
+        bare = ~np.isin(owner, owner[flat])
+        reach = np.ptp(shapely.total_bounds(parts).reshape(2, 2), axis=0).max() or 1
+        radius = reach * min(0.012, 0.25 / np.sqrt(len(parts)))
+        parts[bare] = shapely.buffer(parts[bare], radius, quad_segs=4)
+        parts, owner = parts[flat | bare], owner[flat | bare]
+    if holes:
+        rings, part = shapely.get_rings(shapely.orient_polygons(parts), return_index=True)
+    else:
+        rings, part = shapely.get_exterior_ring(parts), np.arange(len(parts))
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    return _Rings(parts, owner, points, part[ring], np.append(True, np.diff(ring) > 0))
+
+
+def _largest_parts(rings: _Rings) -> Array:
+    order = np.lexsort((-shapely.area(rings.parts), rings.owner))
+    return order[np.unique(rings.owner[order], return_index=True)[1]]
+
+
+def _framed(
+    extent: Any, boxes: Array, largest: Array, wanted: Array, in_degrees: bool
+) -> tuple[Array, Array]:
+    """Each part's panel, and the main frame."""
+    if isinstance(extent, str) and extent == "all":
+        return np.zeros(len(boxes), dtype=int), union(boxes)
+    if isinstance(extent, str) and extent == "auto":
+        squeeze = np.cos(np.radians(np.median(boxes[wanted, 1]).clip(-70, 70))) if in_degrees else 1
+        weights = np.bincount(largest, minlength=len(boxes))
+        panel = framing.panels(boxes * [squeeze, 1, squeeze, 1], weights, wanted)
+        return panel, framing.main_frame(boxes[panel == 0], wanted[panel == 0])
+    try:
+        frame = np.array(extent, dtype=float).reshape(4)
+    except (TypeError, ValueError):
+        frame = np.full(4, np.nan)
+    if in_degrees and frame[0] > frame[2] and frame[0] > 0:
+        frame[2] += 360
+    if in_degrees and frame[2] < boxes[:, 0].min() and boxes[:, 2].max() > 180:
+        frame[[0, 2]] += 360
+    shown = framing.overlapping(boxes, frame)
+    if not ((frame[:2] < frame[2:]).all() and np.isfinite(frame).all() and shown.any()):
+        raise InputError(
+            f'extent={extent!r} must be "auto", "all", or (west, south, east, north) around some '
+            f"areas. The boundaries span {', '.join(f'{end:.6g}' for end in union(boxes))}."
+        )
+    return np.where(shown, 0, LEFT_OUT), frame
+
+
+def _placed(
+    rings: _Rings, panel: Array, panels: list[_Panel], areas: int, frame: Array | None
+) -> Outlines:
+    """The parts on paper. The main body is cut at `frame`."""
+    where = panel[rings.part]
+    keep = where != LEFT_OUT
+    if len(where) > _FULL_DETAIL:
+        cells = np.array([np.ptp(item.source.reshape(2, 2), axis=0).max() for item in panels])
+        scaled = rings.points * (_THINNED_CELLS / cells)[where, None]
+        keep &= distinct_points(scaled, rings.starts_ring)
+    points, where = rings.points[keep], where[keep]
+    for at in range(where.max(initial=0) + 1):
+        moved = panels[at](points[where == at])
+        points[where == at] = moved if at or frame is None else moved.clip(frame[:2], frame[2:])
+    offsets = np.searchsorted(rings.owner[rings.part[keep]], np.arange(areas + 1))
+    bounds = np.append(points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))
+    return Outlines(points, rings.starts_ring[keep], offsets, bounds, panels[0].projection.aspect)
+
+
+def _frame_on_paper(main: Outlines, panel: _Panel, boxes: Array) -> Array:
+    if np.array_equal(panel.source, union(boxes)):
+        return main.bounds
+    edge = shapely.segmentize(shapely.box(*panel.source), np.ptp(panel.source[::2]) / 20)
+    points = panel(shapely.get_coordinates(edge))
+    return np.append(points.min(axis=0), points.max(axis=0))
+
+
+def _insets(
+    rings: _Rings, panel: Array, panels: list[_Panel], main: Outlines, frame: Array
+) -> tuple[list[_Panel], list[Array]]:
+    """Each far cluster, at the main scale if that suits its box; and the boxes."""
+    stretch = np.array([1, main.aspect])
+    side = _INSET_SHARE * ((frame[2:] - frame[:2]) * stretch).max()
+    moved, sizes = [], []
+    for at, item in enumerate(panels[1:], start=1):
+        points = item(rings.points[panel[rings.part] == at]) * [1, item.projection.aspect]
+        span = np.ptp(points, axis=0)
+        zoom = float(np.clip(1, 0.35 * side / span.max(), side / span.max()))
+        scale = zoom * np.array([1, item.projection.aspect]) / stretch
+        middle = (points.min(axis=0) + span / 2) * zoom / stretch
+        moved.append(replace(item, zoom=scale, shift=-middle))
+        sizes.append(np.maximum(span * zoom + [0.1 * side, 0.3 * side], 0.6 * side) / stretch)
+    dots = main.points[:: 1 + len(main.points) // 20_000]
+    small = main.boxes()[main.drawn]
+    # An area's own box would cover the sea between its islands, so it is shrunk about its middle.
+    cores = small + 0.25 * (small[:, [2, 3, 0, 1]] - small)
+    places = framing.inset_places(frame, np.vstack([np.hstack([dots, dots]), cores]), sizes)
+    lowered = np.array([0, 0.06 * side / main.aspect])  # to leave room for the name
+    return [
+        replace(item, shift=item.shift + (box[:2] + box[2:]) / 2 - lowered)
+        for item, box in zip(moved, places)
+    ], places
+
+
+def _anchors(
+    rings: _Rings, largest: Array, panel: Array, panels: list[_Panel], areas: int
+) -> Array:
+    shapes = rings.parts[largest]
+    centres = shapely.centroid(shapes)
+    if len(shapes) <= 5000:  # Among more, no area is large enough for it to show.
+        outside = ~shapely.contains(shapes, centres)
+        centres[outside] = shapely.point_on_surface(shapes[outside])
+    points = shapely.get_coordinates(centres)
+    firsts = np.searchsorted(rings.part, largest)
+    points[:, 0] += rings.points[firsts, 0] - shapely.get_x(
+        shapely.get_point(shapely.get_exterior_ring(shapes), 0)
+    )
+    found = np.full((areas, 2), np.nan)
+    for at, item in enumerate(panels):
+        chosen = panel[largest] == at
+        found[rings.owner[largest[chosen]]] = item(points[chosen])
+    return found
+
+
+def _regions(outline: Any, areas: gpd.GeoDataFrame) -> Array | None:
+    if outline is None:
+        return None
+    if isinstance(outline, gpd.GeoDataFrame | gpd.GeoSeries):
+        shapes = outline.geometry
+        return np.asarray((shapes.to_crs(areas.crs) if shapes.crs and areas.crs else shapes).array)
+    groups = (
+        outline
+        if isinstance(outline, pd.Series)
+        else column_or_index(areas, outline, "the boundaries")
+    )
+    return np.asarray(dissolved(areas, groups.to_numpy()).geometry.array)
+
+
+def _borders(regions: Array, panels: list[_Panel], frame: Array, in_degrees: bool) -> Outlines:
+    # Holes are left out: an enclave has its own border, and the rest are slivers between areas.
+    rings = _rings(regions, holes=False)
+    if in_degrees and max(item.source[2] for item in panels) > 180:
+        start = min(item.source[0] for item in panels) - 30
+        rings.points[rings.points[:, 0] < start, 0] += 360
+    boxes = rings.boxes()
+    panel = np.where(framing.overlapping(boxes, panels[0].source), 0, LEFT_OUT)
+    for at, item in enumerate(panels[1:], start=1):
+        room = 0.05 * np.ptp(item.source.reshape(2, 2), axis=0).max()
+        inside = (boxes[:, :2] >= item.source[:2] - room) & (boxes[:, 2:] <= item.source[2:] + room)
+        panel[inside.all(axis=1)] = at
+    return _placed(rings, panel, panels, len(regions), frame)

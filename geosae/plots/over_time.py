@@ -1,0 +1,96 @@
+"""Each area's estimates over time."""
+
+from typing import Any
+
+import numpy as np
+
+from geosae.errors import InputError
+from geosae.io.columns import as_list
+from geosae.io.ids import as_ids, match_ids
+from geosae.io.names import display_names
+from geosae.modelling.figures import Figures
+from geosae.modelling.result import pick_response, require_result
+from geosae.modelling.small_area import SmallAreaResult
+from geosae.modelling.tables import short_number
+from geosae.plots.canvas import INK, SERIES, literal, new_figure
+from geosae.wording import Language
+
+MOST_TRENDS = 60
+
+
+def trends(fit: SmallAreaResult, areas: Any = None, response: str | None = None) -> np.ndarray:
+    """A small chart for each area: its estimates over time with their band, and the direct ones.
+
+    `areas` lists ids, and is needed if the fit has more than 60.
+    """
+    require_result(fit, "This plot", SmallAreaResult)
+    figures = fit.figures()
+    return draw_trends(figures, pick_response(fit.responses, response), areas, Language("en"))
+
+
+def draw_trends(
+    figures: Figures,
+    response: str,
+    areas: Any,
+    language: Language,
+    names: Any = None,
+    show: bool = True,
+) -> np.ndarray:
+    """All charts share one scale. `names` follow the fit's ids."""
+    ids, count = figures.provenance.ids, len(figures.periods)
+    if figures.period is None or count < 2:
+        raise InputError("A trend needs a fit over several periods: use time= (--time).")
+    chosen = (
+        range(len(ids))
+        if areas is None
+        else match_ids(as_ids(as_list(areas)), ids, "`areas`", "the fit")
+    )
+    if not 0 < len(chosen) <= MOST_TRENDS:
+        raise InputError(f"Choose from 1 to {MOST_TRENDS} areas with areas=.")
+    names = display_names(figures.provenance.names) if names is None else names
+    across = min(len(chosen), 6, int(np.ceil(np.sqrt(1.3 * len(chosen)))))
+    down, rows = -(-len(chosen) // across), figures.rows(response)
+    width, height = max(2 * across, 6) + 0.9, max(1.45 * down, 3.4) + 1.1
+    figure = new_figure(width, height, show, layout="none")
+    figure.subplots_adjust(
+        0.8 / width, 0.35 / height, 1 - 0.15 / width, 1 - 0.95 / height, 0.1, 0.4
+    )
+    times = figures.times()
+    table = figures.table.iloc[rows].assign(x=times[figures.period[rows]]).sort_values("x")
+    table = table[table["area"].isin(ids[chosen])]
+    values = table[["direct", "estimate", "lower", "upper"]].stack()
+    ends, margin = np.array([values.min(), values.max()]), np.array([-0.06, 0.06])
+    axes, ticks = [], slice(None, None, -(-count // (8 if across < 3 else 4)))
+    for at, area in enumerate(chosen):
+        own, ax = table[table["area"] == ids[area]], figure.add_subplot(down, across, at + 1)
+        marks = [
+            ax.fill_between(
+                own["x"], own["lower"], own["upper"], color=SERIES[5], alpha=0.35, lw=0
+            ),
+            *ax.plot(own["x"], own["estimate"], color=SERIES[0]),
+            *ax.plot(own["x"], own["direct"], "o", color=SERIES[1], markersize=3),
+        ]
+        ax.set(
+            xlim=times[[0, -1]] + margin * np.ptp(times), ylim=ends + margin * (np.ptp(ends) or 1)
+        )
+        ax.set_title(literal(names[area]), fontsize=9, color=INK, pad=3, y=1)
+        ax.set_xticks(times[ticks], [literal(period) for period in figures.periods[ticks]])
+        ax.yaxis.set_major_formatter(
+            lambda value, _: language.localise(short_number(round(value, 14), 6))
+        )
+        ax.locator_params("y", nbins=3)
+        ax.tick_params(
+            labelsize=7.5, labelleft=at % across == 0, labelbottom=at + across >= len(chosen)
+        )
+        ax.spines[["top", "right"]].set_visible(False)
+        axes.append(ax)
+    title = figures.provenance.labels.get(response, response) + " (%)" * (figures.per == 100)
+    figure.suptitle(
+        literal(title), x=0.2 / width, y=1 - 0.12 / height, ha="left", weight="bold", color=INK
+    )
+    words = [language.column(name) for name in ("interval", "estimate", "direct")]
+    corner = (0.12 / width, 1 - 0.32 / height)
+    figure.legend(
+        marks, words, loc="upper left", bbox_to_anchor=corner, ncols=3, frameon=False, fontsize=9
+    )
+    return np.array(axes)

@@ -1,0 +1,52 @@
+"""The plugin and its Processing provider."""
+
+from contextlib import suppress
+
+from qgis.core import QgsApplication, QgsProcessingProvider
+
+from .fitting import Bayes, FayHerriot, Panel
+from .running import SETTING, recorded
+from .tools import Direct, Neighbours
+
+
+class Provider(QgsProcessingProvider):
+    def id(self) -> str:
+        return "geosae"
+
+    name = id
+
+    def load(self) -> bool:
+        with suppress(ImportError):  # qgis_process may run without the Processing plugin.
+            from processing.core.ProcessingConfig import ProcessingConfig, Setting
+
+            text, path = "Path of the geosae program", recorded()["path"]
+            ProcessingConfig.settingIcons[self.name()] = self.icon()
+            ProcessingConfig.addSetting(
+                Setting(self.name(), SETTING, text, path, valuetype=Setting.FILE)
+            )
+            ProcessingConfig.readSettings()
+        self.refreshAlgorithms()
+        return True
+
+    def loadAlgorithms(self) -> None:
+        for algorithm in (Neighbours, Direct, FayHerriot, Bayes, Panel):
+            self.addAlgorithm(algorithm())
+
+    def supportedOutputVectorLayerExtensions(self) -> list[str]:
+        return ["gpkg", "shp", "geojson"]
+
+
+class Plugin:
+    provider = None
+
+    def initProcessing(self) -> None:
+        if self.provider is None:
+            self.provider = Provider()
+            QgsApplication.processingRegistry().addProvider(self.provider)
+
+    initGui = initProcessing
+
+    def unload(self) -> None:
+        if self.provider is not None:
+            QgsApplication.processingRegistry().removeProvider(self.provider)
+            self.provider = None

@@ -1,0 +1,154 @@
+"""The report's main table: as numbers for its script, and as text for readers without one."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae.io.names import display_names
+from geosae.layers.layer import Layer
+from geosae.linalg.blocks import Array
+from geosae.modelling.figures import Figures
+from geosae.modelling.tables import common_format
+from geosae.wording import Language, capitalised
+
+# The table's share of the report's 20 MB.
+TABLE_BYTES, MOST_ROWS = 9_500_000, 150_000
+# More rows than these are shown a part at a time.
+PRINTED_ROWS, PAGE = 3000, 200
+_TABLED = (
+    *("observed", "estimate", "lower", "upper", "cv", "direct", "direct_cv", "residual", "effect"),
+    *("predicted_se", "change", "change_lower", "change_upper", "change_p", "exceedance"),
+    *("rank", "rank_lower", "rank_upper", "top"),
+)
+
+
+def area_names(figures: Figures, layer: Layer | None) -> pd.Index:
+    """What to call each of the fit's areas: the table's name for it, or the map's, or its id."""
+    names = pd.Index(display_names(figures.provenance.names))
+    if layer is None or not names.equals(figures.provenance.ids):
+        return names
+    mapped = pd.Index(display_names(layer.areas))[layer.positions]
+    return names.where(mapped == layer.areas.index.astype("str")[layer.positions], mapped)
+
+
+def number_format(kind: str, estimates: Array) -> str:
+    """How a column of this kind is written beside these estimates."""
+    fixed = {"cv": ",.1f", "probability": ",.3f", "rank": ",.0f"}
+    return fixed.get(kind) or common_format(
+        estimates, 4 if np.nanmax(np.abs(estimates), initial=0) > 100 else 3
+    )
+
+
+def embedded(
+    figures: Figures, layer: Layer | None, names: pd.Index, language: Language
+) -> dict[str, Any]:
+    """The rows by column, cut to their share of the file."""
+    count = min(len(figures.table), MOST_ROWS)
+    if count > PRINTED_ROWS:
+        sample = _data(figures, layer, names, language, np.arange(0, count, count // 1000))
+        per_row = len(json.dumps(sample)) / len(sample["area"])
+        areas_share = len(json.dumps([sample["ids"], sample["names"]])) / len(sample["area"])
+        per_row -= areas_share * (1 - min(len(names), count) / count)
+        count = min(count, int(TABLE_BYTES / per_row))
+    # Of too many rows, the latest periods matter most.
+    steps = np.zeros(len(figures.table)) if figures.period is None else figures.period
+    rows = np.sort(np.argsort(-steps, kind="stable")[:count])
+    return _data(figures, layer, names, language, rows) | {"cut": count < len(figures.table)}
+
+
+def _data(
+    figures: Figures, layer: Layer | None, names: pd.Index, language: Language, rows: Array
+) -> dict[str, Any]:
+    table, ids = figures.table.iloc[rows], figures.provenance.ids
+    used, area = np.unique(ids.get_indexer(table["area"]), return_inverse=True)
+    estimates = [
+        figures.table["estimate"].to_numpy()[figures.rows(name)] for name in figures.responses
+    ]
+    digits = 12 if len(figures.table) <= PRINTED_ROWS else 6
+    columns = [
+        {
+            "name": name,
+            "header": capitalised(language.meaning(column))
+            if column.details
+            else language.column(name),
+            "formats": [number_format(column.kind, own) for own in estimates],
+            "values": _rounded(table[name].to_numpy(float, na_value=np.nan), digits),
+        }
+        for name in _TABLED
+        if (column := figures.columns.get(name))
+    ]
+    classes = None
+    if "reliability" in table:
+        codes, kinds = pd.factorize(
+            table["reliability"].fillna("") + np.where(table["sampled"], "", "*")
+        )
+        unsampled = f" ({language.say('unsampled')})"
+        texts = [
+            (language.localise(kind.rstrip("*")) + unsampled * kind.endswith("*")).strip()
+            for kind in kinds
+        ]
+        classes = {
+            "header": language.column("reliability"),
+            "texts": texts,
+            "values": codes.tolist(),
+        }
+    keys = ["area", *["name"] * (not names.equals(ids)), *["time"] * bool(figures.periods[0])]
+    keys += ["response"] * (len(figures.responses) > 1)
+    return {
+        "ids": ids[used].tolist(),
+        "names": names[used].tolist() if "name" in keys else None,
+        "places": None
+        if layer is None or layer.positions is None
+        else layer.positions[used].tolist(),
+        "responses": [figures.provenance.labels.get(name, name) for name in figures.responses],
+        "periods": figures.periods,
+        "times": figures.times().tolist(),
+        "keys": [{"name": key, "header": language.column(key)} for key in keys],
+        "area": area.tolist(),
+        "time": np.zeros(len(rows), int).tolist()
+        if figures.period is None
+        else figures.period[rows].tolist(),
+        "response": pd.Index(figures.responses)
+        .get_indexer(table.get("response", figures.responses * len(rows)))
+        .tolist(),
+        "columns": columns,
+        "classes": classes,
+        "page": len(rows) if len(rows) <= PRINTED_ROWS else PAGE,
+    }
+
+
+def _rounded(values: Array, digits: int) -> list[float | str | None]:
+    """JSON has no infinity, so that is text."""
+    return [
+        float(f"{value:.{digits}g}") if value - value == 0 else "Infinity" if value > 0 else None
+        for value in values.tolist()
+    ]
+
+
+def printed(data: dict[str, Any], language: Language) -> dict[str, Any]:
+    """The first page as text cells."""
+    count = data["page"]
+    area, response = data["area"][:count], data["response"][:count]
+    keys = {
+        "area": (data["ids"], area),
+        "name": (data["names"], area),
+        "time": (data["periods"], data["time"][:count]),
+        "response": (data["responses"], response),
+    }
+    cells = [[keys[key["name"]][0][at] for at in keys[key["name"]][1]] for key in data["keys"]]
+    cells += [
+        [
+            "" if value is None else language.number(float(value), column["formats"][at])
+            for value, at in zip(column["values"], response)
+        ]
+        for column in data["columns"]
+    ]
+    classes = [data["classes"]] if data["classes"] else []
+    cells += [[known["texts"][at] for at in known["values"][:count]] for known in classes]
+    return {
+        "headers": [column["header"] for column in (*data["keys"], *data["columns"], *classes)],
+        "numeric": [False] * len(data["keys"]) + [True] * len(data["columns"]) + [False],
+        "rows": list(zip(*cells)),
+    }

@@ -1,0 +1,77 @@
+"""Survey records as checked arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from geosae import limits
+from geosae.errors import DataWarning, InputError, counted, warn
+from geosae.io.columns import RecordLabels, column_or_index, numbers, refuse_rows, require_table
+from geosae.io.ids import group_ids
+from geosae.linalg.blocks import Array
+from geosae.modelling.estimable import require_full_rank
+from geosae.modelling.formula import Design, ModelFormula
+from geosae.modelling.records import answered, survey_weights, without_total_records
+from geosae.unit_level.likelihood import Sums
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The records that have a response."""
+
+    ids: pd.Index  # of their areas, sorted
+    areas: Array
+    labels: RecordLabels
+    formula: ModelFormula
+    design: Design
+    columns: Array  # (n, p + 1): X, then y
+    weights: Array
+    error_scale: Array
+
+
+def read_sample(
+    formula: str,
+    records: pd.DataFrame,
+    area: str,
+    weight: str | None,
+    error_scale: str | None = None,
+) -> Sample:
+    require_table(records, "records")
+    limits.check_size(len(records), limits.RECORDS, "records", "Split them by region.")
+    records = without_total_records(records, area)
+    records = answered(records, ModelFormula(formula, records).response_columns)
+    groups, found = group_ids(
+        column_or_index(records, area, "the records"), f"column {area!r} of the records"
+    )
+    labels = RecordLabels(groups, found)
+    weights = survey_weights(records, weight, labels)
+    if weights.any() and not weights.all():
+        warn(DataWarning, f"Left out {counted(int((weights == 0).sum()), 'record')} of weight 0.")
+        return read_sample(formula, records[weights > 0], area, weight, error_scale)
+    refuse_rows(weights == 0, labels, f"The survey weight {weight!r} is 0")
+    model = ModelFormula(formula, records)
+    y, design = model.response_values(labels), model.design(labels)
+    scale = np.ones(len(y)) if error_scale is None else numbers(records, error_scale, labels)
+    refuse_rows(~(scale > 0), labels, f"The error scale {error_scale!r} is missing or not positive")
+    order, columns = found.argsort(), np.column_stack([design.matrix, y])
+    return Sample(
+        found[order], np.argsort(order)[groups], labels, model, design, columns, weights, scale
+    )
+
+
+def check_sample(sums: Sums, names: list[str]) -> None:
+    between_terms = len(names) - (len(sums.within) - 1)
+    if sums.within_freedom < 1 or len(sums.counts) <= max(between_terms, 1):
+        raise InputError(
+            f"Too few records or areas: {sums.counts.sum()} records in {len(sums.counts)} areas "
+            f"cannot separate two variances beside {len(names)} coefficients. With one record per "
+            "area, use fay_herriot."
+        )
+    rows = np.vstack([sums.within, np.sqrt(sums.precision)[:, None] * sums.means])
+    require_full_rank(rows[:, :-1], names)
+    if sums.within[-1, -1] <= 1e-12 * np.linalg.norm(rows[:, -1]):
+        raise InputError(
+            "The covariates leave no variation of the response within areas, so there is no unit "
+            "variance."
+        )

@@ -1,0 +1,70 @@
+"""Coefficients and area effects at known variances: plain, or with You and Rao's survey weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geosae.linalg.blocks import Array, triangle
+from geosae.unit_level.likelihood import Likelihood
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """Arrays follow the sampled areas."""
+
+    beta: Array
+    beta_root: Array  # of β̂'s covariance
+    precision: Array  # σ²_e over the variance of an area's mean error: its effective sample size
+    means: Array  # of the covariates
+    residuals: Array  # mean y less mean Xβ̂
+    shrinkage: Array
+
+    @classmethod
+    def plain(cls, fit: Likelihood) -> "Predictor":
+        sums = fit.sums
+        return cls(
+            fit.beta,
+            fit.beta_root,
+            sums.precision,
+            sums.means[:, :-1],
+            fit.residuals,
+            fit.shrinkage,
+        )
+
+    @property
+    def effects(self) -> Array:
+        return self.shrinkage * self.residuals
+
+
+class SurveyWeights:
+    """β̂ solves Σ w·x·(y − x′β − γ(ȳ − x̄′β)) = 0, with weighted means. The variances are given."""
+
+    def __init__(self, design: Array, areas: Array, weights: Array) -> None:
+        self._areas, self._weights = areas, weights / weights.mean()
+        self._totals = np.bincount(areas, self._weights)
+        self.precision = self._totals**2 / np.bincount(areas, self._weights**2)
+        self.means = np.column_stack([self._mean(column) for column in design.T])
+        self._centred = design - self.means[areas]
+        self._within = self._centred.T @ (self._weights[:, None] * self._centred)
+
+    def predictor(self, y: Array, fit: Likelihood, with_errors: bool = True) -> Predictor:
+        shrinkage = fit.ratio * self.precision / (1 + fit.ratio * self.precision)
+        between, y_means = self.means * (self._totals * (1 - shrinkage))[:, None], self._mean(y)
+        matrix = self._within + between.T @ self.means
+        scale = np.sqrt(matrix.diagonal())
+        inverse = np.linalg.inv(matrix / scale / scale[:, None]) / scale / scale[:, None]
+        beta = inverse @ ((self._weights * y) @ self._centred + y_means @ between)
+        root = fit.beta_root
+        if with_errors:
+            scores = self._centred + ((1 - shrinkage)[:, None] * self.means)[self._areas]
+            parts = (
+                self._weights[:, None] * scores * np.sqrt(fit.unit_variance),
+                between * np.sqrt(fit.area_variance),
+            )
+            root = inverse @ triangle(np.vstack(parts)).T
+        return Predictor(
+            beta, root, self.precision, self.means, y_means - self.means @ beta, shrinkage
+        )
+
+    def _mean(self, values: Array) -> Array:
+        return np.bincount(self._areas, self._weights * values) / self._totals
