@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench notebooks qgis
+.PHONY: demo test lint bench notebooks simulations wheels axe
 
 demo: .venv/.core
 	$(BIN)/geosae demo
@@ -21,11 +21,20 @@ bench: .venv/.bench
 notebooks: .venv/.dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
-# Needs Debian's python3-qgis, which only the system's Python can import.
-qgis: .venv/.core
-	$(BIN)/geosae demo --out build/qgis
-	$(BIN)/python -m tests.qgis.write_layers build/qgis
-	QT_QPA_PLATFORM=offscreen /usr/bin/python3 tests/qgis/render.py build/qgis
+# The simulations behind docs/validation.md, at their full length.
+simulations: .venv/.dev
+	$(BIN)/python -m tests.simulations $(CASES)
+
+# Whether pip finds a wheel of every required package for Windows and macOS.
+wheels: .venv/.dev
+	$(BIN)/python -m tests.wheels
+
+# The accessibility checker that the report's tests run. It needs npm.
+axe: build/axe/package/axe.min.js
+
+build/axe/package/axe.min.js:
+	mkdir -p build/axe
+	cd build/axe && tar xzf "$$(npm pack --silent axe-core@4)"
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

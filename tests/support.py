@@ -2,6 +2,8 @@
 
 import json
 import os
+import shlex
+import shutil
 from pathlib import Path
 
 import geopandas as gpd
@@ -10,8 +12,10 @@ import pandas as pd
 import pytest
 import shapely
 from scipy.spatial import Delaunay
+from typer.testing import CliRunner
 
 import geosae as gs
+from geosae.cli import app
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT.parent / "shared" / "reference"
@@ -20,6 +24,10 @@ REFERENCE = ROOT.parent / "shared" / "reference"
 def unavailable(reason):
     """Skip on a contributor's machine, but never in CI."""
     (pytest.fail if os.environ.get("GEOSAE_NO_SKIPS") else pytest.skip)(reason)
+
+
+def program(name):
+    return shutil.which(name) or unavailable(f"{name} is not on the PATH")
 
 
 def reference(name):
@@ -97,3 +105,9 @@ def made_up_fit(values, se=1.0, response="y", ids=None, **options):
         {response: values, "se": se}, index=area_names(len(values)) if ids is None else ids
     )
     return gs.fay_herriot(f"`{response}` ~ 1", table, se="se", **options)
+
+
+def run(command, code=0):
+    result = CliRunner().invoke(app, shlex.split(command), catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result

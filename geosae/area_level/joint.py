@@ -1,22 +1,25 @@
 """The MSE of the kind asked for: of each row, and later of combinations of rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from geosae.area_level import resampling
-from geosae.area_level.combination import Combination
+from geosae.area_level.combination import EACH_ROW, Combination
 from geosae.area_level.covariance import Correlations
 from geosae.area_level.information import Uncertainty
 from geosae.area_level.likelihood import Likelihood
 from geosae.area_level.mse import correction_terms, leading_terms
 from geosae.area_level.problem import Problem, Scaling
+from geosae.errors import MseWarning, warn
 from geosae.linalg import blocks as block
 from geosae.linalg.blocks import Array
 from geosae.linalg.probes import batch_width
 from geosae.modelling.joint import Combined, Joint
+
+_LARGEST_G4 = 0.1  # as a share of g1 + g2
 
 
 class Measured(NamedTuple):
@@ -35,6 +38,25 @@ class Estimator:
     replicates: int
     seed: int
     n_jobs: int
+
+    def of_rows(self, fit: Likelihood) -> tuple["Estimator", Measured]:
+        """Each row's MSE, and the estimator that gave it, which combinations must then follow."""
+        found = self.measure(fit, EACH_ROW)
+        if self.kind != "analytic" or fit.problem.effects is None:
+            return self, found
+        naive = found.terms["g1"] + found.terms["g2"]
+        # Where a lasting effect and a slow AR(1) can trade places, g4 measures the curve of that
+        # ridge, along which no estimate moves.
+        if np.abs(found.terms["g4"]).sum() <= _LARGEST_G4 * naive.sum():
+            return self, found
+        warn(
+            MseWarning,
+            "The data can hardly tell the effects apart, which inflates the term g4 of the "
+            "analytic "
+            'MSE, so g1 + g2 + 2·g3 (Prasad-Rao) is used. Compare with mse="bootstrap".',
+        )
+        plain = found._replace(mse=naive + 2 * found.terms["g3"], replaced=naive < 0)
+        return replace(self, kind="prasad_rao"), plain
 
     def measure(self, fit: Likelihood, wanted: Combination) -> Measured:
         terms, kind, failed = leading_terms(fit, wanted), self.kind, 0

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.area_level.combination import EACH_ROW
 from geosae.area_level.estimators import LIKELIHOOD_METHODS
 from geosae.area_level.fitting import fit_spec
 from geosae.area_level.information import uncertainty
@@ -142,7 +141,7 @@ def fay_herriot(
             spread = uncertainty(fit, seed)
             boundary = report_state(fitted, spread, responses)
             estimator = Estimator(mse, spread, replicates, seed, n_jobs)
-            terms, error, replaced, failed = estimator.measure(fit, EACH_ROW)
+            estimator, (terms, error, replaced, failed) = estimator.of_rows(fit)
         terms = {name: scaling.variances(term) for name, term in terms.items()}
         error, replaced = scaling.variances(error), scaling.in_table_order(replaced.max(axis=1))
         if replaced.any():

@@ -1,10 +1,13 @@
 """Diagnostics that suit counts: each area against what the other areas predict for it."""
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, stats
+from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
-from geosae.diagnostics.checks import LEVEL, moran, outliers
+from geosae.diagnostics.checks import LEVEL, by_p, moran, outliers
+from geosae.errors import listing
 from geosae.linalg.blocks import Array
 from geosae.modelling.result import Check
 from geosae.modelling.rows import Rows
@@ -45,4 +48,21 @@ def predictive_checks(
         # Predicting areas from their neighbours makes the residuals of neighbours differ in sign.
         fired = found.fired and found.statistic > _MORAN_SLACK
         checks.append(Check(key, found.statistic, found.p, fired))
+    if weights is not None and spatial:
+        checks += _separate_parts(rows.area_means(residuals), weights, rows.ids)
     return checks
+
+
+def _separate_parts(residuals: Array, weights: sparse.csr_array, ids: pd.Index) -> list[Check]:
+    """The spatial effect adds to zero in each part of the map, so it cannot give one its level."""
+    known = ~np.isnan(residuals)
+    part = connected_components(weights, directed=False)[1][known]
+    sizes = np.bincount(part)
+    if (sizes > 1).sum() < 2:
+        return []
+    scores = (
+        np.abs(np.bincount(part, residuals[known])) / np.sqrt(np.maximum(sizes, 1)) * (sizes > 1)
+    )
+    p = np.minimum(2 * (sizes > 1).sum() * stats.norm.sf(scores), 1)
+    named = [f"{ids[known][part == at].min()} ({sizes[at]})" for at in np.flatnonzero(p < LEVEL)]
+    return [by_p("separate_parts", scores.max(), p.min(), areas=listing(named))]

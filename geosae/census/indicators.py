@@ -14,7 +14,8 @@ from geosae.linalg.blocks import Array
 POVERTY = {"head_count": 0, "gap": 1, "severity": 2}
 MEANS = ("mean", *POVERTY)
 ORDERED = ("gini", "median")
-# A larger area is simulated through so many households at the quantiles of its cells.
+# A larger area is simulated through about so many households. Every cell keeps at least one, as
+# the few richest households weigh heavily in a Gini.
 _MOST_SIMULATED = 2000
 
 
@@ -67,8 +68,10 @@ class Population:
             np.sqrt(np.broadcast_to(incomes.own, incomes.mean.shape)),
         )
         for area, (cells, weights) in enumerate(self._households):
-            count = max(fewest, min(draws // len(cells), 2000))
-            values = incomes.mean[cells] + sds[cells] * rng.standard_normal((count, len(cells)))
+            count = max(fewest, draws // len(cells))
+            noise = rng.standard_normal((count, len(cells)))
+            noise[1::2] = -noise[: count - 1 : 2]  # Opposite pairs leave less noise in the mean.
+            values = incomes.mean[cells] + sds[cells] * noise
             if count > 1:
                 scores = ndtri((np.arange(count) + 0.5) / count)
                 values += (np.sqrt(incomes.shared[area]) * scores / scores.std())[:, None]
@@ -89,16 +92,8 @@ class Population:
         found = []
         for start, end in zip(self._starts, self._starts[1:]):
             rows, weight = self.cells.rows[start:end].astype(int), self.cells.weight[start:end]
-            if rows.sum() <= _MOST_SIMULATED:
-                found.append((np.arange(start, end).repeat(rows), (weight / rows).repeat(rows)))
-            else:
-                shares = (np.arange(_MOST_SIMULATED) + 0.5) / _MOST_SIMULATED
-                found.append(
-                    (
-                        start + np.searchsorted(weight.cumsum(), shares * weight.sum()),
-                        np.ones(_MOST_SIMULATED),
-                    )
-                )
+            counts = np.ceil(rows * min(1, _MOST_SIMULATED / rows.sum())).astype(int)
+            found.append((np.arange(start, end).repeat(counts), (weight / counts).repeat(counts)))
         return found
 
 

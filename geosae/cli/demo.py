@@ -67,7 +67,7 @@ def _new_york(gs: Any, example: Any) -> "SmallAreaResult":
         confidence=90,
         n="people",
         per=100,
-        w=gs.weights.queen(example.areas, islands="nearest"),
+        w=gs.weights.queen(example.areas),
         incomplete="drop",
         unmatched="drop",
     )

@@ -83,7 +83,12 @@ def _spaced_rows(text: str) -> Iterator[list[str]]:
         width = width or len(cells)
         words = [at for at, own in enumerate(cells) if re.fullmatch(r"[^\W\d][^\d\"]*", own)]
         extra = len(cells) - width
-        if extra > 0 and len(words) == extra + 1 and words[-1] - words[0] == extra:
+        if (
+            extra > 0
+            and '"' not in line
+            and len(words) == extra + 1
+            and words[-1] - words[0] == extra
+        ):
             cells[words[0] : words[-1] + 1] = [" ".join(cells[words[0] : words[-1] + 1])]
         yield cells
 

@@ -125,7 +125,7 @@ def _second_header(grid: pd.DataFrame, rows: Array, named: Array, name: str) -> 
     first, figures = top[0], np.vectorize(is_figure, [bool])(top)
     numeric = figures[1:].mean(axis=0) > 0.5
     words = first[numeric & ~np.isin(first, BLANKS)].tolist()
-    if figures[0].any() or not words:
+    if figures[0].any() or not words or re.fullmatch(f"(?i){pattern('total')}", first[0]):
         return {}
     units = bool(_NO_AREA.fullmatch(first[0]))
     codes_below = not re.search(r"\d", first[0]) and all(

@@ -82,6 +82,13 @@ def _wholes(table: pd.DataFrame, ids: pd.Index, off_the_map: Array) -> Array:
             parts &= ids.str.startswith(ids[row][:2])
         hinted = bool(parents[row] or off_the_map[row] or capitals[row])
         found[row] = parts.sum() >= 3 and _sums_up(figures.iloc[row], figures[parts], hinted)
+    if (parents & ~found).any():
+        warn(
+            DataWarning,
+            f"By its code, {listing(ids[parents & ~found])} may be a whole province, but its "
+            "figures "
+            "do not show that, so it is taken as an area. If it is none, remove its row.",
+        )
     return found
 
 
@@ -120,7 +127,7 @@ def _round_codes(ids: pd.Index) -> Array:
     """Such as 3300 among 3301 and 3302."""
     if not ids.str.fullmatch(r"\d\d\.?\d{2,3}").all() or ids.str.endswith("99").any():
         return np.zeros(len(ids), dtype=bool)
-    return np.asarray(ids.str.fullmatch(r"\d\d\.?0+"))
+    return np.asarray(ids.str.fullmatch(r"\d[1-9]\.?0+"))
 
 
 def _sums_up(row: pd.Series, parts: pd.DataFrame, hinted: bool) -> bool:
@@ -132,7 +139,7 @@ def _sums_up(row: pd.Series, parts: pd.DataFrame, hinted: bool) -> bool:
     summed = (
         ((row / parts.sum() - 1).abs() < 0.005) & (parts.min() >= 0) & (parts.max() < 0.9 * row)
     )
-    precise = is_error & (row > 0) & (row < parts.min() * (1 if hinted else 0.7))
+    precise = is_error & (row > 0) & (row < parts.min() * (0.85 if hinted else 0.7))
     gaps = (row - parts.mean()).abs() / parts.std()
     if summed.any():
         return bool((summed | is_error | row.between(parts.min(), parts.max())).all())

@@ -29,7 +29,7 @@ RELIABILITY_SHADES = {
 }
 PROBABILITY_BREAKS = (0, 0.05, 0.2, 0.8, 0.95, 1)
 # Places in RdBu_r from the lowest class to the highest. No two are equally dark.
-_DIVERGING = (0.03, 0.22, 0.5, 0.66, 0.82)
+_DIVERGING = (0.06, 0.28, 0.5, 0.63, 0.83)
 
 
 @dataclass(frozen=True)

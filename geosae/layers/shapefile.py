@@ -80,7 +80,7 @@ def _write_parts(frame: gpd.GeoDataFrame, path: Path) -> None:
             declared = 2 * int.from_bytes(stream.read(28)[24:])
         if not 100 < declared == part.stat().st_size:
             raise OSError("it was cut short. Is the disk full?")
-    _write_reals(path.with_suffix(".dbf"), reals)
+    _write_reals(path.with_suffix(".dbf"), reals, len(frame))
 
 
 def check_fits(frame: gpd.GeoDataFrame, fields: int) -> None:
@@ -117,11 +117,11 @@ def _shorten(layer: Layer, field: Field, stems: dict[str, str]) -> str:
     return f"{stems[field.response]}_{short}"
 
 
-def _write_reals(dbf: Path, reals: dict[str, np.ndarray]) -> None:
+def _write_reals(dbf: Path, reals: dict[str, np.ndarray], rows: int) -> None:
     """Rewrite the numbers with exponents, as ArcGIS does: GDAL's 15 fixed decimals lose 1e-20."""
     data = bytearray(dbf.read_bytes())
     count, header, length = struct.unpack_from("<IHH", data, 4)
-    if not count or len(data) < header + count * length:
+    if count != rows or len(data) < header + count * length:
         raise OSError("it was cut short. Is the disk full?")
     records = np.frombuffer(data, np.uint8, count * length, header).reshape(count, length)
     start = 1

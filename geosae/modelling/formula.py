@@ -65,7 +65,11 @@ class ModelFormula:
     """A formula whose names have been found among a table's columns."""
 
     def __init__(self, text: str, table: pd.DataFrame) -> None:
-        if not isinstance(text, str) or re.sub("`[^`]*`", "", text).count("~") != 1:
+        if (
+            not isinstance(text, str)
+            or re.sub("`[^`]*`", "", text).count("~") != 1
+            or text.count("`") % 2
+        ):
             raise InputError(f"The formula {text!r} must look like 'y ~ x1 + x2'.")
         self.text, self._table = text, table
         self._columns: list[Any] = []

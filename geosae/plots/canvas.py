@@ -55,11 +55,11 @@ def frame_map(ax: Axes, outlines: Outlines) -> None:
             )
         )
         ax.annotate(
-            literal(inset_caption(name, zoom)),
+            literal(textwrap.fill(inset_caption(name, zoom), 15)),
             (box[0], box[3]),
             (2, -2),
             textcoords="offset points",
-            size=6.5,
+            size=6,
             color=MUTED,
             va="top",
         )
@@ -76,7 +76,7 @@ def frame_map(ax: Axes, outlines: Outlines) -> None:
 def inset_caption(name: str, zoom: float) -> str:
     """An inset's areas, and its scale if that is not the main body's."""
     scale = "" if abs(zoom - 1) < 0.01 else f"×{float(f'{zoom:.2g}'):g}"
-    return f"{textwrap.shorten(name, 24, placeholder='…')} {scale}".strip()
+    return f"{textwrap.shorten(name, 22, placeholder='…')} {scale}".strip()
 
 
 def draw_polygons(ax: Axes, outlines: Outlines, chosen: Array, **style: Any) -> None:

@@ -89,7 +89,8 @@ def _main_body(boxes: Array, weights: Array, members: Array) -> tuple[Array, lis
         grown = np.hstack(
             [np.minimum(frames[others, :2], frame[:2]), np.maximum(frames[others, 2:], frame[2:])]
         )
-        near = _size(grown) <= _GROWTH * _size(frame)
+        # Rocks that belong to other areas are not worth a wider frame.
+        near = _size(grown) <= np.where(shares[others] > 0, _GROWTH, 1.03) * _size(frame)
         if not near.any():
             break
         inside[others[near]] = True

@@ -194,15 +194,9 @@ def _draw(
         notes[language.say("hatched", limit=layer.thresholds[-1])] = UNSAFE
     if marked := layer.marked(field):
         width = float(np.clip(12 / np.sqrt(len(outlines)), 0.15, 1.2))
-        draw_polygons(
-            ax,
-            outlines,
-            marked[1],
-            facecolors="none",
-            edgecolors="black",
-            linewidths=width,
-            antialiaseds=True,
-        )
+        for colour, times in (("white", 2.2), ("black", 1)):  # so that it shows on any fill
+            edge = {"edgecolors": colour, "linewidths": times * width, "joinstyle": "round"}
+            draw_polygons(ax, outlines, marked[1], facecolors="none", antialiaseds=True, **edge)
         notes[language.say(marked[0])] = MARKED
     frame_map(ax, outlines)
     return notes

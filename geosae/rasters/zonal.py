@@ -132,7 +132,7 @@ def _extract(shapes: Array, raster: Any, band: int, weights: Any, stats: list[st
     ):
         found = exact_extract(
             Band(raster, band),
-            gpd.GeoDataFrame(geometry=shapes[inside]),
+            gpd.GeoDataFrame(geometry=shapes[inside], crs=raster.crs.to_wkt()),
             asked,
             weights=None if weights is None else Band(weights, 1, like=raster),
             output="pandas",

@@ -12,11 +12,9 @@ import pandas as pd
 import pytest
 from distributed import LocalCluster
 from numpy.testing import assert_allclose
-from typer.testing import CliRunner
 
 import geosae as gs
-from geosae.cli import app
-from tests.support import column
+from tests.support import column, run
 from tests.unit_level.designs import fit_survey, survey
 
 FH = "fh table.csv --id district --formula 'food ~ x1 + x2 + x5' --se food_se --out out"
@@ -24,20 +22,6 @@ BOTH = (
     f"{FH} --formula 'nonfood ~ x3 + x4 + x5' --se nonfood_se --covariance "
     "food:nonfood:food_nonfood_cov --transform log"
 )
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch, java):
-    monkeypatch.chdir(tmp_path)
-    java.data.join(java.areas["type"]).to_csv("table.csv")
-    java.areas.to_file("map.shp")
-    return tmp_path
-
-
-def run(command, code=0):
-    result = CliRunner().invoke(app, shlex.split(command), catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result
 
 
 def estimates(folder="out"):
@@ -108,7 +92,7 @@ def test_fh_from_an_indonesian_spreadsheet(folder, java, java_fit):
         .loc[java.data.index]
     )
     assert_allclose(layer["nonfood_cv"], column(java_fit, "cv", "nonfood"))
-    run("map out/estimates.gpkg --out again")
+    run("map out/estimates.gpkg --out again --lang id")
     assert (folder / "again/food_estimate.png").read_bytes() == (
         folder / "out/food_estimate.png"
     ).read_bytes()

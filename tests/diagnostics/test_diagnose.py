@@ -161,3 +161,18 @@ def test_panel_diagnostics_fire(fault, tests):
     }.get(fault, 0)
     table["x"] += by_area * (fault == "correlated effects")
     assert fired(fit_panel(table, w, model="none" if fault == "error" else "lag"))[tests].all()
+
+
+def test_many_areas_do_not_make_a_correct_model_fail():
+    rng = np.random.default_rng(0)
+    for _ in range(3):
+        x, se = rng.lognormal(size=8000), rng.lognormal(0, 0.8, 8000)
+        table = pd.DataFrame(
+            {"x": x, "se": se, "y": 50 + x + rng.normal(size=8000) + se * rng.normal(size=8000)}
+        )
+        verdicts = gs.diagnose(gs.fay_herriot("y ~ x", table, se="se"))
+        assert (
+            not verdicts[verdicts["test"] != "Outlying areas"]["verdict"]
+            .str.startswith("Check")
+            .any()
+        )

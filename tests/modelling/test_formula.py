@@ -56,3 +56,42 @@ def test_numbers_kept_as_text_do_not_become_dummies():
         "Intercept",
         "C(code)[T.02]",
     ]
+
+
+@pytest.mark.parametrize("right", ["x**2", "x^2", "I(x^2)", "(x)**2", "as.numeric(x^2)"])
+def test_a_power_is_a_power(right):
+    design = ModelFormula(f"mean spend ~ x + {right}", TABLE).design(TABLE.index)
+    assert_allclose(design.matrix[:, 1:], np.column_stack([TABLE.x, TABLE.x**2]))
+
+
+@pytest.mark.parametrize("name", ["2021", "15-64", "0 to 4", "#poor", "log", "1/x"])
+def test_a_name_that_looks_like_syntax_is_its_column(name):
+    table = TABLE.assign(**{name: [3.0, 1, 8]})
+    assert_allclose(
+        ModelFormula(f"mean spend ~ x + {name}", table).design(table.index).matrix[:, 2], [3, 1, 8]
+    )
+
+
+@pytest.mark.parametrize(
+    ("right", "message"),
+    [
+        ("lag(x)", "across areas"),
+        ("x + (1 | zone)", "group="),
+        (".", "Name each"),
+        ("x*x", r"I\(x\*\*2\)"),
+        ("x/100", "I"),
+        ("offset(x)", "exposure="),
+    ],
+)
+def test_what_a_formula_cannot_do_is_refused(right, message):
+    with pytest.raises(gs.InputError, match=message):
+        ModelFormula(f"mean spend ~ {right}", TABLE)
+
+
+@pytest.mark.parametrize(
+    ("right", "message"),
+    [("x - class", "takes class out"), ("x / class", "ratio"), ("x-C", "`x-C`|takes C")],
+)
+def test_what_it_reads_otherwise_than_meant_gets_a_warning(right, message):
+    with pytest.warns(gs.GeosaeWarning, match=message):
+        ModelFormula(f"mean spend ~ {right}", TABLE).design(TABLE.index)

@@ -6,13 +6,15 @@ from pathlib import Path
 
 from qgis.core import (
     QgsApplication,
+    QgsDateTimeRange,
     QgsExpressionContextUtils,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
     QgsRenderContext,
     QgsVectorLayer,
+    QgsVectorLayerTemporalContext,
 )
-from qgis.PyQt.QtCore import QSize, Qt
+from qgis.PyQt.QtCore import QDate, QSize, Qt
 from qgis.PyQt.QtXml import QDomDocument
 
 
@@ -57,10 +59,25 @@ def check(file, expected):
     print(f"{file.name}: {len(expected)} styles give the colours of geosae's pictures")
 
 
+def check_steps(file):
+    """Each year of the temporal controller shows that year's features alone."""
+    layer, context = QgsVectorLayer(str(file), file.stem, "ogr"), QgsVectorLayerTemporalContext()
+    context.setLayer(layer)
+    layer.loadDefaultStyle()  # as the application does once a layer is open
+    assert layer.temporalProperties().isActive()
+    for year in (1968, 1971):
+        span = QgsDateTimeRange(
+            *(QDate(end, 1, 1).startOfDay() for end in (year, year + 1)), True, False
+        )
+        shown = layer.getFeatures(layer.temporalProperties().createFilterString(context, span))
+        assert [feature["period"] for feature in shown] == [str(year)] * 46
+
+
 if __name__ == "__main__":
     application = QgsApplication([], False)
     application.initQgis()
     folder = Path(sys.argv[1])
     for name, expected in json.loads((folder / "colours.json").read_text()).items():
         check(folder / name, expected)
+    check_steps(folder / "years.gpkg")
     application.exitQgis()

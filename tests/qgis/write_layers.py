@@ -1,9 +1,6 @@
 """Write layers with gaps, all reliability classes and awkward names, for render.py to check."""
 
 import json
-import sys
-import warnings
-from pathlib import Path
 
 import geosae as gs
 from geosae.layers.classes import classes_for
@@ -18,9 +15,13 @@ def write_layers(folder):
     fit = gs.fay_herriot(f"`{name}` ~ x1", table, se="food_se", reliability=(4, 4.3))
     w = gs.weights.queen(states.areas)
     panel = gs.spatial_panel("logc ~ logp + logy", states.data, area="state", time="year", w=w)
-    for file in ("gaps.gpkg", "gaps.shp"):
+    for file in ("gaps.gpkg", "gaps.shp", "gaps.geojson"):
         gs.export(fit, java.areas, folder / file, overwrite=True)
     gs.export(panel, states.areas, folder / "panel.gpkg", overwrite=True)
+    gs.export(panel, states.areas, folder / "years.gpkg", by_period=True)
+    expected = {name: picture_colours(folder / name) for name in ("gaps.gpkg", "panel.gpkg")}
+    expected |= dict.fromkeys(["gaps.shp", "gaps.geojson"], expected["gaps.gpkg"][:1])
+    (folder / "colours.json").write_text(json.dumps(expected))
 
 
 def picture_colours(file):
@@ -31,12 +32,3 @@ def picture_colours(file):
         found = classes.assign(layer.numbers(field))
         colours.append([None if at < 0 else classes.colours[at] for at in found])
     return colours
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", gs.GeosaeWarning)
-    folder = Path(sys.argv[1])
-    write_layers(folder)
-    expected = {file.name: picture_colours(file) for file in sorted(folder.glob("*.gpkg"))}
-    expected["gaps.shp"] = expected["gaps.gpkg"][:1]
-    (folder / "colours.json").write_text(json.dumps(expected))

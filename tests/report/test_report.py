@@ -1,23 +1,25 @@
 """The report in a real browser."""
 
+import re
 import shutil
 from contextlib import contextmanager
 
 import numpy as np
+import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from playwright.sync_api import sync_playwright
 
 import geosae as gs
-from tests.support import grid, made_up_fit, quiet, unavailable
+from tests.area_level.dense_sum import fit_years, years
+from tests.support import ROOT, grid, made_up_fit, program, quiet, unavailable
 
 TRAPS = ["<img src=x onerror=alert(1)>", "</script><script>alert(1)</script>", "{{ 7*7 }}"]
 
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        unavailable("Chromium is not on the PATH")
+    chromium = shutil.which("chromium-browser") or program("chromium")
     flags = [
         "--disable-background-networking",
         "--disable-component-update",
@@ -38,7 +40,9 @@ def opened(browser, file, **device):
     page.on("request", lambda request: events.append(request.url))
     page.goto(file.as_uri())
     yield page
-    assert [event for event in events if not event.startswith("data:")] == [file.as_uri()]
+    assert [event for event in events if not event.startswith(("data:", "blob:"))] == [
+        file.as_uri()
+    ]
     page.close()
 
 
@@ -48,7 +52,10 @@ def cells(page, at):
 
 @pytest.mark.parametrize(
     ("lang", "marks", "finding"),
-    [("en", ",", "from 4.3% to 4.0%. 35 of 35"), ("id", ".", "dari 4,3% menjadi 4,0%. 35 dari 35")],
+    [
+        ("en", ",", "35 of 35 areas meet the CV limit"),
+        ("id", ".", "Tertinggi: Kota Salatiga (601."),
+    ],
 )
 def test_finding_hover_sort_and_search(browser, tmp_path, java, java_fit, lang, marks, finding):
     demak = java_fit.estimates.query("area == 'Demak'").iloc[0]
@@ -56,7 +63,7 @@ def test_finding_hover_sort_and_search(browser, tmp_path, java, java_fit, lang, 
         browser, gs.write_report(java_fit, java.areas, tmp_path / "r.html", lang=lang)
     ) as page:
         assert finding in page.inner_text("#finding") and page.get_attribute("html", "lang") == lang
-        page.locator(".map use").nth(java.areas.index.get_loc("Demak")).hover()
+        page.locator(".fills use").nth(java.areas.index.get_loc("Demak")).hover()
         tip = page.inner_text("#tip")
         assert tip.startswith("Demak") and all(
             f"{demak[name]:,.0f}".replace(",", marks) in tip
@@ -76,7 +83,7 @@ def test_on_a_phone_and_in_print(browser, tmp_path, fit_cigarettes, cigarettes):
     file = gs.write_report(fit_cigarettes(), cigarettes.areas, tmp_path / "r.html")
     with opened(browser, file, viewport={"width": 360, "height": 700}, has_touch=True) as page:
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
-        page.locator(".map use").nth(cigarettes.areas.index.get_loc("WY")).tap()
+        page.locator(".fills use").nth(cigarettes.areas.index.get_loc("WY")).tap()
         assert page.inner_text("#tip").startswith("WY") and "ρ = 0.181" in page.inner_text(
             "#finding"
         )
@@ -88,7 +95,7 @@ def test_on_a_phone_and_in_print(browser, tmp_path, fit_cigarettes, cigarettes):
         assert not page.is_visible("#search")
 
 
-@pytest.mark.parametrize("side", [3, 60])
+@pytest.mark.parametrize("side", [3, 81])
 def test_users_text_stays_text_on_small_and_large_maps(browser, tmp_path, side):
     areas = grid(side)
     areas.index = [*TRAPS, *areas.index[3:]]
@@ -96,9 +103,9 @@ def test_users_text_stays_text_on_small_and_large_maps(browser, tmp_path, side):
     fit = made_up_fit(values, ids=areas.index, response=TRAPS[0])
     with opened(browser, gs.write_report(fit, areas, tmp_path / "r.html", unit=TRAPS[1])) as page:
         assert cells(page, 1)[:3] == TRAPS and TRAPS[0] in page.inner_text("h1")
-        assert (page.locator("img").count(), page.locator(".map").count()) == (
-            (0, 2) if side == 3 else (2, 0)
-        )
+        assert (page.locator("img").count(), page.locator(".map").count()) == (0, 3)
+        page.locator(".map").first.click()
+        assert page.locator("tr.picked td").first.inner_text() == areas.index[side**2 // 2]
         page.fill("#search", areas.index[-1])
         assert cells(page, 1) == [areas.index[-1]]
 
@@ -124,3 +131,110 @@ def test_a_huge_table_stays_under_20_mb(tmp_path):
 def test_indonesian_verdicts_have_decimal_commas(java_fit, tmp_path):
     page = gs.write_report(java_fit, None, tmp_path / "report.html", lang="id").read_text("utf-8")
     assert "di luar ±3,2." in page
+
+
+@pytest.fixture(scope="module")
+def over_time(tmp_path_factory):
+    table, w, _ = years()
+    fit, folder = fit_years(table, w, reliability=(2.5, 3.3)), tmp_path_factory.mktemp("years")
+    areas = (
+        grid(7)[:40]
+        .set_axis([f"a{at}" for at in range(40)])
+        .assign(name=[f"=Place {chr(65 + at)}" for at in range(40)])
+    )
+    return fit, gs.write_report(fit, areas, folder / "r.html", blank_unreliable=True)
+
+
+def view(page):
+    return np.array(page.locator(".map").nth(1).get_attribute("viewBox").split(), dtype=float)
+
+
+def test_maps_zoom_and_pan_by_mouse_keyboard_and_touch(browser, over_time):
+    with opened(browser, over_time[1], has_touch=True) as page:
+        first, whole = page.locator(".map").first, view(page)
+        first.hover()
+        page.mouse.wheel(0, -100)
+        page.wait_for_selector(".zoomed")
+        zoomed, box = view(page), first.bounding_box()
+        x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+        page.mouse.down()
+        page.mouse.move(x - 20, y, steps=3)
+        page.mouse.up()
+        assert (
+            zoomed[2] < whole[2]
+            and view(page)[0] > zoomed[0]
+            and not page.locator("tr.picked").count()
+        )
+        first.press("0")
+        assert_allclose(view(page), whole)
+        first.press("+")
+        before = view(page)
+        first.press("ArrowDown")
+        assert view(page)[1] > before[1]
+        touch = page.context.new_cdp_session(page)
+        for kind, reach in (("touchStart", 20), ("touchMove", 40), ("touchMove", 60)):
+            points = [{"x": x + sign * reach, "y": y, "id": sign + 1} for sign in (-1, 1)]
+            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        assert view(page)[2] == pytest.approx(before[2] / 3, rel=0.05)
+
+
+def test_a_choice_is_marked_everywhere_and_the_period_changes_all(browser, over_time):
+    fit, file = over_time
+    with opened(browser, file) as page:
+
+        def fills():
+            return page.locator(".map").nth(1).locator(".fills").inner_html()
+
+        latest = fills()
+        page.select_option("#time", label="2018")
+        assert fills() != latest and set(cells(page, 3)) == {"2018"}
+        chart = page.locator(".chart").first
+        chart.click(position={"x": chart.bounding_box()["width"] * 0.16, "y": 40})
+        shown = fit.estimates.query("time == 2018 and reliability != 'unreliable'")
+        highest = shown.loc[shown.estimate.idxmax(), "area"]
+        assert page.locator(
+            "tr.picked td"
+        ).first.inner_text() == highest and highest in page.inner_text(".whose")
+        assert page.locator(".map .picked").first.get_attribute("d") == page.get_attribute(
+            f"#s{highest[1:]}", "d"
+        )
+        page.locator("#estimates td button").first.press("Enter")
+        assert page.inner_text("#chosen").startswith(f"{cells(page, 2)[0]} ({cells(page, 1)[0]})")
+
+
+def test_the_download_is_text_and_no_blanked_figure_is_anywhere(browser, over_time):
+    fit, file = over_time
+    with opened(browser, file) as page, page.expect_download() as started:
+        page.click("#download")
+        table = pd.read_csv(started.value.path())
+    hidden = fit.estimates["reliability"] == "unreliable"
+    assert hidden.any() and table["Name"].str.startswith("'=").all()
+    assert_allclose(table["Estimate"], fit.estimates["estimate"].mask(hidden), 1e-10)
+    for name in ("estimate", "lower", "direct"):
+        assert not any(
+            f"{value:.7f}"[:-1] in file.read_text()
+            for value in fit.estimates[name][hidden].dropna()
+        )
+
+
+def test_axe_finds_nothing(browser, over_time, tmp_path, java, java_fit):
+    script = ROOT / "build/axe/package/axe.min.js"
+    if not script.exists():
+        unavailable("axe-core is absent: run make axe")
+    for file in (
+        over_time[1],
+        gs.write_report(java_fit, java.areas, tmp_path / "r.html", lang="id"),
+    ):
+        with opened(browser, file) as page:
+            page.evaluate(script.read_text())
+            found = page.evaluate("axe.run()")["violations"]
+            assert [(fault["id"], fault["nodes"][0]["html"]) for fault in found] == []
+
+
+def test_the_gain_is_not_turned_by_estimates_near_zero_and_failed_checks_stand_beside_it(tmp_path):
+    values = np.random.default_rng(0).normal(3, 2, 200)
+    fit = made_up_fit(np.append(values, [40, -1.25]), np.append(np.ones(201), 1.9))
+    text = gs.write_report(fit, None, tmp_path / "r.html").read_text()
+    assert "% smaller than" in text and "safe to publish" not in text
+    assert re.search("meet the CV limit of 25%. <a[^>]*>[^<]*Outlying areas", text)

@@ -116,7 +116,9 @@ def test_smoothing_recovers_the_variance_function_and_feeds_the_model():
     table = gs.direct(records, ["a", "b"], area="area")
     smooth = gs.smooth_variances(table)
     small = table.n < 5
-    assert (smooth.a_smoothed == small).all() and smooth.filter(regex="(?<!deff)$").notna().all().all()
+    assert (smooth.a_smoothed == small).all() and smooth.filter(
+        regex="(?<!deff)$"
+    ).notna().all().all()
     pd.testing.assert_frame_equal(smooth.loc[~small, table.columns], table[~small])
     assert_allclose(smooth.a_var[small], 4 / table.n[small], rtol=0.1)
     assert_allclose((smooth.a_b_cov / np.sqrt(smooth.a_var * smooth.b_var))[small], 0.5, atol=0.05)

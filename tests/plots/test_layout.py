@@ -1,0 +1,129 @@
+"""Projections, insets, labels and colours."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from matplotlib.colors import to_rgb
+from numpy.testing import assert_allclose
+from pyproj import Geod
+
+import geosae as gs
+from geosae.layers.classes import classes_for
+from geosae.layers.layer import join
+from geosae.modelling.plain import figures_of
+from geosae.plots.layout import View, outlines_of
+from tests.area_level.dense_sum import fit_years, years
+from tests.support import grid, made_up_fit, shapes
+
+
+def on_paper(outlines):
+    return np.array([shapely.Polygon(path.vertices) for path in outlines.paths])
+
+
+@pytest.mark.parametrize(
+    ("west", "south", "size"), [(-120, 25, 8), (174, -20, 2), (100, -8, 4), (10, 55, 2)]
+)
+def test_degrees_are_drawn_with_equal_areas_also_across_the_180th_meridian(west, south, size):
+    whole = grid(5, size, crs=4326).translate(west, south).segmentize(0.25)
+    wrapped = whole.map(
+        lambda shape: shapely.affinity.translate(shape, -360 * (shape.bounds[0] >= 180))
+    )
+    outlines = outlines_of(wrapped.to_frame("geometry"))
+    true = [abs(Geod(ellps="WGS84").geometry_area_perimeter(shape)[0]) for shape in whole]
+    assert_allclose(shapely.area(on_paper(outlines)), true, 1e-3)
+    assert (
+        not outlines.insets
+        and 0.7 < outlines.height_ratio < 2.2
+        and outlines.metres == pytest.approx(1, abs=0.04)
+    )
+
+
+def test_the_scale_bar_is_true_on_the_ground_in_web_mercator():
+    areas = grid(3, 0.1, crs=4326).translate(10, 60).to_frame("geometry")
+    assert outlines_of(areas, View(3857)).metres == pytest.approx(0.5, abs=0.01)
+    assert outlines_of(areas.set_crs(None, allow_override=True)).metres is None
+    assert_allclose(outlines_of(areas, View(None)).bounds, areas.total_bounds)
+
+
+def test_a_far_area_gets_an_inset_unless_it_has_no_data():
+    areas = pd.concat([grid(4), shapes({"far": shapely.box(90_000, 50_000, 90_100, 50_100)})])
+    outlines = outlines_of(areas)
+    drawn, paper = on_paper(outlines), shapely.box(*outlines.bounds)
+    assert [inset.name for inset in outlines.insets] == ["far"] and drawn[-1].within(
+        shapely.box(*outlines.insets[0].box)
+    )
+    assert (
+        shapely.union_all(drawn[:-1]).area > 0.7 * paper.area
+        and not shapely.intersects(drawn[-1], drawn[:-1]).any()
+    )
+    without = outlines_of(areas, has_data=np.arange(17) < 16)
+    assert not without.insets and without.height_ratio == 1
+    assert outlines_of(areas, View(extent="all")).bounds[2] == areas.total_bounds[2]
+    assert (
+        outlines_of(areas, View(extent=areas.geometry.iloc[0].buffer(-1).bounds)).drawn.sum() == 1
+    )
+
+
+def test_labels_do_not_overlap_and_the_furniture_is_there(java, java_fit):
+    options = {
+        "column_labels": {"food": "Food"},
+        "source": "BPS",
+        "outline": "type",
+        "labels": True,
+    }
+    ax = gs.choropleth(java_fit, java.areas, response="food", **options)
+    ax.figure.canvas.draw()
+    boxes = {text.get_text(): text.get_window_extent() for text in ax.texts}
+    assert set(boxes) == {*java.areas.index, "50 km"}
+    assert not any(one.overlaps(other) for one, other in combinations(boxes.values(), 2))
+    assert (
+        ax.get_title() == "Food: model estimate" and ax.figure.texts[0].get_text() == "Source: BPS"
+    )
+    assert len(ax.collections[-1].get_paths()) == 2
+
+
+def test_rates_show_their_unit():
+    fit = made_up_fit(np.linspace(5, 40, 9), ids=grid(3).index, per=100)
+    assert all(
+        text.get_text().endswith("%")
+        for text in gs.choropleth(fit, grid(3)).get_legend().get_texts()
+    )
+
+
+@pytest.mark.parametrize("name", ["estimate", "cv", "probability", "residual"])
+def test_classes_differ_in_grey(name):
+    values = np.random.default_rng(0).uniform(
+        *{"cv": (1, 70), "residual": (-1, 1)}.get(name, (0, 1)), 100
+    )
+    table = pd.DataFrame({name: values}, grid(10).index)
+    table.attrs["geosae_limits"] = (25, 50)
+    layer = join(figures_of(table, "a map"), grid(10))
+    greys = np.array(
+        [to_rgb(colour) for colour in classes_for(layer, list(layer.values)).colours]
+    ) @ [0.299, 0.587, 0.114]
+    assert (
+        len(greys) >= 5
+        and np.diff(greys if name != "residual" else np.sort(greys)[::-1]).max() < -0.06
+    )
+
+
+def test_the_demos_cv_map_shows_its_differences(java, java_fit):
+    ax = gs.choropleth(java_fit, java.areas, "cv", "food")
+    assert len(np.unique(ax.collections[0].get_facecolor(), axis=0)) == 4
+
+
+def test_change_marks_the_clear_ones_and_trends_show_each_area():
+    table, w, _ = years()
+    fit, areas = fit_years(table, w), grid(7)[:40].set_axis([f"a{at}" for at in range(40)])
+    change = gs.change(fit, 2018, 2022)
+    ax = gs.choropleth(change, areas)
+    assert (
+        len(ax.collections[-1].get_paths()) == (change.p < 0.05).sum() > 0
+        and "2018 to 2022" in ax.get_title()
+    )
+    [chart] = gs.plots.trends(fit, ["a5"])
+    own = fit.estimates.query("area == 'a5'").sort_values("time")
+    assert_allclose(chart.lines[0].get_xydata(), np.column_stack([own.time - 2018, own.estimate]))

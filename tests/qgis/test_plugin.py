@@ -1,0 +1,193 @@
+"""The plugin and the styles in real QGIS, offscreen."""
+
+import ast
+import json
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import geosae as gs
+from tests.qgis.write_layers import write_layers
+from tests.support import column, links, program, quiet, run
+
+HERE = Path(__file__).parent
+ODD = """-food's "x" + `y` ~ exit(1)"""
+
+
+@pytest.fixture(scope="module")
+def qgis(tmp_path_factory, java):
+    """Runs a program with a new profile that has the plugin. Its folder has the layer java.gpkg."""
+    folder, process = tmp_path_factory.mktemp("qgis"), program("qgis_process")
+    process = (
+        shutil.which("qgis_process.bin") or process
+    )  # Debian's wrapper adds a flag that fails.
+    run(f"qgis --profile {folder}/profiles/default")
+    layer = java.areas.join(java.data)
+    layer.assign(**{ODD: layer.food}).to_file(folder / "java.gpkg")
+    # The variables that QGIS's own Python and PROJ set would break geosae, were they passed on.
+    own = {
+        "QT_QPA_PLATFORM": "offscreen",
+        "QGIS_CUSTOM_CONFIG_PATH": str(folder),
+        "PYTHONPATH": "/usr/lib/python3/dist-packages",
+    }
+    environment = os.environ | own | {"PATH": "/usr/bin:/bin", "PROJ_DATA": "/usr/share/proj"}
+
+    def call(*words, code=0):
+        words = ["/usr/bin/python3", *words] if isinstance(words[0], Path) else [process, *words]
+        done = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == code, done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    call("plugins", "enable", "geosae")
+    call.folder = folder
+    return call
+
+
+def algorithm(qgis, name, output, code=0, **parameters):
+    words = [
+        f"{key}={value}"
+        for key, own in parameters.items()
+        for value in (own if isinstance(own, list) else [own])
+    ]
+    log = qgis("run", f"geosae:{name}", "--", *words, f"OUTPUT={qgis.folder / output}", code=code)
+    return log if code else gpd.read_file(qgis.folder / output, layer=0)
+
+
+def test_fay_herriot_gives_pythons_numbers_whatever_the_fields_are_called(qgis, java, java_weights):
+    fields = {"INPUT": "java.gpkg", "ID": "district", "COVARIATES": ["x1", "x2"]}
+    layer = algorithm(
+        qgis,
+        "fayherriot",
+        "one.gpkg",
+        RESPONSE=ODD,
+        ERROR="food_se",
+        REPORT=qgis.folder / "r.html",
+        **fields,
+    )
+    fit = gs.fay_herriot(
+        "food ~ x1 + x2", java.data.loc[layer.district], se="food_se", w=java_weights
+    )
+    assert_allclose(layer[ODD.replace("`", "'") + "_mse"], column(fit, "mse"))
+    assert "Highest" in (qgis.folder / "r.html").read_text()
+    layer = algorithm(
+        qgis,
+        "fayherriot",
+        "two.shp",
+        RESPONSE=["y1", "y2"],
+        ERROR=["se1", "se2"],
+        COVARIANCE="cov12",
+        **fields,
+    )
+    fit = gs.fay_herriot(
+        ["y1 ~ x1 + x2", "y2 ~ x1 + x2"],
+        java.data.loc[layer.district],
+        se=["se1", "se2"],
+        covariance={("y1", "y2"): "cov12"},
+        w=java_weights,
+    )
+    assert_allclose(layer["y2_est"], column(fit, "estimate", "y2"))
+    log = algorithm(
+        qgis, "fayherriot", "no.gpkg", 1, RESPONSE="food", ERROR="food_se", ERROR_KIND=3, **fields
+    )
+    assert (
+        "moe= needs confidence=" in log
+        and "Traceback" not in log
+        and not (qgis.folder / "no.gpkg").exists()
+    )
+
+
+def test_from_records_to_rates_and_neighbours(qgis, java, java_weights):
+    survey = gs.datasets.households(20_000).data.assign(poor=lambda own: (own.income < 450_000) * 1)
+    survey.to_csv(qgis.folder / "survey.csv", index=False)
+    table = algorithm(
+        qgis,
+        "direct",
+        "direct.gpkg",
+        INPUT="survey.csv",
+        ID="district",
+        RESPONSE="poor",
+        WEIGHT="weight",
+    )
+    direct = gs.direct(survey, "poor", area="district", weight="weight")
+    assert_allclose(table["poor_var"], direct["poor_var"])
+    fields = {"RESPONSE": "poor", "ERROR": "poor_var", "ERROR_KIND": 1, "N": "n", "WEIGHTS": 5}
+    layer = algorithm(
+        qgis,
+        "bayes",
+        "rates.geojson",
+        INPUT="direct.gpkg",
+        AREAS="java.gpkg",
+        ID="district",
+        **fields,
+    )
+    fit = gs.bayes("poor ~ 1", direct, variance="poor_var", n="n")
+    assert_allclose(
+        layer.set_index("district").loc[direct.index, "poor_estimate"], column(fit, "estimate")
+    )
+    lines = algorithm(qgis, "neighbours", "links.gpkg", INPUT="java.gpkg", ID="district")
+    assert set(zip(lines["area"], lines.neighbor)) == links(java_weights)
+    assert lines.intersects(java.areas.geometry[lines.neighbor], align=False).all()
+
+
+def test_a_panel_from_a_layer_with_a_feature_for_each_year(qgis, cigarettes, fit_cigarettes):
+    cigarettes.areas.join(cigarettes.data.set_index("state")).to_file(qgis.folder / "states.gpkg")
+    fields = {
+        "ID": "state",
+        "TIME": "year",
+        "RESPONSE": "logc",
+        "COVARIATES": ["logp", "logpn", "logy"],
+    }
+    layer = algorithm(qgis, "panel", "panel.gpkg", INPUT="states.gpkg", **fields).set_index("state")
+    rows = fit_cigarettes().estimates.query("time == 1970")
+    assert_allclose(layer.loc[rows.area, "logc_residual_1970"], rows.residual, atol=1e-7)
+
+
+def test_dialogs_edits_joins_cancel_and_the_setting(qgis, java):
+    qgis(HERE / "inside.py", qgis.folder / "profiles/default", qgis.folder)
+    found, table = json.loads((qgis.folder / "found.json").read_text()), java.data.drop("Pati")
+    fit = gs.fay_herriot(
+        "food ~ x1", table.assign(x1=np.where(table.index == "Demak", 5, table.x1)), se="food_se"
+    )
+    assert found["estimates"] == pytest.approx(dict(zip(table.index, column(fit, "estimate"))))
+    assert found["style"] == "graduatedSymbol" and found["progress"] > 80 and found["cancelled"]
+    assert any("island" in warning for warning in found["warnings"])
+    assert (
+        "not found" in found["missing"]
+        and "version" in found["other"]
+        and "geosae qgis" in found["other"]
+    )
+    assert len(list(qgis.folder.glob("*.png"))) == 5
+
+
+@quiet("Id")
+def test_styles_give_the_pictures_colours_and_periods_can_be_stepped_through(qgis, tmp_path):
+    write_layers(tmp_path)
+    assert "gaps.geojson: 1 styles" in qgis(HERE / "render.py", tmp_path)
+
+
+def test_the_archive_holds_a_plugin_that_imports_only_qgis_and_the_standard_library(tmp_path):
+    run(f"qgis --zip {tmp_path}/plugin.zip")
+    with zipfile.ZipFile(tmp_path / "plugin.zip") as archive:
+        assert f"version={gs.__version__}" in archive.read("geosae/metadata.txt").decode()
+        trees = [
+            ast.parse(archive.read(name), feature_version=(3, 9))
+            for name in archive.namelist()
+            if name.endswith(".py")
+        ]
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    modules = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    modules += [
+        node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level
+    ]
+    assert {name.partition(".")[0] for name in modules} - sys.stdlib_module_names == {
+        "qgis",
+        "processing",
+    }

@@ -1,0 +1,40 @@
+"""Short runs of the simulations. The margins allow for so few surveys; docs have the long runs."""
+
+import pytest
+
+from tests import simulations
+
+pytestmark = pytest.mark.filterwarnings("ignore::geosae.errors.GeosaeWarning")
+
+
+def test_rates_from_records():
+    table = simulations.rates(12)
+    assert (
+        table["bias"].abs().max() < 0.15
+        and table["rmse_over_direct"].max() < 0.75
+        and table["coverage"].min() > 0.85
+    )
+
+
+def test_intervals_and_probabilities_over_time():
+    row = simulations.time(20).iloc[0]
+    assert row[["areas", "regions", "changes", "ranks"]].between(0.91, 0.985).all()
+    assert row["calibration"] < 0.06 and row["rmse_over_one_year"] < 0.95
+
+
+def test_poverty_maps_where_the_model_holds():
+    table = simulations.census(12, 40).query("not skewed")
+    assert (
+        table["bias"].abs().max() < 0.06
+        and table["stated_over_true"].between(0.85, 1.15).all()
+        and table["coverage"].min() > 0.89
+    )
+
+
+def test_predicting_holes_keeps_rho_and_dropping_areas_does_not():
+    table = simulations.panel(25).set_index(["rule", "of"])
+    assert (
+        table.loc["predict", "bias"].abs().max() < 0.04
+        and table.loc["predict", "coverage"].min() >= 0.8
+    )
+    assert table.loc[("drop", "rho"), "bias"] < -0.08
