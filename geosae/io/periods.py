@@ -104,7 +104,7 @@ def find_period(labels: list[str], period: object) -> int:
 
 
 def period_spans(labels: list[str]) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
-    """When each period starts and ends. Those off the calendar stand for the years from 2001."""
+    """Each period's first and last second. Those off the calendar stand for years from 2001."""
     periods = pd.Index(labels, dtype="str")
     parts = np.array(_calendar(periods, doubts=False) or [(0,)], dtype=float)
     dates, months = np.ones((len(labels), 3)), 12
@@ -121,7 +121,7 @@ def period_spans(labels: list[str]) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]
     if starts.hasnans or not (starts[1:] > starts[:-1]).all():
         return period_spans([f"period {at}" for at in range(len(labels))])
     last = starts[-1] + pd.DateOffset(months=months)
-    return starts, starts[1:].append(pd.DatetimeIndex([last]))
+    return starts, starts[1:].append(pd.DatetimeIndex([last])) - pd.Timedelta(seconds=1)
 
 
 def _calendar(periods: pd.Index, doubts: bool) -> list[tuple[float, ...]] | None:

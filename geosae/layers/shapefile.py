@@ -120,8 +120,9 @@ def _shorten(layer: Layer, field: Field, stems: dict[str, str]) -> str:
 def _write_reals(dbf: Path, reals: dict[str, np.ndarray], rows: int) -> None:
     """Rewrite the numbers with exponents, as ArcGIS does: GDAL's 15 fixed decimals lose 1e-20."""
     data = bytearray(dbf.read_bytes())
-    count, header, length = struct.unpack_from("<IHH", data, 4)
-    if count != rows or len(data) < header + count * length:
+    count, header, length = struct.unpack_from("<IHH", data.ljust(12, b"\0"), 4)
+    # When a write fails, GDAL may leave a header of zeros and say nothing.
+    if count != rows or not 0 < header + count * length <= len(data):
         raise OSError("it was cut short. Is the disk full?")
     records = np.frombuffer(data, np.uint8, count * length, header).reshape(count, length)
     start = 1

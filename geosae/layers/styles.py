@@ -36,7 +36,7 @@ def qml(layer: Layer, field: Field, classes: Classes, name: str, timed: bool = F
     root = Element("qgis", version="3.22.0", styleCategories="Symbology" + "|Temporal" * timed)
     if timed:
         dates = {"startField": TIME_FIELDS[1], "endField": TIME_FIELDS[2]}
-        SubElement(root, "temporal", dates, enabled="1", mode="2", limitMode="1", accumulate="0")
+        SubElement(root, "temporal", dates, enabled="1", mode="2", accumulate="0")
     renderer = SubElement(
         root,
         "renderer-v2",

@@ -85,7 +85,8 @@ class Job:
     def features(self, name: str) -> Any:
         """As the user sees them: with the selection, joins and unsaved edits."""
         unchecked = QgsProcessingFeatureSource.FlagSkipGeometryValidityChecks
-        for feature in self.get("Source", name).getFeatures(QgsFeatureRequest(), unchecked):
+        source = self.get("Source", name)  # Unless it is held, a selection ends with its source.
+        for feature in source.getFeatures(QgsFeatureRequest(), unchecked):
             if self.feedback.isCanceled():
                 raise Cancelled
             yield feature
