@@ -1,8 +1,10 @@
 """Seeded random problems, and the real polygons."""
 
+import io
 import sqlite3
 import subprocess
 import sys
+import tarfile
 import tempfile
 import zipfile
 import zlib
@@ -12,10 +14,13 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import shapely
+from pyarrow import parquet
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
+from scipy.special import expit
 
 import geosae as gs
 
@@ -56,6 +61,61 @@ def panel_table(matrix: sparse.csr_array, periods: int) -> pd.DataFrame:
     return pd.DataFrame(columns).assign(
         area=np.tile(range(areas), periods), time=np.repeat(range(periods), areas)
     )
+
+
+def years_table(matrix: sparse.csr_array, periods: int) -> pd.DataFrame:
+    """Spatial area effects, regions of 15 areas, and yearly effects that persist."""
+    areas, rng = matrix.shape[0], np.random.default_rng(4)
+    lag = sparse.csc_array(sparse.eye_array(areas) - 0.6 * matrix)
+    x, yearly, noise = rng.normal(size=(3, periods, areas))
+    for year in range(1, periods):
+        yearly[year] = 0.5 * yearly[year - 1] + 0.75**0.5 * yearly[year]
+    truth = 10 + x + splu(lag).solve(rng.normal(size=areas)) + 0.6 * yearly
+    variance, area = rng.uniform(0.5, 2, truth.shape), np.tile(range(areas), periods)
+    columns = {"x": x, "truth": truth, "y": truth + noise * variance**0.5, "y_var": variance}
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}).assign(
+        area=area, year=np.repeat(range(periods), areas), region=area // 15
+    )
+
+
+def counts_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Samples of 10 to 60, at rates around 0.15."""
+    rng = np.random.default_rng(5)
+    trials = rng.integers(10, 61, len(table))
+    return table.assign(trials=trials, cases=rng.binomial(trials, expit(0.4 * table.truth - 5.8)))
+
+
+def census_file(rows: int) -> tuple[Path, pd.DataFrame]:
+    """A Parquet census of 500 areas and 6 continuous covariates, and a survey of 20,000."""
+    rng, file = np.random.default_rng(6), CACHE / f"census_{rows}.parquet"
+    names = [f"x{at}" for at in range(6)]
+
+    def households(count: int) -> pd.DataFrame:
+        return pd.DataFrame(rng.normal(size=(count, 6)), columns=names).assign(
+            area=rng.integers(500, size=count)
+        )
+
+    survey = households(20_000)
+    noise = rng.normal(0, 0.15, 500)[survey.area] + rng.normal(0, 0.5, len(survey))
+    survey["income"] = np.exp(9 + 0.15 * survey[names].sum(axis=1) + noise)
+    if not file.exists():
+        CACHE.mkdir(exist_ok=True)
+        part = file.with_suffix(".part")
+        with parquet.ParquetWriter(part, pa.table(households(1)).schema) as writer:
+            for start in range(0, rows, 1_000_000):
+                writer.write(pa.table(households(min(rows - start, 1_000_000))))
+        part.rename(file)
+    return file, survey
+
+
+def released() -> Path:
+    """A folder with version 0.1, from the repository's history."""
+    folder = CACHE / "released"
+    if not folder.exists():
+        archive = subprocess.check_output(["git", "archive", "6d92373"], cwd=CACHE.parents[1])
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder)
+    return folder
 
 
 def real_polygons() -> Path:

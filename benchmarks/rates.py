@@ -1,0 +1,95 @@
+"""The binomial BYM2 model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+import geosae as gs
+from benchmarks.inputs import counts_table, planar, years_table
+from benchmarks.measuring import Row, costs, memory, speed, timed
+
+
+def _fit(areas: int, runs: int) -> tuple[float, Any, pd.DataFrame, Any]:
+    w, matrix = planar(areas)
+    table = counts_table(years_table(matrix, 1))
+    ours, fit = timed(lambda: gs.bayes("cases ~ x", table, area="area", trials="trials", w=w), runs)
+    assert fit.converged
+    return ours, fit, table, w
+
+
+def rates() -> list[Row]:
+    small, _, table, w = _fit(2000, 3)
+    plain = timed(lambda: gs.fay_herriot("y ~ x", table, area="area", variance="y_var", w=w), 5)[0]
+    large, case = _fit(20_000, 1)[0], "The same, 20,000 areas"
+    return [
+        costs("Binomial BYM2, 2,000 areas", small, "a spatial Fay-Herriot fit", plain, 20),
+        costs(case, large, "2,000 areas", small, 25),
+        memory(case, large, 2),
+    ]
+
+
+def national_rates() -> list[Row]:
+    return [memory("Binomial BYM2, 80,000 areas", _fit(80_000, 1)[0], 4)]
+
+
+def yearly_rates() -> list[Row]:
+    w, matrix = planar(514)
+    table = counts_table(years_table(matrix, 5))
+    options = {"area": "area", "time": "year", "group": "region", "w": w}
+    ours, fit = timed(lambda: gs.bayes("cases ~ x", table, trials="trials", **options), 2)
+    assert fit.converged
+    plain = timed(lambda: gs.fay_herriot("y ~ x", table, variance="y_var", **options))[0]
+    return [costs("Binomial BYM2, 514 × 5, with groups", ours, "that Fay-Herriot fit", plain)]
+
+
+def sampler() -> list[Row]:
+    import jax
+    import numpyro
+    from numpyro import distributions, infer
+
+    ours, fit, table, w = _fit(2000, 2)
+    links = sparse.csr_array(w.sparse).sign()
+    first, second = sparse.triu(links).tocoo().coords
+    scale = np.exp(
+        np.log(np.linalg.pinv(np.diag(links.sum(axis=1)) - links.toarray()).diagonal()).mean()
+    )
+    x, trials, cases = (table[name].to_numpy() for name in ("x", "trials", "cases"))
+
+    def model() -> None:
+        beta = numpyro.sample("beta", distributions.Normal(0, 10).expand([2]))
+        spread = numpyro.sample("spread", distributions.HalfNormal(2))
+        share = numpyro.sample("share", distributions.Uniform(0, 1))
+        own = numpyro.sample("own", distributions.Normal().expand([len(x)]))
+        flat = distributions.ImproperUniform(distributions.constraints.real, (), (len(x),))
+        field = numpyro.sample("field", flat)
+        numpyro.factor(
+            "besag", -(((field[first] - field[second]) ** 2).sum() + field.sum() ** 2 / len(x)) / 2
+        )
+        effects = (1 - share) ** 0.5 * own + (share / scale) ** 0.5 * (field - field.mean())
+        rate = numpyro.deterministic(
+            "rate", jax.nn.sigmoid(beta[0] + beta[1] * x + spread * effects)
+        )
+        numpyro.sample("cases", distributions.Binomial(trials, rate), obs=cases)
+
+    def sample() -> np.ndarray:
+        chain = infer.MCMC(
+            infer.NUTS(model),
+            num_warmup=1000,
+            num_samples=1000,
+            num_chains=4,
+            chain_method="sequential",
+            progress_bar=False,
+        )
+        chain.run(jax.random.key(0))
+        return np.asarray(chain.get_samples()["rate"])
+
+    theirs, draws = timed(sample, 1)
+    apart = np.abs(fit.estimates["estimate"] - draws.mean(axis=0)) / draws.std(axis=0)
+    assert apart.mean() < 0.05
+    peer = f"NUTS; means {apart.mean():.3f} posterior SDs apart, at most {apart.max():.3f}"
+    return [speed("Binomial BYM2, 2,000 areas", ours, peer, theirs, 1)]
+
+
+CASES = (rates, sampler, national_rates, yearly_rates)
