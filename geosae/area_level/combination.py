@@ -30,6 +30,10 @@ class Combination:
     def of_values(self, values: Array) -> Array:
         return self.of(values[:, :, None])[:, :, 0]
 
+    def of_labels(self, labels: Array) -> Array:
+        """For each sum, the label of its first row."""
+        return labels if self.weights is None else labels[(self.weights != 0).argmax(axis=1)]
+
     def of_variances(self, variances: Array) -> Array:
         """As if the rows were independent."""
         if self.weights is None or self.factor is None:

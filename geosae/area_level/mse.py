@@ -54,7 +54,8 @@ def correction_terms(
     taken for the whole predictor: equal to second order, and bounded.
     """
     textbook = partial(_probe, likelihood, uncertainty, wanted, likelihood.covariance)
-    unknowns = likelihood.problem.y.size
+    unknowns, periods = likelihood.problem.y.size, wanted.of_labels(likelihood.problem.periods)
+    sweep = partial(_spatial, naive=naive, unknowns=unknowns, periods=periods, seed=seed)
     if not uncertainty.working.any():
         terms = np.zeros((3, *naive.shape))
     elif likelihood.covariance.independent:
@@ -63,13 +64,10 @@ def correction_terms(
         if uncertainty.exact and wanted.weights is None:
             terms = uncertainty.exact.corrections(uncertainty.working, uncertainty.bias)
         else:
-            terms = _spatial(textbook, naive, unknowns, seed)
+            terms = sweep(textbook)
         if (_size(terms) > naive.sum(axis=0)).any():
-            bounded = _spatial(
-                partial(_probe, likelihood, uncertainty, wanted, _Projected(likelihood)),
-                naive,
-                unknowns,
-                seed,
+            bounded = sweep(
+                partial(_probe, likelihood, uncertainty, wanted, _Projected(likelihood))
             )
             if (_size(terms) > 2 * _size(bounded)).any():
                 warn(
@@ -86,23 +84,25 @@ def _size(terms: Array) -> Array:
     return np.abs(terms).sum(axis=(0, 1))
 
 
-def _spatial(probe: Probe, naive: Array, unknowns: int, seed: int) -> Array:
+def _spatial(probe: Probe, naive: Array, unknowns: int, periods: Array, seed: int) -> Array:
     if unknowns <= probes.EXACT_UNKNOWNS or naive.size <= 8 * probes.FEWEST_PROBES:
         return _exact(probe, probes.unit_probes(len(naive), naive.shape[1], unknowns))
-    return _sampled(probe, naive, unknowns, seed)
+    return _sampled(probe, naive, unknowns, periods, seed)
 
 
 def _exact(probe: Probe, batches: Iterable[Array]) -> Array:
     return np.asarray(sum(probe(batch).sum(axis=3) for batch in batches))
 
 
-def _sampled(probe: Probe, naive: Array, unknowns: int, seed: int) -> Array:
+def _sampled(probe: Probe, naive: Array, unknowns: int, periods: Array, seed: int) -> Array:
     """Random signs, until the weakest area's MSE is as precise as promised."""
     areas, size = naive.shape
     rng, width = np.random.default_rng([seed, 1]), probes.FEWEST_PROBES
     total, squares, count = np.zeros((3, areas, size)), np.zeros((3, areas, size)), 0
+    parts, distinct = [np.ones((areas, 1, 1))], np.unique(periods)
     while True:
-        terms = probe(probes.signs(areas, size, width, rng))
+        signs = probes.signs(areas, size, width, rng)
+        terms = np.asarray(sum(probe(signs * part) for part in parts))
         total = total + terms.sum(axis=3)
         squares = squares + (terms**2).sum(axis=3)
         count = count + width
@@ -113,11 +113,13 @@ def _sampled(probe: Probe, naive: Array, unknowns: int, seed: int) -> Array:
         # Few probes judge their own error badly, so they must clear a higher bar.
         if worst * (1 + 16 / count) <= PROBE_ERROR:
             return mean
-        if (
-            count >= 32
-            and count * (worst / PROBE_ERROR) ** 2 > naive.size
-            and naive.size <= MOST_PROBES
-        ):
+        needed = len(parts) * count * (worst / PROBE_ERROR) ** 2
+        if len(parts) < len(distinct) < needed / width:
+            # Nearly all the noise is from an area's other periods, so start again with each apart.
+            parts = [(periods == period)[:, None, None] for period in distinct]
+            total, squares, count = 0 * total, 0 * squares, 0
+            continue
+        if count >= 32 and naive.size < needed and naive.size <= MOST_PROBES:
             return _exact(probe, probes.unit_probes(areas, size, unknowns))
         if count >= MOST_PROBES:
             warn(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from geosae.area_level.serial import SerialErrors
+from geosae.effects.ar1 import Ar1
 from geosae.effects.gaussian import EffectSum
 from geosae.linalg import blocks as block
 from geosae.linalg.blocks import Array, triangle
@@ -37,6 +38,12 @@ class Problem:
     def variances(self) -> int:
         """The size of Σ."""
         return self.size if self.effects is None else len(self.effects.effects)
+
+    @property
+    def periods(self) -> Array:
+        """Each row's period, or 0."""
+        last = self.effects.effects[-1] if self.effects else None
+        return last.periods if isinstance(last, Ar1) else np.zeros(len(self.y), dtype=int)
 
     @cached_property
     def owners(self) -> list[Array]:

@@ -14,7 +14,7 @@ class Ar1(Effect):
 
     def __init__(self, areas: Array, periods: Array, times: Array, correlated: bool = True) -> None:
         self.areas, self.correlated = int(areas.max()) + 1, correlated
-        self.levels = areas * len(times) + periods
+        self.periods, self.levels = periods, areas * len(times) + periods
         self.lags = np.abs(np.subtract.outer(times, times))
         steps = np.arange(len(times))
         self.band = np.abs(np.subtract.outer(steps, steps)) <= 1

@@ -129,3 +129,13 @@ def test_bad_rows_and_options_are_named():
     ]:
         with pytest.raises(gs.InputError, match=message):
             fit_years(data, **{"w": w} | options)
+
+
+@quiet("Mse")
+def test_probes_by_period_agree_with_the_exact_terms(monkeypatch):
+    table, w, _ = years(280, range(2020, 2024), 0)
+    probed = column(fit_years(table, w), "mse")
+    monkeypatch.setattr("geosae.linalg.probes.EXACT_UNKNOWNS", 2000)
+    exact = column(fit_years(table, w), "mse")
+    assert_allclose(probed, exact, 0.006)
+    assert (probed != exact).any()
