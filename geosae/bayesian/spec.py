@@ -17,6 +17,8 @@ from geosae.modelling.transforms import Link, checked_per, require_rates
 
 LINKS = {"binomial": "logit", "poisson": "log", "normal": None}
 
+_FEW = 0.02  # of the areas
+
 
 @dataclass(frozen=True)
 class Sizes:
@@ -174,12 +176,13 @@ def _rates(
     """A survey's rate p enters as n*·p cases out of n* trials."""
     rate, known, effect = direct / unit, ~np.isnan(direct), None
     variance = np.full(len(rate), np.nan) if variances is None else variances / unit**2
-    refuse_rows(
-        known & (variance > 1),
-        labels,
-        f"The standard error of {response} is wider than a rate's whole range",
-        "Give the errors in the unit of the rates.",
-    )
+    wide = known & (variance > 1)
+    problem = f"The standard error of {response} is wider than a rate's whole range"
+    if wide.sum() > _FEW * known.sum():
+        refuse_rows(wide, labels, problem, "Give the errors in the unit of the rates.")
+    elif wide.any():  # as offices publish for areas of a few people
+        use = "Such a rate counts as one person." if n is None else "There, only n is used."
+        warn(DataWarning, f"{problem} for {name_rows(wide, labels)}. {use}")
     spread = rate * (1 - rate) + variance
     if n is None:
         refuse_rows(
@@ -192,7 +195,7 @@ def _rates(
     else:
         remedy = "Fill it in, or blank the rate to have the area predicted."
         refuse_rows(known & ~(n > 0), labels, "The sample size is missing or not positive", remedy)
-        both = ~np.isnan(spread)
+        both = ~np.isnan(spread) & ~wide
         if is_zero_variance(variance[both], rate[both]).all():
             effect = 1.0
             warn(

@@ -107,8 +107,11 @@ def direct(
         with staged(file.parent, inputs, overwrite) as scratch:
             write_table(table, scratch / file.name, "direct")
         name = find_column(table.columns, response[0])
-        words = ["geosae", "fh", str(file), "--id", id, "--formula", f"{name} ~ x1 + x2"]
-        words += ["--variance", f"{name}_var", "--out", "results"]
+        is_rate = table[name].dropna().between(0, 1).all()
+        words = ["geosae", "bayes" if is_rate else "fh", str(file), "--id", id]
+        words += ["--formula", f"{name} ~ x1 + x2", "--variance", f"{name}_var"]
+        words += ["--n", f"{name}_n" if f"{name}_n" in table else "n"] if is_rate else []
+        words += ["--out", "results"]
         print(f"{as_text(table.head(8))}\n\nWrote {len(table):,} areas to {file}.")
         print("Next:" if covariates else "Add the areas' covariates (--covariates FILE), then:")
         print(shlex.join(words))

@@ -49,8 +49,9 @@ def test_the_two_fold_model_of_metafor(method):
 
 @pytest.mark.parametrize(("method", "autocorrelation"), [("reml", 0), ("ml", 0.4)])
 def test_all_effects_and_their_combinations_against_the_dense_twin(
-    backend, method, autocorrelation
+    backend, method, autocorrelation, monkeypatch
 ):
+    monkeypatch.setattr("geosae.area_level.joint._LARGEST_G4", np.inf)  # g4 is to be checked too.
     table, w, matrix = years(autocorrelation=autocorrelation)
     dense = DenseSum(table, matrix, autocorrelation, method)
     sizes, groups = (table.groupby("area")[name].first() for name in ("people", "region"))
@@ -89,6 +90,7 @@ def test_the_bootstrap_agrees_with_the_analytic_mse_also_for_a_change():
     assert changes[1] == pytest.approx(changes[0], rel=0.1)
 
 
+@quiet("Mse")
 def test_a_coming_year_is_predicted_and_each_year_is_benchmarked():
     table, w, _ = years()
     fit = fit_years(table.assign(y=table.y.mask(table.year == 2022)), w, transform="log")

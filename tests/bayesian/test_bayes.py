@@ -169,3 +169,16 @@ def test_new_york_keeps_its_rate_and_its_separate_borough_is_noticed():
         "36085"
         in gs.diagnose(fit).set_index("test").loc["Level of the map's separate parts", "verdict"]
     )
+
+
+def test_a_few_errors_wider_than_the_range_are_set_aside_and_many_are_refused():
+    table = gs.datasets.new_york().data.dropna(subset="degree")
+    options = {"moe": "poverty_moe", "confidence": 90, "n": "people", "per": 100}
+    with pytest.warns(gs.GeosaeWarning, match="whole range for 36081021900"):
+        fit = gs.bayes("poverty ~ degree", table, **options)
+    usual = table[table.poverty_moe < 164.5]
+    rate, variance = usual.poverty / 100, (usual.poverty_moe / 164.4854) ** 2
+    pooled = (usual.people * variance).sum() / (rate * (1 - rate) + variance).sum()
+    assert fit.design_effect == pytest.approx(pooled, rel=1e-5)
+    with pytest.raises(gs.InputError, match="unit of the rates"):
+        gs.bayes("poverty ~ degree", table.assign(poverty_moe=100 * table.poverty_moe), **options)

@@ -96,7 +96,7 @@ def test_bad_questions_are_named(java, java_fit):
         (lambda: gs.ranks(java_fit, top=20), "between 0 and 1"),
         (lambda: gs.exceedance(java_fit, "high"), "must be a number"),
         (lambda: gs.aggregate(java_fit, sizes=java.data.n[1:]), java.data.index[0]),
-        (lambda: gs.change(fit_years(*years()[:2]), 2018, 2020), "2018, 2019, 2021"),
+        (lambda: gs.change(fit_years(*years()[:2], mse="naive"), 2018, 2020), "2018, 2019, 2021"),
     ]:
         with pytest.raises(gs.InputError, match=message):
             ask()
