@@ -1,6 +1,5 @@
 """The tests that several model families share."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -67,12 +66,14 @@ def _moran_test(centred: Array, weights: sparse.csr_array) -> tuple[float, float
         return statistic, min(
             1.0, 2 * (min(above, _PERMUTATIONS - above) + 1) / (_PERMUTATIONS + 1)
         )
-    from esda.moran import Moran
-    from libpysal.weights import WSP
-
-    with warnings.catch_warnings(action="ignore"):
-        w = WSP(sparse.csr_matrix(weights)).to_W(silence_warnings=True)
-        return statistic, float(Moran(centred, w, transformation="o", permutations=0).p_rand)
+    # Cliff and Ord's moments. esda's take seconds here, as it needs the weights as lists.
+    pairs = (weights + weights.T).power(2).sum() / 2
+    degrees = ((weights.sum(axis=0) + weights.sum(axis=1)) ** 2).sum()
+    n, kurtosis = float(count), count * (centred**4).sum() / (centred @ centred) ** 2
+    square = n * ((n * n - 3 * n + 3) * pairs - n * degrees + 3 * total**2)
+    square -= kurtosis * ((n * n - n) * pairs - 2 * n * degrees + 6 * total**2)
+    variance = square / ((n - 1) * (n - 2) * (n - 3) * total**2) - 1 / (n - 1) ** 2
+    return statistic, float(2 * stats.norm.sf(abs(statistic + 1 / (n - 1)) / np.sqrt(variance)))
 
 
 def outliers(residuals: Array, ids: pd.Index) -> Check:

@@ -158,7 +158,17 @@ def match_areas(ids: pd.Index, names: pd.DataFrame | None, areas: gpd.GeoDataFra
 def dissolved(areas: gpd.GeoDataFrame, groups: Array) -> gpd.GeoDataFrame:
     """One shape for each group, indexed by it. Areas without a group are left out."""
     shapes = gpd.GeoDataFrame(geometry=valid_shapes(areas.geometry.to_numpy())[0], crs=areas.crs)
-    return shapes.dissolve(groups, sort=False).rename_axis("area")
+    regions = shapes.dissolve(groups, sort=False).rename_axis("area")
+    tree = shapely.STRtree(shapes.geometry.to_numpy())
+    return regions.set_geometry([_without_slivers(own, tree) for own in regions.geometry])
+
+
+def _without_slivers(region: Any, areas: shapely.STRtree) -> Any:
+    """Fill the small holes that belong to no area: the gaps between simplified borders."""
+    rings = [ring for part in shapely.get_parts(region) for ring in shapely.get_rings(part)[1:]]
+    holes = [hole for hole in map(shapely.Polygon, rings) if hole.area < 1e-3 * region.area]
+    gaps = [hole for hole in holes if not len(areas.query(hole.point_on_surface(), "within"))]
+    return shapely.union_all([region, *gaps]) if gaps else region
 
 
 def _dissolve(shapes: Array, groups: Array, first_rows: Array, ids: pd.Index) -> Array:

@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from esda.moran import Moran
+from libpysal.weights import KNN
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import geosae as gs
+from geosae.diagnostics.checks import moran
 from tests.panel.designs import fit_panel, random_panel
 from tests.support import area_names, column, planar_matrix, quiet, standardised
 from tests.unit_level.designs import fit_survey, survey
@@ -176,3 +180,13 @@ def test_many_areas_do_not_make_a_correct_model_fail():
             .str.startswith("Check")
             .any()
         )
+
+
+def test_morans_normal_approximation_is_esdas():
+
+    rng = np.random.default_rng(0)
+    points = rng.random((2100, 2))
+    w, values = KNN(points, 3, silence_warnings=True), rng.exponential(size=2100) + points[:, 0] / 2
+    found = moran("moran_direct", values, sparse.csr_array(w.sparse), pd.RangeIndex(2100))
+    peer = Moran(values, w, permutations=0)
+    assert [found.statistic, found.p] == pytest.approx([peer.I, peer.p_rand], rel=1e-8)

@@ -5,10 +5,13 @@ import subprocess
 import sys
 
 import geopandas as gpd
+import numpy as np
 import pyogrio
 import pytest
+import shapely
 
 import geosae as gs
+from geosae.io.areas import dissolved
 from geosae.layers.reading import read_layer
 from tests.support import grid, made_up_fit
 
@@ -100,3 +103,10 @@ def test_geojson_is_in_degrees_or_is_refused(tmp_path):
     ] == pytest.approx(111)
     with pytest.raises(gs.InputError, match="no CRS"):
         gs.export(FIT, AREAS.set_crs(None, allow_override=True), tmp_path / "b.geojson")
+
+
+def test_regions_lose_the_gaps_between_their_areas_but_keep_their_enclaves():
+    gap, enclave = shapely.box(10, 10, 11, 11), shapely.box(20, 20, 21, 21)
+    around = shapely.box(0, 0, 100, 100) - gap - enclave
+    regions = dissolved(gpd.GeoDataFrame(geometry=[around, enclave]), np.array(["a", "b"]))
+    assert regions.area.tolist() == [9999, 1]

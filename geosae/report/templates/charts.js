@@ -28,7 +28,7 @@ function axis(values, from, to) {
   const step = [1, 2, 5, 10].map((digit) => digit * power).find((size) => (high - low) / size <= 6);
   const ticks = [];
   for (let at = Math.ceil(low / step); at * step <= high; at++) {
-    ticks.push([at * step, (at * step + 0).toLocaleString(locale, { maximumSignificantDigits: 8, notation: step >= 1e6 ? "compact" : "standard" })]);
+    ticks.push([at * step, (at * step + 0).toLocaleString(locale, { maximumSignificantDigits: 8, notation: Math.max(high, -low) >= 1e6 ? "compact" : "standard" })]);
   }
   return { place: (number) => from + ((number - low) / (high - low)) * (to - from), ticks, low, high };
 }
