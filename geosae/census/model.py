@@ -11,44 +11,31 @@ from geosae.census.batches import Census
 from geosae.census.cells import summarise
 from geosae.census.comparing import area_lines, check_line, compare_covariates, direct_estimates
 from geosae.census.fitting import IncomeFit, Survey
-from geosae.census.indicators import MEANS, ORDERED, POVERTY
+from geosae.census.indicators import POVERTY
+from geosae.census.intervals import interval_link, on_link
 from geosae.census.prediction import Bootstrap, ReplicateJoint, Target
 from geosae.census.result import CensusResult
-from geosae.census.scales import TRANSFORMS, BoxCox
+from geosae.census.scales import BoxCox
+from geosae.census.spec import census_places, checked_indicators, person_weights, read_survey
 from geosae.diagnostics.checks import normality
 from geosae.errors import (
     BoundaryWarning,
     DataWarning,
-    InputError,
-    check_choice,
     collect_warnings,
-    counted,
     warn,
 )
-from geosae.io.columns import (
-    as_list,
-    matching_columns,
-    name_rows,
-    numbers,
-    refuse_rows,
-    require_table,
-)
-from geosae.io.ids import UNMATCHED_HINT, match_ids
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
 from geosae.modelling.figures import Provenance
-from geosae.modelling.formula import ModelFormula
 from geosae.modelling.ranges import warn_of_impossible
-from geosae.modelling.records import answered
 from geosae.modelling.reliability import Reliability, thresholds_of
 from geosae.modelling.replicates import check_resampling, gather
 from geosae.modelling.result import information_criteria
-from geosae.modelling.rows import Rows, matched
+from geosae.modelling.rows import Rows
 from geosae.modelling.tables import Z95, estimates_table, long_table, wald_table
-from geosae.modelling.transforms import Link, MixedLink
 from geosae.unit_level.likelihood import summarise as summarise_records
 from geosae.unit_level.reporting import area_fields, fitted, parameter_fields, unit_residuals
-from geosae.unit_level.sample import Sample, check_sample, read_sample
+from geosae.unit_level.sample import Sample, check_sample
 from geosae.wording import Language
 
 
@@ -87,14 +74,14 @@ def empirical_best(
             for the survey's areas that the census lacks.
         replicates, seed, n_jobs, reliability: as for `fay_herriot`.
     """
-    names = _checked_options(indicators, transform, mse, incomplete, unmatched)
+    names = checked_indicators(indicators, transform, mse, incomplete, unmatched)
     check_resampling(replicates, seed, n_jobs)
     thresholds, poverty = thresholds_of(reliability), bool(set(names) & set(POVERTY))
     if poverty and not hasattr(line, "keys"):
         area_lines(line, pd.Index([]))
 
     with collect_warnings() as warnings, single_thread():
-        sample = _sample(formula, survey, area, weight, transform, incomplete)
+        sample = read_survey(formula, survey, area, weight, transform, incomplete)
         source = (
             census if isinstance(census, Census) else Census(census, [area, *sample.design.levels])
         )
@@ -103,7 +90,7 @@ def empirical_best(
         fit, stuck = _fit(model, sample)
         sd = float(np.sqrt(fit.likelihood.unit_variance))
         summary = summarise(source, sample, area, size, fit.predictor.beta, sd, incomplete)
-        ids, places = summary.ids, _places(sample.ids, summary.ids, unmatched)
+        ids, places = summary.ids, census_places(sample.ids, summary.ids, unmatched)
         lines = area_lines(line, ids) if poverty else np.ones(len(ids))
         held = places[sample.areas] >= 0
         areas = places[sample.areas[held]]
@@ -113,25 +100,21 @@ def empirical_best(
         _check_tail(fit, summary.centre)
 
         target, rows = Target(summary, lines, names, places), Rows.of_areas(ids)
-        estimate, error, failed, joint = (
-            target.predict(fit, seed),
-            np.nan * np.ones((len(ids), len(names))),
-            0,
-            None,
-        )
-        link = _link(names, transform)
+        estimate = target.predict(fit, seed)
+        error, failed, joint = np.full(estimate.shape, np.nan), 0, None
+        link = interval_link(names, transform)
         parts: dict[str, Array] = {}
         if mse:
             replicate = Bootstrap(target, model, fit, incomes.min() / 2, seed)
             (misses, extras), failed = gather(replicate, replicates, n_jobs, "bootstrap")
             parts = {"model": (misses**2).mean(axis=2), "census": extras.mean(axis=2)}
             error = np.maximum(parts["model"] + parts["census"], parts["model"] / 20)
-        centre, spread = _on_link(link, estimate, error)
+        centre, spread = on_link(link, estimate, error)
         if mse:
             joint = ReplicateJoint(centre, spread, seed, misses, parts["census"])
         ranges = np.transpose(link.domain)
         warn_of_impossible(estimate, ranges, names, rows)
-        persons = _persons(sample, size)
+        persons = person_weights(sample, size)
         direct, direct_se = direct_estimates(incomes[held], persons[held], areas, lines, names)
         synthetic = target.predict(fit, seed, synthetic=True)
 
@@ -144,32 +127,19 @@ def empirical_best(
         "formula": [formula],
         "area": area,
         "line": "by area" if hasattr(line, "keys") else line and float(line),
-    }
-    options |= {
         "weight": weight,
         "size": size,
         "transform": transform,
         "indicators": names,
         "mse": mse,
+        "replicates": replicates,
+        "seed": seed,
     }
-    options |= {"replicates": replicates, "seed": seed}
-    options |= {
-        key: "drop"
-        for key, rule in (("incomplete", incomplete), ("unmatched", unmatched))
-        if rule == "drop"
-    }
-    response, transformed = (
-        sample.formula.response,
-        np.column_stack([design, fit.scale.forward(incomes)]),
-    )
+    rules = {"incomplete": incomplete, "unmatched": unmatched}
+    options |= {key: rule for key, rule in rules.items() if rule == "drop"}
+    transformed = np.column_stack([design, fit.scale.forward(incomes)])
     provenance = Provenance.of(survey, ids, pd.DataFrame(index=ids))
     labels = {name: Language("en").words["indicators"][name] for name in names}
-    fields = parameter_fields(fit.likelihood, fit.predictor, response, sample.design.names)
-    own = {"log_shift": ("shift", "shift"), "box_cox": ("lambda", "power")}.get(str(transform))
-    if own:
-        row = wald_table({"name": [own[0]]}, [getattr(fit.scale, own[1])], [np.nan])
-        fields["parameters"] = pd.concat([fields["parameters"], row], ignore_index=True)
-    loglik = fit.likelihood.full + float(fit.scale.log_slope(incomes).sum())
     by_area = area_fields(
         fit.likelihood, fit.predictor, places, np.arange(len(ids) + 1), len(names)
     )
@@ -208,51 +178,8 @@ def empirical_best(
             "normal_units", unit_residuals(transformed, sample.areas, fit.likelihood, fit.predictor)
         ),
         **{name: values[:-1] for name, values in by_area.items()},
-        **fields,
-        **information_criteria(loglik, design.shape[1] + 2 + bool(own), len(incomes)),
+        **_parameter_fields(fit, sample, transform),
     ).with_reliability(thresholds)
-
-
-def _checked_options(
-    indicators: Any, transform: Any, mse: Any, incomplete: str, unmatched: str
-) -> list[str]:
-    names = list(dict.fromkeys(as_list(indicators)))
-    for name in names or [None]:
-        check_choice("indicators", name, (*MEANS, *ORDERED))
-    check_choice("transform", transform, TRANSFORMS)
-    check_choice("mse", mse, ("bootstrap", None))
-    check_choice("incomplete", incomplete, ("error", "drop"))
-    check_choice("unmatched", unmatched, ("error", "drop"))
-    return names
-
-
-def _sample(
-    formula: str,
-    survey: pd.DataFrame,
-    area: str,
-    weight: str | None,
-    transform: str | None,
-    incomplete: str,
-) -> Sample:
-    require_table(survey, "survey")
-    model = ModelFormula(formula, survey)
-    if not model.response_is_column:
-        raise InputError(
-            f"The income {model.response} must be a plain column. For its logarithm, use "
-            "transform=."
-        )
-    if incomplete == "drop":
-        survey = answered(survey, model.covariate_columns)
-    sample = read_sample(formula, survey, area, weight)
-    low = sample.columns[:, -1] <= 0
-    if transform in ("log", "box_cox") and low.any():
-        where = name_rows(np.bincount(sample.areas, low) > 0, sample.ids)
-        raise InputError(
-            f'transform="{transform}" needs positive incomes, but {model.response} is 0 or less in '
-            f'{counted(int(low.sum()), "record")}, in {where}. Use transform="log_shift" '
-            "(--transform log_shift), or correct them."
-        )
-    return sample
 
 
 def _fit(model: Survey, sample: Sample) -> tuple[IncomeFit, bool]:
@@ -271,14 +198,6 @@ def _fit(model: Survey, sample: Sample) -> tuple[IncomeFit, bool]:
     return model.fit(scale, incomes, fitted(model.sums(scale, incomes), True)), stuck
 
 
-def _places(sampled: pd.Index, ids: pd.Index, unmatched: str) -> Array:
-    places, kept = np.full(len(sampled), -1), np.ones(len(sampled), dtype=bool)
-    if unmatched == "drop":
-        kept = matched(sampled, ids, "the census")
-    places[kept] = match_ids(sampled[kept], ids, "the survey", "the census", UNMATCHED_HINT)
-    return places
-
-
 def _check_tail(fit: IncomeFit, means: Array) -> None:
     scale, model = fit.scale, fit.likelihood
     reach = np.quantile(means, 0.9) + 4.5 * np.sqrt(model.unit_variance + model.area_variance)
@@ -290,29 +209,13 @@ def _check_tail(fit: IncomeFit, means: Array) -> None:
         )
 
 
-def _link(names: list[str], transform: str | None) -> MixedLink:
-    """The scales on which intervals are symmetric, so that they stay in their ranges."""
-    amounts = Link("log" if transform in ("log", "box_cox") else None)
-    return MixedLink(
-        links=tuple(amounts if name in ("mean", "median") else Link("logit") for name in names)
-    )
-
-
-def _on_link(link: MixedLink, estimate: Array, mse: Array) -> tuple[Array, Array]:
-    """A centre and a spread. On a bounded scale that is a lognormal's, which a tiny rate needs."""
-    low, high = link.domain
-    inside = np.clip(estimate, low + 1e-300, high - 1e-12)
-    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        reach = np.sqrt(mse) * link.slope(inside)
-        bounded = np.sqrt(np.logaddexp(0, 2 * np.log(reach)))
-    return link.forward(inside), np.where(np.isfinite(low), bounded, reach)
-
-
-def _persons(sample: Sample, size: str | None) -> Array:
-    if size is None or not matching_columns(sample.formula.table.columns, size):
-        return sample.weights
-    sizes = numbers(sample.formula.table, size, sample.labels)
-    refuse_rows(
-        ~(sizes > 0), sample.labels, f"The survey's size {size!r} is missing or not positive"
-    )
-    return sample.weights * sizes
+def _parameter_fields(fit: IncomeFit, sample: Sample, transform: str | None) -> dict[str, Any]:
+    """Those of the nested-error model, with the transform's parameter and its Jacobian."""
+    terms, incomes = sample.design.names, sample.columns[:, -1]
+    fields = parameter_fields(fit.likelihood, fit.predictor, sample.formula.response, terms)
+    own = {"log_shift": ("shift", "shift"), "box_cox": ("lambda", "power")}.get(str(transform))
+    if own:
+        row = wald_table({"name": [own[0]]}, [getattr(fit.scale, own[1])], [np.nan])
+        fields["parameters"] = pd.concat([fields["parameters"], row], ignore_index=True)
+    loglik = fit.likelihood.full + float(fit.scale.log_slope(incomes).sum())
+    return fields | information_criteria(loglik, len(terms) + 2 + bool(own), len(incomes))

@@ -117,7 +117,10 @@ def test_the_demos_cv_map_shows_its_differences(java, java_fit):
 
 def test_change_marks_the_clear_ones_and_trends_show_each_area():
     table, w, _ = years()
-    fit, areas = fit_years(table, w), grid(7)[:40].set_axis([f"a{at}" for at in range(40)])
+    fit, areas = (
+        fit_years(table, w, mse="prasad_rao"),
+        grid(7)[:40].set_axis([f"a{at}" for at in range(40)]),
+    )
     change = gs.change(fit, 2018, 2022)
     ax = gs.choropleth(change, areas)
     assert (

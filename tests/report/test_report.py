@@ -136,7 +136,10 @@ def test_indonesian_verdicts_have_decimal_commas(java_fit, tmp_path):
 @pytest.fixture(scope="module")
 def over_time(tmp_path_factory):
     table, w, _ = years()
-    fit, folder = fit_years(table, w, reliability=(2.5, 3.3)), tmp_path_factory.mktemp("years")
+    fit, folder = (
+        fit_years(table, w, mse="prasad_rao", reliability=(2.5, 3.3)),
+        tmp_path_factory.mktemp("years"),
+    )
     areas = (
         grid(7)[:40]
         .set_axis([f"a{at}" for at in range(40)])

@@ -1,0 +1,24 @@
+"""Intervals that stay in each indicator's range."""
+
+import numpy as np
+
+from geosae.linalg.blocks import Array
+from geosae.modelling.transforms import Link, MixedLink
+
+
+def interval_link(names: list[str], transform: str | None) -> MixedLink:
+    """The scales on which intervals are symmetric, so that they stay in their ranges."""
+    amounts = Link("log" if transform in ("log", "box_cox") else None)
+    return MixedLink(
+        links=tuple(amounts if name in ("mean", "median") else Link("logit") for name in names)
+    )
+
+
+def on_link(link: MixedLink, estimate: Array, mse: Array) -> tuple[Array, Array]:
+    """A centre and a spread. On a bounded scale that is a lognormal's, which a tiny rate needs."""
+    low, high = link.domain
+    inside = np.clip(estimate, low + 1e-300, high - 1e-12)
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        reach = np.sqrt(mse) * link.slope(inside)
+        bounded = np.sqrt(np.logaddexp(0, 2 * np.log(reach)))
+    return link.forward(inside), np.where(np.isfinite(low), bounded, reach)

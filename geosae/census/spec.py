@@ -1,0 +1,88 @@
+"""The options and the survey of a poverty map, checked."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae.census.indicators import MEANS, ORDERED
+from geosae.census.scales import TRANSFORMS
+from geosae.errors import (
+    InputError,
+    check_choice,
+    counted,
+)
+from geosae.io.columns import (
+    as_list,
+    matching_columns,
+    name_rows,
+    numbers,
+    refuse_rows,
+    require_table,
+)
+from geosae.io.ids import UNMATCHED_HINT, match_ids
+from geosae.linalg.blocks import Array
+from geosae.modelling.formula import ModelFormula
+from geosae.modelling.records import answered
+from geosae.modelling.rows import matched
+from geosae.unit_level.sample import Sample, read_sample
+
+
+def checked_indicators(
+    indicators: Any, transform: Any, mse: Any, incomplete: str, unmatched: str
+) -> list[str]:
+    names = list(dict.fromkeys(as_list(indicators)))
+    for name in names or [None]:
+        check_choice("indicators", name, (*MEANS, *ORDERED))
+    check_choice("transform", transform, TRANSFORMS)
+    check_choice("mse", mse, ("bootstrap", None))
+    check_choice("incomplete", incomplete, ("error", "drop"))
+    check_choice("unmatched", unmatched, ("error", "drop"))
+    return names
+
+
+def read_survey(
+    formula: str,
+    survey: pd.DataFrame,
+    area: str,
+    weight: str | None,
+    transform: str | None,
+    incomplete: str,
+) -> Sample:
+    require_table(survey, "survey")
+    model = ModelFormula(formula, survey)
+    if not model.response_is_column:
+        raise InputError(
+            f"The income {model.response} must be a plain column. For its logarithm, use "
+            "transform=."
+        )
+    if incomplete == "drop":
+        survey = answered(survey, model.covariate_columns)
+    sample = read_sample(formula, survey, area, weight)
+    low = sample.columns[:, -1] <= 0
+    if transform in ("log", "box_cox") and low.any():
+        where = name_rows(np.bincount(sample.areas, low) > 0, sample.ids)
+        raise InputError(
+            f'transform="{transform}" needs positive incomes, but {model.response} is 0 or less in '
+            f'{counted(int(low.sum()), "record")}, in {where}. Use transform="log_shift" '
+            "(--transform log_shift), or correct them."
+        )
+    return sample
+
+
+def census_places(sampled: pd.Index, ids: pd.Index, unmatched: str) -> Array:
+    places, kept = np.full(len(sampled), -1), np.ones(len(sampled), dtype=bool)
+    if unmatched == "drop":
+        kept = matched(sampled, ids, "the census")
+    places[kept] = match_ids(sampled[kept], ids, "the survey", "the census", UNMATCHED_HINT)
+    return places
+
+
+def person_weights(sample: Sample, size: str | None) -> Array:
+    if size is None or not matching_columns(sample.formula.table.columns, size):
+        return sample.weights
+    sizes = numbers(sample.formula.table, size, sample.labels)
+    refuse_rows(
+        ~(sizes > 0), sample.labels, f"The survey's size {size!r} is missing or not positive"
+    )
+    return sample.weights * sizes
