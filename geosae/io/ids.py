@@ -233,6 +233,8 @@ def _code_forms(text: str, sought: bool) -> set[str]:
 
     A form names the side that was damaged. Two damaged codes never meet: '01.1' is not '1.10'.
     """
+    if named := re.match(r"[\[(]?(\d\d\.?\d\d[\d.]*?)[\]).]?[ -]+[^\W\d]{2}", text):
+        text = named[1]  # A code before its name, such as [3301] Cilacap.
     key = id_key(re.sub(f"^{pattern('prefix')}", "", text))
     if not _CODE.fullmatch(key):
         return set()

@@ -114,7 +114,7 @@ def _inspect(column: pd.Series) -> _Column:
     aside = {"marks": text[(marked := text.isin(MARKS))].unique().tolist()}
     if aside["marks"]:
         text = text[~marked]
-        if text.empty and typed.empty:  # Such as a category N.
+        if text.empty and typed.empty and any(map(str.isalpha, aside["marks"])):  # a category N
             return _Column(text)
     if text.str.fullmatch(_PLAIN).all():
         either = text.head(100).str.fullmatch(_PATTERNS[","]).all()

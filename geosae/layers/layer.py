@@ -101,7 +101,7 @@ class Layer:
         found = [field for field in self.values if field[:2] == (response, column)]
         if not found:
             columns = dict.fromkeys(
-                field.column for field, values in self.values.items() if values.dtype == float
+                field.column for field in self.values if self.kinds([field]) - {"class", "flag"}
             )
             raise InputError(
                 f"There is no column {column!r} to map. Choose from {listing(columns, 20)}."

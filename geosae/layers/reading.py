@@ -11,7 +11,8 @@ from geosae.io.archives import PathLike, existing_file
 from geosae.io.areas import read_features, tidy_areas
 from geosae.io.tables import read_table
 from geosae.layers.layer import NOTES, THRESHOLDS, Field, Layer
-from geosae.layers.shapefile import LIMITS_NOTE, side_file
+from geosae.layers.shapefile import FROM_BOUNDARIES, LIMITS_NOTE, side_file
+from geosae.layers.styles import TIME_FIELDS
 from geosae.modelling.figures import COLUMNS, Column
 from geosae.modelling.reliability import PRESETS, Reliability, classify, thresholds_of
 
@@ -22,15 +23,22 @@ def read_layer(
     """The layer that `export` wrote to this file."""
     file = existing_file(path)
     features = read_features(file, layer, None, None)
-    stored = features.attrs.get(THRESHOLDS)
+    if set(TIME_FIELDS) <= set(features.columns):
+        raise InputError(
+            f"{file.name} has a feature for each period, for QGIS. Map the layer that has one for "
+            "each area, such as estimates.gpkg."
+        )
+    stored, plain = features.attrs.get(THRESHOLDS), []
     if file.suffix.lower() == ".shp" and side_file(file).exists():
         explained = read_table(side_file(file), text=["field", "name"])
         features = features.rename(columns=dict(zip(explained["field"], explained["name"])))
         limits = [text for text in explained["meaning"].dropna() if LIMITS_NOTE in text]
         stored = limits[-1].rpartition(LIMITS_NOTE)[2] if limits else None
+        plain = explained.loc[explained["meaning"] != FROM_BOUNDARIES, "name"].tolist()
     names = [str(name) for name in features.columns]
     notes = json.loads(features.attrs.get(NOTES, "{}"))
     expected = [Field(*field) for field in notes.get("fields", ())] or _expected_fields(names)
+    expected = expected or [Field("", name, "") for name in plain]
     fields = [field for field in expected if field.name in names]
     if not fields:
         raise InputError(
@@ -41,7 +49,8 @@ def read_layer(
     values = {field: areas[field.name].reset_index(drop=True) for field in fields}
     chosen = reliability or stored
     thresholds = thresholds_of(chosen) if chosen else _preset_behind(values)
-    columns = COLUMNS | {name: Column(**told) for name, told in notes.get("columns", {}).items()}
+    columns = {field.column: Column(field.column) for field in fields} | COLUMNS
+    columns |= {name: Column(**told) for name, told in notes.get("columns", {}).items()}
     own = areas.drop(columns=[field.name for field in fields])
     return Layer(
         own,

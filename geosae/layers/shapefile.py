@@ -18,7 +18,7 @@ from geosae.io.writing import distinct_names, write_csv
 from geosae.layers.layer import Field, Layer
 from geosae.layers.styles import qml, shared_style, styled_fields
 
-LIMITS_NOTE = " by the CV limits "
+LIMITS_NOTE, FROM_BOUNDARIES = " by the CV limits ", "from the boundary file"
 
 
 def side_file(path: Path) -> Path:
@@ -44,8 +44,7 @@ def write_shapefile(layer: Layer, path: Path, shared: bool) -> None:
     with plain_target(path) as target:
         _write_parts(frame.rename(columns=renamed), target)
     meanings = [
-        layer.meaning(fields[name]) if name in fields else "from the boundary file"
-        for name in long_names
+        layer.meaning(fields[name]) if name in fields else FROM_BOUNDARIES for name in long_names
     ]
     explained = pd.DataFrame({"field": short, "name": long_names, "meaning": meanings})
     classes = [name in fields and fields[name].column == "reliability" for name in long_names]

@@ -84,7 +84,8 @@ def choropleth(
 
     Args:
         fit: a fitted model, or a table keyed by area.
-        column: one, or several on a shared scale, such as ["direct", "estimate"].
+        column: one, or several on a shared scale, such as ["direct", "estimate"]. A table
+            of probabilities needs none.
         response: needed if the fit has several.
         time: a period, or a list of them; all by default, on one scale.
         ax: Axes to draw on, one per map.
@@ -102,11 +103,10 @@ def choropleth(
     """
     layer = join(figures_of(fit, "A map").labelled(column_labels), areas)
     response = pick_response(layer.responses, response)
-    fields = [
-        field
-        for name in np.atleast_1d(np.array(column)).tolist()
-        for field in layer.fields(response, name)
-    ]
+    names = np.atleast_1d(np.array(column)).tolist()
+    if names == ["estimate"] and "estimate" not in layer.columns and "probability" in layer.columns:
+        names = ["probability"]
+    fields = [field for name in names for field in layer.fields(response, name)]
     if time is not None:
         fields = _in_periods(fields, time)
     options = MapOptions(scheme, k, unit, title, labels, hatch_unreliable, source)

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geosae as gs
+from geosae.layers.reading import read_layer
 from tests.area_level.dense_sum import fit_years, years
 from tests.support import column, grid, quiet, run
 
@@ -159,3 +160,14 @@ def test_what_would_fail_later_is_found_before_the_fit(java, monkeypatch, flags)
         f"{flags}",
         2,
     )
+
+
+def test_a_plain_tables_shapefile_is_mapped_and_a_layer_by_period_is_refused(
+    tmp_path, java, cigarettes, fit_cigarettes
+):
+    gs.export(java.data[["x1"]], java.areas, tmp_path / "plain.shp")
+    run(f"map {tmp_path}/plain.shp --column x1 --out {tmp_path}/x1.png")
+    assert (tmp_path / "x1.png").stat().st_size > 10_000
+    gs.export(fit_cigarettes(), cigarettes.areas, tmp_path / "years.gpkg", by_period=True)
+    with pytest.raises(gs.InputError, match="each period"):
+        read_layer(tmp_path / "years.gpkg")

@@ -226,3 +226,16 @@ def test_imitated_downloads_give_their_clean_twins_result(name, tmp_path, monkey
         assert run.exit_code == 0, run.output
         tables.append(pd.read_csv(next((tmp_path / str(at)).glob("*.csv"))).select_dtypes(float))
     assert_allclose(*tables)
+
+
+def test_a_year_of_nothing_but_marks_is_missing(read):
+    with pytest.warns(DataWarning, match="marks"):
+        table = read("id,2021,2022\na,1.5,:\nb,2.5,:\n", time="year")
+    assert_allclose(table["value"], [1.5, 2.5, NAN, NAN])
+
+
+def test_a_code_before_its_name_is_the_code():
+    named = pd.Index(["[3302] Banyumas", "3371 Kota Magelang", "33.01. Cilacap"])
+    with pytest.warns(IdWarning, match="3 ids"):
+        places = match_ids(named, pd.Index(["3301", "3302", "3371"]), "the table", "the map")
+    assert places.tolist() == [1, 2, 0]

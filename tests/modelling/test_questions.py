@@ -100,3 +100,11 @@ def test_bad_questions_are_named(java, java_fit):
     ]:
         with pytest.raises(gs.InputError, match=message):
             ask()
+
+
+def test_tables_of_probabilities_are_mapped_without_naming_a_column(java, java_fit):
+    above = gs.choropleth(gs.exceedance(java_fit, 400_000), java.areas, response="food")
+    ranks = gs.ranks(java_fit)
+    assert "above 400,000" in above.get_title()
+    assert "highest 20%" in gs.choropleth(ranks, java.areas, response="food").get_title()
+    assert "Rank" in gs.choropleth(ranks, java.areas, "rank", "food").get_title()
