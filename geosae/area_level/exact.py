@@ -4,7 +4,10 @@ With J = K⁻¹ and N = M⁻¹, each G_k is Z·J·A_k·J·Z′ for a sparse A_k:
 where E_k = Λ⁻¹(∂Σ)Λ⁻ᵀ, and −∂K/∂ρ for ρ. Then (I − L)ZJ = ZN, and JZ′V⁻¹ZJ = J − N.
 """
 
+import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +20,7 @@ from geosae.linalg.sar import Precision, apply
 
 # Nearer to a boundary than this, J − N loses too many digits, and unit probes do the work.
 _SMALLEST_VARIANCE, _LARGEST_RHO = 1e-4, 0.99
-_AREAS_AT_ONCE = 64
+_AREAS_AT_ONCE, _THREADS = 64, 2
 
 
 @dataclass(frozen=True)
@@ -40,47 +43,55 @@ def exact_terms(covariance: Covariance) -> ExactTerms | None:
     """None where this way does not apply."""
     if not isinstance(covariance, BlockCovariance) or (precision := covariance.precision) is None:
         return None
-    (areas, size), count = covariance.problem.y.shape, covariance.count
+    areas, size = covariance.problem.y.shape
     inside = np.linalg.eigvalsh(covariance.sigma)[0] > _SMALLEST_VARIANCE
     if areas * size > EXACT_UNKNOWNS or not inside or abs(precision.rho) > _LARGEST_RHO:
         return None
-    unmix, pattern = covariance.root_inverse, precision.process.pattern
+    unmix = covariance.root_inverse
     entries = [*(unmix @ covariance.problem.basis @ unmix.T), np.eye(size)]
-    values = [precision.values] * (count - 1) + [-precision.slope_values]
-    traces, crossed = _prior_traces(precision, entries), np.zeros((count, count, areas, size))
-    slopes, bends = np.zeros((2, count, areas, size))
-    for start in range(0, areas, _AREAS_AT_ONCE):
-        own = np.arange(start, min(start + _AREAS_AT_ONCE, areas))
-        units = np.zeros((areas, size, len(own), size))
-        units[own, :, own - start] = covariance.root.T
-        solved = covariance.factor.solve(units.reshape(areas, size, -1))  # NZ′
-        pushed = precision.times(solved)
-        moved = [block.multiply(entry, pushed) for entry in entries[:-1]] + [
-            -precision.slope(solved)
-        ]
-        spread = [block.multiply(entry, solved) for entry in entries[:-1]] + [
-            precision.solve(moved[-1])
-        ]
-        links = slice(*pattern.indptr[[start, own[-1] + 1]])
-        cells = (
-            pattern.indices[links],
-            slice(None),
-            np.repeat(own - start, np.diff(pattern.indptr)[own]),
+    prior = _prior_traces(precision, entries)
+    batches = np.array_split(np.arange(areas), math.ceil(areas / _AREAS_AT_ONCE))
+    with ThreadPoolExecutor(_THREADS) as pool:
+        traces, *diagonals = zip(
+            *pool.map(partial(_share, covariance, precision, entries), batches)
         )
-        for k in range(count):
-            difference = spread[k] - covariance.factor.solve(moved[k])  # (J − N)A_kNZ′
-            near = (
-                sum(part.reshape(units.shape)[cells] for part in (spread[k], difference)) @ unmix.T
-            )
-            traces[k] -= [
-                np.einsum("e,ab,eba", on[links], entry, near) for on, entry in zip(values, entries)
-            ]
-            for other in range(k + 1):
-                crossed[k, other, own] = crossed[other, k, own] = _dots(moved[other], difference)
-            slopes[k, own], bends[k, own] = _dots(solved, moved[k]), _dots(spread[k], moved[-1])
-        lagged = apply(precision.process.weights, solved)
-        bends[-1, own] = 2 * (bends[-1, own] - _dots(lagged, lagged))
-    return ExactTerms((traces + traces.T) / 2, crossed, slopes, bends)
+    total = prior - np.sum(traces, axis=0)
+    return ExactTerms((total + total.T) / 2, *(np.concatenate(own, axis=-2) for own in diagonals))
+
+
+def _share(
+    covariance: BlockCovariance, precision: Precision, entries: list[Array], own: Array
+) -> tuple[Array, Array, Array, Array]:
+    """What some consecutive areas take from the prior's traces, and their diagonals."""
+    (areas, size), count = covariance.problem.y.shape, len(entries)
+    weights, pattern, rho = precision.process.weights, precision.process.pattern, precision.rho
+    units = np.zeros((areas, size, len(own), size))
+    units[own, :, own - own[0]] = covariance.root.T
+    solved = covariance.factor.solve(units.reshape(areas, size, -1))  # NZ′
+    # Products with W cost a third of those with K and its derivative.
+    lagged = apply(weights, solved)
+    filtered = solved - rho * lagged
+    back = apply(weights.T, filtered)
+    pushed, sloped = filtered - rho * back, lagged - rho * apply(weights.T, lagged) + back
+    moved = [*(block.multiply(entry, pushed) for entry in entries[:-1]), sloped]
+    spread = [*(block.multiply(entry, solved) for entry in entries[:-1]), precision.solve(sloped)]
+
+    links = slice(*pattern.indptr[[own[0], own[-1] + 1]])
+    columns = np.repeat(own - own[0], np.diff(pattern.indptr)[own])
+    cells = pattern.indices[links], slice(None), columns
+    values = [precision.values[links]] * (count - 1) + [-precision.slope_values[links]]
+    traces, crossed = np.zeros((count, count)), np.zeros((count, count, len(own), size))
+    slopes, bends = np.zeros((2, count, len(own), size))
+    for k in range(count):
+        difference = spread[k] - covariance.factor.solve(moved[k])  # (J − N)A_kNZ′
+        near = spread[k].reshape(units.shape)[cells] + difference.reshape(units.shape)[cells]
+        near = near @ covariance.root_inverse.T
+        traces[k] = [np.einsum("e,ab,eba", on, entry, near) for on, entry in zip(values, entries)]
+        for other in range(k + 1):
+            crossed[k, other] = crossed[other, k] = _dots(moved[other], difference)
+        slopes[k], bends[k] = _dots(solved, moved[k]), _dots(spread[k], sloped)
+    bends[-1] = 2 * (bends[-1] - _dots(lagged, lagged))
+    return traces, crossed, slopes, bends
 
 
 def _dots(left: Array, right: Array) -> Array:

@@ -54,7 +54,7 @@ def fold(text: str) -> str:
     """Text without its case, spacing and invisible marks."""
     if not text.isascii():
         text = re.sub(_INVISIBLE, "", unicodedata.normalize("NFKC", text)).replace("’", "'")
-    return "".join(text.casefold().split())
+    return "".join(text.casefold().split()).rstrip("\0")
 
 
 def id_key(text: str) -> str:

@@ -15,8 +15,9 @@ from geosae.linalg.interface import Factor, Factoriser, SelectedInverse
 
 # Beyond so many unknowns, or their work over several fits, loading the compiled kernels pays.
 DENSE_UNKNOWNS = 1500
-# Beyond this share of that, they are quicker once loaded; a second such fit loads them.
-_QUICKER_SPARSE = 0.45
+# Beyond the first share of that they are quicker once loaded, and beyond the second so much so
+# that a second such fit loads them.
+_QUICKER_SPARSE, _WORTH_LOADING = 0.2, 0.45
 _middling_fits = count()
 _SMALLEST_LEVEL = 48
 
@@ -24,10 +25,12 @@ _SMALLEST_LEVEL = 48
 def choose_factoriser(pattern: sparse.csr_array, responses: int, fits: int = 1) -> Factoriser:
     """The quickest back end for this pattern, if the model is fitted `fits` times."""
     work = pattern.shape[0] * responses * fits ** (1 / 3)
-    if work <= DENSE_UNKNOWNS and (
-        work <= _QUICKER_SPARSE * DENSE_UNKNOWNS
-        or not ("geosae.linalg.supernodal" in sys.modules or next(_middling_fits))
-    ):
+    if "geosae.linalg.supernodal" in sys.modules:
+        share = _QUICKER_SPARSE
+    else:
+        again = work > _WORTH_LOADING * DENSE_UNKNOWNS and next(_middling_fits)
+        share = _WORTH_LOADING if again else 1
+    if work <= share * DENSE_UNKNOWNS:
         return DenseFactoriser(pattern)
     from geosae.linalg.supernodal import SupernodalFactoriser
 

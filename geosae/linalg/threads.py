@@ -7,12 +7,16 @@ over the cores, and one thread gives the same digits in every worker process.
 from contextlib import AbstractContextManager
 from functools import cache
 
+import numpy as np
 import scipy.linalg  # noqa: F401  Its BLAS must be loaded before the controller looks.
 from threadpoolctl import ThreadpoolController
 
 
 @cache
 def _controller() -> ThreadpoolController:
+    # Once it has freed a block this large, glibc keeps smaller ones for reuse. Until then it
+    # hands a fit's scratch arrays back at every step, which can cost a third of its time.
+    np.empty(3_000_000)
     return ThreadpoolController()
 
 

@@ -48,8 +48,9 @@ def run(words: list[str], folder: Path, feedback: Any) -> None:
     lines: Queue = Queue()
 
     def listen() -> None:
-        for line in child.stdout:
-            lines.put(line.rstrip())
+        with child.stdout:
+            for line in child.stdout:
+                lines.put(line.rstrip())
         lines.put(None)
 
     threading.Thread(target=listen, daemon=True).start()
