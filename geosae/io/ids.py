@@ -192,7 +192,7 @@ def find_ids(
 
 def split_rank(text: str) -> tuple[str, str]:
     """An area's rank ("city", "other" or ''), and its name without the word for that."""
-    name = " ".join(text.casefold().split())
+    name = re.sub(r" \d\)$", "", " ".join(text.casefold().split()))  # a footnote
     for part in (name, name.partition(", ")[0]):  # Such as "Clay County, Iowa".
         for rank, words in (("other", pattern("rank")), ("city", pattern("city"))):
             if (bare := re.sub(words, "", part, count=1)) != part and bare:
@@ -200,11 +200,28 @@ def split_rank(text: str) -> tuple[str, str]:
     return "", re.sub(r"\W", "", fold(name))
 
 
+def _split_ranks(texts: list[str]) -> list[tuple[str, str]]:
+    """`split_rank`, also for a list such as '08. Magelang' and '71. Magelang'.
+
+    BPS numbers its cities from 71. A list that counts through 70 says nothing by that.
+    """
+    numbered = [re.fullmatch(r"\[?(\d{1,4})[].)]* +([^\W\d].+)", text) for text in texts]
+    if 2 * sum(map(bool, numbered)) <= len(texts):
+        return [split_rank(text) for text in texts]
+    counting = any(found[1].endswith("70") for found in numbered if found)
+    split = []
+    for text, found in zip(texts, numbered):
+        rank, name = split_rank(found[2] if found else text)
+        is_city = found and not counting and re.fullmatch(r"(\d\d)?7\d", found[1])
+        split.append((rank or ("city" if is_city else ""), name))
+    return split
+
+
 def _by_rank(sought: list[str], held: list[str], rows: list[int]) -> dict[int, list[int]]:
     """Matches without the words for rank. In a list that marks its cities, the rest are not."""
     if not any(letter.isalpha() for row in rows for letter in sought[row]):
         return {}
-    sides = [[split_rank(text) for text in texts] for texts in (sought, held)]
+    sides = [_split_ranks(sought), _split_ranks(held)]
     ours, theirs = ("other" * any(rank == "city" for rank, _ in side) for side in sides)
     if not ours and len(sought) < len(held):
         # Where only cities are marked, a plain name may be of a regency that is not listed.

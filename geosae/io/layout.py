@@ -11,6 +11,7 @@ from geosae.io.headers import header_block, header_row, titles_of
 from geosae.io.ids import id_text
 from geosae.io.numbers import BLANKS, is_figure
 from geosae.io.publishers import listed, pattern
+from geosae.io.sections import without_sections
 from geosae.io.writing import LABELS
 from geosae.linalg.blocks import Array
 
@@ -48,6 +49,7 @@ def extract_table(grid: pd.DataFrame, id_column: str | None, name: str) -> pd.Da
     rows = _without_notes(grid, absent, rows[rows > header], header, int(named.sum()))
     rows = _without_repeated_headers(grid, rows, [start + row for row in block], named)
     rows = _without_placeholders(grid, rows)
+    rows = without_sections(grid, filled, rows, name)
     if second := _second_header(grid, rows, named, name):
         rows, labels = rows[1:], labels | {titles[at]: text for at, text in second.items() if text}
     if not len(rows):

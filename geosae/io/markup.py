@@ -1,11 +1,32 @@
-"""Tables in web pages and in Excel's XML, which are often served under the name .xls."""
+"""Tables as web servers give them: JSON, and pages or Excel's XML under the name .xls."""
 
+import json
+import re
 from html.parser import HTMLParser
 
 import pandas as pd
 
 from geosae import limits
 from geosae.errors import InputError
+
+
+def is_json_table(text: str) -> bool:
+    """Whether it begins as a list of rows, as the Census API's answers do, or of records."""
+    return bool(re.match(r'\s*\[\s*[\[{]\s*"', text))
+
+
+def read_json(text: str, name: str) -> pd.DataFrame:
+    """The cells under their header. Numbers stay numbers."""
+    rows = json.loads(text)
+    if isinstance(rows[0], dict):
+        header = list(dict.fromkeys(key for record in rows for key in record))
+        limits.check_columns(len(header), name)
+        rows = [header, *([record.get(key) for key in header] for record in rows)]
+    if any(isinstance(cell, list | dict) for row in rows for cell in row):
+        raise InputError(
+            f"{name} holds lists or records inside its cells. Save it as a flat table."
+        )
+    return pd.DataFrame(rows, dtype=object).fillna("")
 
 
 def read_markup(text: str, name: str) -> pd.DataFrame:

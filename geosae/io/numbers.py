@@ -10,7 +10,7 @@ from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.publishers import listed, pattern
 
 BLANKS = listed("blanks")
-MARKS = listed("marks")
+_MARK = "|".join([*map(re.escape, listed("marks")), pattern("mark")])
 _CODE_HEADER = re.compile(
     r"(^|[\W_])(id|kd|fips|geoid)([\W_]|$)|kode|code|^(id|kd)(kab|kec|des|prov)", re.I
 )
@@ -23,6 +23,8 @@ _SET_ASIDE = {
     "marks": "these marks were read as missing values",
     "bounds": "these top-coded or bottom-coded values give only a limit, and were read as missing",
     "flags": "flags after numbers were set aside, and the numbers kept",
+    "negatives": "numbers in parentheses were read as negative; if the parentheses only mark "
+    "doubtful figures, remove them",
 }
 
 
@@ -54,7 +56,7 @@ class _Column:
 def is_figure(cell: str) -> bool:
     """Whether a cell is a number in any dress, or a publisher's mark in place of one."""
     dressed = rf"[-+−±(]?[\d.,{_GAPS}]*\d[.,]? ?[%)-]?{pattern('flag')}?|{pattern('bound')}"
-    return cell in MARKS or bool(re.fullmatch(dressed, cell))
+    return bool(re.fullmatch(f"{dressed}|{pattern('flagged')}|{_MARK}", cell))
 
 
 def convert_columns(
@@ -93,8 +95,23 @@ def convert_columns(
             )
         else:
             columns[at] = column.mask(column.isin(blanks)).infer_objects()
-    _report({table.columns[at]: found for at, found in candidates.items() if found.marks}, name)
+    aside = {at: found.aside for at, found in candidates.items() if found.marks}
+    for at, column in columns.items():
+        if column.name not in keep and (fills := _fill_values(column)):
+            columns[at] = column.mask(column.isin(fills))
+            aside.setdefault(at, {}).setdefault("marks", []).extend(map(str, fills))
+    _report({table.columns[at]: own for at, own in aside.items()}, name)
     return pd.DataFrame(columns, index=table.index, copy=False).set_axis(table.columns, axis=1)
+
+
+def _fill_values(column: pd.Series) -> list[int]:
+    """Such as -9999, in a column whose own numbers come nowhere near it."""
+    if column.dtype.kind not in "if":
+        return []
+    negatives = column[column < 0]
+    filled = negatives.isin(listed("fill_values"))
+    floor = 10 * negatives[~filled].to_numpy(float).min(initial=0)
+    return [int(value) for value in negatives[filled].unique() if value < floor]
 
 
 def _inspect(column: pd.Series) -> _Column:
@@ -107,11 +124,9 @@ def _inspect(column: pd.Series) -> _Column:
     text = text.str.strip()
     text = text[~text.isin(BLANKS)]
     head = text.head(1000)
-    if not (
-        head.str.contains("[0-9０-９]") | head.isin(MARKS) | head.str.fullmatch(pattern("bound"))
-    ).all():
+    if not head.str.fullmatch(f"(?s:.*[0-9０-９].*|{_MARK}|{pattern('bound')})").all():
         return _logical(text)
-    aside = {"marks": text[(marked := text.isin(MARKS))].unique().tolist()}
+    aside = {"marks": text[(marked := text.str.fullmatch(f"(?:{_MARK})"))].unique().tolist()}
     if aside["marks"]:
         text = text[~marked]
         if text.empty and typed.empty and any(map(str.isalpha, aside["marks"])):  # a category N
@@ -145,7 +160,7 @@ def _undressed(
     """Numbers without their signs of currency, percent and the like. Notes what is set `aside`."""
     if text.str.contains("[\uff01-\uff5e\u3000]").any():
         text = text.str.translate(_FULL_WIDTH)
-    text = text.str.strip("\"' ").str.replace("^[−–]", "-", regex=True)
+    text = text.str.strip("\"' ").str.replace(f"^{pattern('minus')}", "-", regex=True)
     text = text.str.replace(r"^(?:±|\+/-) ?", "", regex=True).str.replace(
         _CURRENCY, r"\1", regex=True
     )
@@ -153,7 +168,10 @@ def _undressed(
     few = text.nunique() + typed.nunique() <= min(12, (len(text) + len(typed)) / 3)
     if not (few and text.str.fullmatch(r"\D?\d\d?(?: ?\D+)?").all()):
         flags = text.str.extract(rf"^.*?[\d%](?P<flag>{pattern('flag')})$")["flag"].dropna()
+        flagged = text.str.fullmatch(pattern("flagged"))
+        flags = pd.concat([flags, text[flagged].str.replace(r"[\d.,]", "", regex=True)])
         aside["flags"] = flags.str.strip().unique().tolist()
+        text = text.mask(flagged, text[flagged].str.replace(r"[^\d.,]", "", regex=True))
         text = text.str.replace(rf"([\d%]){pattern('flag')}$", r"\1", regex=True)
         bounded = text.str.fullmatch(pattern("bound"))
         bounded |= _floors(text, header, bool(text[bounded].str.endswith("+").any()))
@@ -164,6 +182,7 @@ def _undressed(
     fractions = bare.str.match(r"-?0?[.,]").all() and (typed.abs() <= 1).all()
     if not (fractions and (len(bare) or typed.any())):
         text = text.str.replace("[ \xa0\u202f]?%$", "", regex=True)
+    aside["negatives"] = text[text.str.fullmatch(r"\(.*\)")].unique().tolist()
     return text.str.replace(r"^\((.*)\)$|^(\d[\d.,]*) ?[-−]$", r"-\1\2", regex=True)
 
 
@@ -179,13 +198,13 @@ def _floors(text: pd.Series, header: str, has_ceiling: bool) -> pd.Series:
     return trailing
 
 
-def _report(columns: dict[str, _Column], name: str) -> None:
+def _report(columns: dict[str, dict[str, list[str]]], name: str) -> None:
     """One warning of each kind for the whole file."""
     for kind, what in _SET_ASIDE.items():
         found = [
-            f"{listing(map(repr, column.aside[kind]), 6)} in {header}"
-            for header, column in columns.items()
-            if column.aside.get(kind) and column.aside[kind] != ["None"]
+            f"{listing(map(repr, aside[kind]), 6)} in {header}"
+            for header, aside in columns.items()
+            if aside.get(kind) and aside[kind] != ["None"]
         ]
         if found:
             warn(DataWarning, f"In {name}, {what}: {listing(found, 6, '; ')}.")

@@ -1,7 +1,7 @@
-"""Tables whose columns hold more than one thing: packed keys, code parts, and years across."""
+"""Tables whose columns hold more than one thing: packed keys, code parts, areas or years."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,38 @@ _DATED = [
     re.compile(rf"(?P<stem>.*?)[-_ .(]*(?<!\d)(?P<period>{PERIOD})(?:\)| \[YR\d+\])?"),
     re.compile(rf"(?P<period>{PERIOD})[-_ .]+(?P<stem>.+)"),
 ]
+
+
+def upright(grid: pd.DataFrame) -> pd.DataFrame:
+    """With a row for each area, where the cells have them across, as data.census.gov shows them.
+
+    A label is joined to those that it is indented under, where it would not be unique alone.
+    """
+    if grid.shape[1] < 2 or grid.iloc[0, 0] not in listed("sideways_headers"):
+        return grid
+    headers = [str(header).partition("!!") for header in grid.iloc[0, 1:]]
+    if not all(measure for _, _, measure in headers):
+        return grid
+    cells = grid.iloc[1:].fillna("")
+    above: dict[int, str] = {}
+    paths = []
+    for label in map(str, cells.iloc[:, 0]):
+        depth = len(label) - len(label.lstrip())
+        above = {at: text for at, text in above.items() if at < depth}
+        above[depth] = label.strip().rstrip(":")
+        paths.append(list(above.values()))
+    uses = Counter(path[-1] for path in paths)
+    labels = [" ".join(path) if uses[path[-1]] > 1 else path[-1] for path in paths]
+    areas: dict[str, dict[str, object]] = defaultdict(dict)
+    for (area, _, measure), (_, column) in zip(headers, cells.iloc[:, 1:].items()):
+        for label, cell in zip(labels, column):
+            title = f"{label} {measure.replace('!!', ' ')}"
+            if title in areas[area]:
+                raise InputError(f"Several rows answer to {title!r}. Rename one.")
+            if cell != "":
+                areas[area][title] = cell
+    table = pd.DataFrame(areas.values(), pd.Index(areas, name="NAME")).reset_index().fillna("")
+    return pd.DataFrame([table.columns, *table.to_numpy()], dtype=object)
 
 
 def unpacked(table: pd.DataFrame, id: str | None) -> pd.DataFrame:

@@ -17,9 +17,9 @@ from geosae.io.delimited import read_delimited, read_text
 from geosae.io.ids import as_ids, fold, id_text
 from geosae.io.labelled import name_keys, read_spss, read_stata
 from geosae.io.layout import extract_table
-from geosae.io.markup import read_markup
+from geosae.io.markup import is_json_table, read_json, read_markup
 from geosae.io.numbers import BLANKS, convert_columns
-from geosae.io.reshaping import joined_ids, lengthened, unpacked
+from geosae.io.reshaping import joined_ids, lengthened, unpacked, upright
 from geosae.io.totals import without_totals
 from geosae.io.writing import SOURCE, unguard
 
@@ -124,6 +124,8 @@ def _read_grid(
         text[:1000],
     ):
         return read_markup(text, file.name), None
+    if is_json_table(text):
+        return read_json(text, file.name), ","
     grid, separator = read_delimited(text, file.name)
     guarded = re.search("'[-=+@\t\r']", text) or '="' in text
     return grid.apply(unguard) if guarded else grid, separator
@@ -146,7 +148,7 @@ def _read_by_format(
     file: Path, id: str | None, sheet: str | None, encoding: str | None
 ) -> tuple[pd.DataFrame, str | None]:
     kind = file.suffix.lower()
-    if kind in _LAYERS or file.is_dir():
+    if file.is_dir() or (kind in _LAYERS and not _starts_as_json_table(file)):
         from geosae.io.vector import read_vector
 
         table = pd.DataFrame(read_vector(file, sheet, encoding, geometry=False, id=id))
@@ -159,10 +161,15 @@ def _read_by_format(
         table = read_spss(file)
     else:
         grid, separator = _read_grid(file, id, sheet, encoding)
-        return unpacked(extract_table(grid, id, file.name), id), separator
+        return unpacked(extract_table(upright(grid), id, file.name), id), separator
     limits.check_columns(table.shape[1], file.name)
     table.columns = [" ".join(str(header).split()) for header in table.columns]
     return table.reset_index(drop=True), None
+
+
+def _starts_as_json_table(file: Path) -> bool:
+    with file.open(encoding="utf-8-sig", errors="replace") as stream:
+        return is_json_table(stream.read(1000))
 
 
 def _read_parquet(file: Path) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import geosae as gs
 from geosae.cli import app
 from geosae.errors import DataWarning, IdWarning
-from geosae.io.ids import match_ids
+from geosae.io.ids import find_ids, match_ids
 from tests.support import quiet, reference
 
 NAN = np.nan
@@ -36,6 +36,12 @@ def read(tmp_path):
         ([":", ": c", "[x]", "2.5", ".a"], [NAN, NAN, NAN, 2.5, NAN], "marks"),
         (["12.4 e", "3.5 bp", "7.25*", "8 [p]", "9.5¹"], [12.4, 3.5, 7.25, 8, 9.5], "flags"),
         (["250,000+", "2,500-", "30,100.5", "<5"], [NAN, NAN, 30100.5, NAN], "top-coded"),
+        ([": @N", ": bc", ":|C", ".f", "np", "Suppressed", "－", "1"], [NAN] * 7 + [1], "marks"),
+        (["-9999", "-2.5", "3", "-999"], [NAN, -2.5, 3, NAN], "'-9999', '-999'"),
+        (["-999", "-450", "3"], [-999, -450, 3], None),
+        (["*10.5", "[3.25]", "4 (bu)", "5.5 [r] [p]"], [10.5, 3.25, 4, 5.5], "flags"),
+        (["(10.5)", "3"], [-10.5, 3], "read as negative"),
+        (["△1.5", "▲ 2", "3"], [-1.5, -2, 3], None),
         (["13,6%", "4 %", "0"], [13.6, 4, 0], None),
         (["１２．５", "３"], [12.5, 3], None),
         (["12.5-", "3.5", "20"], [-12.5, 3.5, 20], None),
@@ -73,6 +79,9 @@ LAYOUTS = {
     "aligned": "id           2021   2022\nPati          1,5      2\nKota Tegal      3      4\n",
     "write.table": '"id" "2021" "2022"\n"1" "Pati" 1.5 2\n"2" "Kota Tegal" 3 4\n',
     "packed": "unit,id\\TIME_PERIOD\t2021 \t2022 \nPC,Pati\t1.5 \t2 \nPC,Kota Tegal\t3 \t4 \n",
+    "json rows": '[["id","2021","2022"],\n["Pati","1.5","2"],\n["Kota Tegal","3","4"]]',
+    "json records": '[{"id": "Pati", "2021": 1.5, "2022": 2},'
+    '{"2022": 4, "id": "Kota Tegal", "2021": 3}]',
     "web page": "<html><table><tr><th rowspan=2>id<th colspan=2>Poor<tr><th>2021<th>2022"
     "<tr><td>Pati<sup>1</sup><td>1.5<td>2<tr><td>Kota&nbsp;Tegal<td>3<td>4</table>",
 }
@@ -86,6 +95,58 @@ def test_layouts_wide_and_long(read, name):
     }
     long = read(LAYOUTS[name], time="year").loc["Pati"]
     assert long["year"].tolist() == [2021, 2022] and long["value"].tolist() == [1.5, 2]
+
+
+@pytest.mark.parametrize("kind", ["parquet", "xlsx", "json"])
+def test_fill_values_are_missing_also_where_cells_are_typed(tmp_path, kind):
+    table, file = pd.DataFrame({"id": ["a", "b"], "y": [-666666666, 7]}), tmp_path / f"t.{kind}"
+    if kind == "json":
+        table.to_json(file, orient="records")
+    else:
+        (table.to_excel if kind == "xlsx" else table.to_parquet)(file, index=False)
+    with pytest.warns(DataWarning, match="-666666666"):
+        assert_allclose(gs.read_table(file, "id")["y"], [NAN, 7])
+
+
+def test_areas_across_the_columns(read):
+    table = read(
+        'Label (Grouping),"Clay, Iowa!!Estimate","Clay, Iowa!!Margin of Error",Lee!!Estimate,'
+        "Lee!!Margin of Error\nSEX,,,,\n\xa0Male:,10,±1,20,±2\n\xa0\xa0Poor,3,±4,5,±6\n"
+        "\xa0Female:,30,±3,40,±4\n\xa0\xa0Poor,7,±8,9,±1\n",
+        "NAME",
+    )
+    assert table["Male Estimate"].to_dict() == {"Clay, Iowa": 10, "Lee": 20}
+    assert table["SEX Female Poor Margin of Error"].tolist() == [8, 1]
+
+
+@pytest.mark.parametrize("numbers", [("", "", ""), ("01. ", "02. ", "71. "), ("1 ", "2 ", "1 ")])
+@pytest.mark.parametrize("total", ["Jumlah", "Total"])
+def test_bare_names_under_a_yearbooks_headings(read, numbers, total):
+    text = "id,y\nKabupaten/Regency,\n{}Pati,1\n{}Tegal,2\nKota/Municipality,\n{}Tegal,3\n"
+    with pytest.warns(DataWarning, match="headings|not areas"):
+        table = read(text.format(*numbers) + f"{total},6\n")
+    known = pd.Index(["Kota Tegal", "Kab. Tegal", "Kab. Pati"])
+    assert table["y"].tolist() == [1, 2, 3]
+    assert find_ids(table.index, known)[0].tolist() == [2, 1, 0]
+
+
+def test_an_area_called_kota_is_no_heading(read):
+    assert read("id,y\nBundi,1\nKota,\nTonk,3\n").index.tolist() == ["Bundi", "Kota", "Tonk"]
+
+
+@pytest.mark.parametrize(
+    ("ids", "positions"),
+    [
+        (["71. Tegal"], [1]),
+        (["3328 Tegal", "3376 Tegal"], [0, 1]),
+        (["70. Pati", "71. Tegal"], [2, 0]),
+        (["Tegal (Kota)", "Tegal, Kab.", "Pati 1)"], [1, 0, 2]),
+        (["Tegal Municipality", "Tegal Regency"], [1, 0]),
+    ],
+)
+def test_numbers_and_ranks_around_a_name(ids, positions):
+    known = pd.Index(["Tegal", "Kota Tegal", "Pati"])
+    assert find_ids(pd.Index(ids), known)[0].tolist() == positions
 
 
 def test_merged_headers_of_a_workbook_with_several_measures(tmp_path):
