@@ -207,6 +207,12 @@ def _rates(
         else:
             effect = float(n[both] @ variance[both] / spread[both].sum())
         size = np.where(known, n / effect, np.nan)
+        if effect < 0.01 and np.nanmedian(size) > 10_000:
+            warn(
+                DataWarning,
+                f"The errors of {response} are those of a sample {1 / effect:,.0f} times as large "
+                "as n. Check that they are in the unit of the rates, and not fractions.",
+            )
     if variances is None:
         variance = rate * (1 - rate) / size
     se = np.where(known, np.sqrt(variance) * unit, np.nan)

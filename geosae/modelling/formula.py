@@ -30,9 +30,13 @@ from geosae.modelling.syntax import checked, with_powers
 
 INTERCEPT = "Intercept"
 _FUNCTIONS = {
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "log1p": np.log1p,
+    # NumPy's own would take a second argument as the place to write to.
+    **{
+        own.__name__: lambda values, *, function=own: function(values)
+        for own in (np.sqrt, np.exp, np.exp2, np.log1p, np.log2, np.log10)
+    },
+    "abs": abs,
+    "log": lambda values, base=np.e: np.log(values) / np.log(base),
     "factor": TRANSFORMS["C"],
     "ifelse": np.where,
 }

@@ -61,6 +61,13 @@ def per_row(values: Any, rows: Rows, argument: str) -> pd.Series:
     return series.iloc[found]
 
 
+def first_by_area(values: Any) -> pd.Series:
+    """Of anything that `per_row` takes, each area's first value."""
+    series = pd.Series(values.stack() if isinstance(values, pd.DataFrame) else values)
+    codes, keys = group_ids(series.index.get_level_values(0), "the keys")
+    return series.iloc[np.unique(codes, return_index=True)[1]].set_axis(keys)
+
+
 def targets_by(
     targets: Any, names: list[str], kind: str, groups: pd.Index | None
 ) -> dict[str, Array]:

@@ -11,12 +11,13 @@ from scipy.special import ndtr
 
 from geosae.errors import DataWarning, InputError, counted, listing, warn
 from geosae.io.columns import name_rows, numbers, refuse_rows
+from geosae.io.ids import as_ids, find_ids
 from geosae.io.periods import find_period
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
 from geosae.modelling.figures import COLUMNS, Column
 from geosae.modelling.joint import Combined, Joint
-from geosae.modelling.keyed import per_row, row_groups, row_sizes, targets_by
+from geosae.modelling.keyed import first_by_area, per_row, row_groups, row_sizes, targets_by
 from geosae.modelling.plain import described
 from geosae.modelling.ranges import outside
 from geosae.modelling.reliability import classify
@@ -40,6 +41,8 @@ def aggregate(fit: SmallAreaResult, groups: Any = None, *, sizes: Any) -> pd.Dat
     population = np.bincount(cell, size)
     refuse_rows(population == 0, wholes.labels, "The sizes add up to 0")
     _warn_of_gaps(np.bincount(rows.area) < periods, rows, "in some periods' means")
+    if groups is not None:
+        _warn_of_unfitted(groups, sizes, rows, names)
     weights = sparse.csr_array((size / population[cell], (cell, np.arange(len(cell)))))
     estimate, (mse, errors) = _combine(fit, weights)
     rmse, link = np.sqrt(mse), fit.link
@@ -104,6 +107,12 @@ def exceedance(fit: SmallAreaResult, threshold: Any) -> pd.DataFrame:
         warn(
             DataWarning,
             f"The threshold is above {np.min(high):g}. Give it in the unit of the estimates.",
+        )
+    elif 0 < np.nanmax(limits) < 1 < np.min(high) < np.inf and np.median(fit.matrix("lower")) > 1:
+        warn(
+            DataWarning,
+            "The threshold looks like a fraction, and most intervals lie above 1. Give it in the "
+            "unit of the estimates.",
         )
     shift, stretch = _benchmarking(fit)
     with np.errstate(divide="ignore"):
@@ -211,6 +220,20 @@ def _thresholds(fit: SmallAreaResult, threshold: Any) -> Array:
             f"{listing(fit.responses)}."
         )
     return limits
+
+
+def _warn_of_unfitted(groups: Any, sizes: Any, rows: Rows, names: pd.Index) -> None:
+    """A region's mean without one of its districts still looks like the region's."""
+    groups, sizes = first_by_area(groups), first_by_area(sizes)
+    absent = groups.drop(groups.index[find_ids(rows.ids, groups.index)[0]])
+    people = pd.to_numeric(sizes.reindex(absent.index), errors="coerce")
+    lacking = absent.index[as_ids(absent).isin(names) & (people > 0)]
+    if len(lacking):
+        warn(
+            DataWarning,
+            f"Their groups' means leave out {counted(len(lacking), 'area')} that the fit lacks: "
+            f"{listing(lacking)}. Fit them with their covariates and a blank response.",
+        )
 
 
 def _warn_of_gaps(lacking: Any, rows: Rows, where: str) -> None:

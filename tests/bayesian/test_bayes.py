@@ -182,3 +182,12 @@ def test_a_few_errors_wider_than_the_range_are_set_aside_and_many_are_refused():
     assert fit.design_effect == pytest.approx(pooled, rel=1e-5)
     with pytest.raises(gs.InputError, match="unit of the rates"):
         gs.bayes("poverty ~ degree", table.assign(poverty_moe=100 * table.poverty_moe), **options)
+
+
+def test_fractions_beside_percentages_are_noticed():
+    table = pd.DataFrame({"p": np.linspace(15, 30, 20), "se": 4.0, "n": 100})
+    fit = gs.bayes("p ~ 1", table, se="se", n="n", per=100)
+    with pytest.warns(DataWarning, match="looks like a fraction"):
+        gs.exceedance(fit, 0.2)
+    with pytest.warns(DataWarning, match="unit of the rates"):
+        gs.bayes("p ~ 1", table.assign(se=0.04), se="se", n="n", per=100)

@@ -29,6 +29,8 @@ TABLE = pd.DataFrame(
         ("`x-C`", ["x-C"], [9, 9, 9]),
         ("C + C(class)", ["C", "C(class)[T.1]"], [1, 0, 1]),
         ("np.sqrt(pop.2020)", ["np.sqrt(pop.2020)"], np.sqrt([2, 2, 5])),
+        ("log(x, 2)", ["log(x, 2)"], [0, 1, 2]),
+        ("log(x, base=4)", ["log(x, base=4)"], [0, 0.5, 1]),
         ("zone", ["zone[T.b]"], [1, 0, 1]),
         ("x:class", ["x:class"], [1, 0, 4]),
     ],
@@ -38,6 +40,11 @@ def test_column_names_as_users_write_them(right, names, last):
     design = formula.design(TABLE.index)
     assert formula.response == "Mean Spend" and design.names == ["Intercept", *names]
     assert_allclose(design.matrix[:, -1], last)
+
+
+def test_a_second_argument_is_never_lost():
+    with pytest.raises(gs.InputError, match="takes 1 positional argument"):
+        ModelFormula("C ~ sqrt(x, `poor rate (%)`)", TABLE).design(TABLE.index)
 
 
 def test_column_names_are_never_run(tmp_path):
