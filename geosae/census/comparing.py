@@ -8,7 +8,7 @@ import pandas as pd
 
 from geosae.census.cells import Summary
 from geosae.census.indicators import ORDERED, POVERTY, gini_and_median
-from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.errors import DataWarning, InputError, counted, listing, warn
 from geosae.io.columns import numbers, refuse_rows
 from geosae.linalg.blocks import Array
 from geosae.modelling.keyed import per_row
@@ -94,3 +94,17 @@ def compare_covariates(sample: Sample, census: Summary, places: Array) -> pd.Dat
             "defined and measured alike in both, or the estimates are biased.",
         )
     return table
+
+
+def check_reach(fitted: Array, sd: float, census: Summary) -> None:
+    """One mistyped covariate can multiply an area's mean. `fitted` is the survey's x′β̂."""
+    margin = max(np.ptp(fitted), 5 * sd)
+    far = (census.centre > fitted.max() + margin) | (census.centre < fitted.min() - margin)
+    if far.any():
+        warn(
+            DataWarning,
+            f"In {listing(census.ids[np.unique(census.fine.area[far])])}, the census has "
+            f"{counted(int(census.fine.rows[far].sum()), 'row')} whose covariates predict an "
+            "income far beyond any in the survey, which can distort the mean and the Gini. Look "
+            "for typing errors and codes such as 999, or take the logarithm of a skewed covariate.",
+        )

@@ -9,7 +9,13 @@ import pandas as pd
 
 from geosae.census.batches import Census
 from geosae.census.cells import summarise
-from geosae.census.comparing import area_lines, check_line, compare_covariates, direct_estimates
+from geosae.census.comparing import (
+    area_lines,
+    check_line,
+    check_reach,
+    compare_covariates,
+    direct_estimates,
+)
 from geosae.census.fitting import IncomeFit, Survey
 from geosae.census.indicators import POVERTY
 from geosae.census.intervals import interval_link, on_link
@@ -97,6 +103,8 @@ def empirical_best(
         if poverty:
             check_line(incomes[held], lines[areas])
         covariates = compare_covariates(sample, summary, places)
+        if not covariates["problem"].any():
+            check_reach(design @ fit.predictor.beta, sd, summary)
         _check_tail(fit, summary.centre)
 
         target, rows = Target(summary, lines, names, places), Rows.of_areas(ids)

@@ -107,7 +107,7 @@ def name_rows(chosen: Array, labels: Any) -> str:
     """The labels of the first few chosen rows, and a count of the rest."""
     rows = np.flatnonzero(chosen)
     more = f" and {len(rows) - 12:,} more" if len(rows) > 12 else ""
-    return ", ".join(str(labels[row]) for row in rows[:12]) + more
+    return ", ".join(dict.fromkeys(str(labels[row]) for row in rows[:12])) + more
 
 
 class RecordLabels:

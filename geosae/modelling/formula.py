@@ -29,7 +29,7 @@ from geosae.linalg.blocks import Array
 from geosae.modelling.syntax import checked, with_powers
 
 INTERCEPT = "Intercept"
-_FUNCTIONS = {
+_FUNCTIONS: dict[str, Any] = {
     # NumPy's own would take a second argument as the place to write to.
     **{
         own.__name__: lambda values, *, function=own: function(values)

@@ -202,6 +202,10 @@ def test_the_usual_mistakes_get_a_message(made, fit_made):
             {"census": census.assign(schooling=12 * census.schooling)},
             r"schooling has mean 8\.\d+ in the survey and 9\d",
         ),
+        (
+            {"census": census.assign(schooling=census.schooling.mask(census.index == 0, 99))},
+            f"In {census.district[0]}, the census has 1 row whose covariates",
+        ),
         ({"line": 450}, "0.0% of the survey"),
         ({"line": 12 * 450_000}, "one unit"),
         ({"census": census[census.district != "Pati"], "unmatched": "drop"}, "Pati"),
