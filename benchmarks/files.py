@@ -3,8 +3,8 @@
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import geosae as gs
 from benchmarks.inputs import area_table, real_polygons, released
-from benchmarks.measuring import Row, costs, memory, python, speed, timed
+from benchmarks.measuring import Row, costs, in_turns, memory, python, speed, timed
 
 
 def queen() -> list[Row]:
@@ -28,19 +28,6 @@ def queen() -> list[Row]:
     return [speed("Queen weights, 49,349 real polygons", ours, "libpysal", theirs, 1)]
 
 
-def _beside_release(words: list[Any], folder: Any, runs: int) -> tuple[float, float]:
-    """The best time of each, taken in turns, so that a busy moment does not favour one."""
-    seconds = [
-        [
-            timed(lambda own=own: python(*words, folder=folder, package=own), 1)[0]
-            for own in (released(), None)
-        ]
-        for _ in range(runs)
-    ]
-    before, ours = np.min(seconds, axis=0)
-    return ours, before
-
-
 def command() -> list[Row]:
     areas = gs.read_areas(real_polygons(), "code")
     with tempfile.TemporaryDirectory() as folder:
@@ -51,7 +38,8 @@ def command() -> list[Row]:
             "-m geosae fh table.csv --id code --formula a~x --formula b~x --variance a_var "
             "--variance b_var --covariance a:b:a_b_cov --out out --overwrite --areas"
         )
-        ours, before = _beside_release([*words.split(), real_polygons().resolve()], folder, 2)
+        run = partial(python, *words.split(), real_polygons().resolve(), folder=folder)
+        before, ours = in_turns([partial(run, package=released()), run], 2)
         size = (Path(folder) / "out/report.html").stat().st_size / 1e6
     case = "`geosae fh`, two responses, real polygons, to all outputs"
     return [
@@ -62,10 +50,11 @@ def command() -> list[Row]:
 
 def demo() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        ours = timed(lambda: python("-m", "geosae", "demo", "--overwrite", folder=folder), 5)[0]
-        loading = timed(
-            lambda: python("-c", "import geopandas, matplotlib.pyplot, libpysal", folder=folder), 5
-        )[0]
+        commands = [
+            ("-m", "geosae", "demo", "--overwrite"),
+            ("-c", "import geopandas, matplotlib.pyplot, libpysal"),
+        ]
+        ours, loading = in_turns([partial(python, *own, folder=folder) for own in commands], 5)
     return [costs("`geosae demo`", ours, "importing geopandas, pyplot and libpysal", loading, 2)]
 
 

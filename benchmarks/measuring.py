@@ -22,6 +22,12 @@ def timed(call: Callable[[], Any], runs: int = 3) -> tuple[float, Any]:
     return min(seconds), result
 
 
+def in_turns(calls: list[Callable[[], Any]], runs: int) -> list[float]:
+    """The best time of each, taken in turns, so that a busy moment does not favour one."""
+    seconds = [[timed(call, 1)[0] for call in calls] for _ in range(runs)]
+    return [min(own) for own in zip(*seconds)]
+
+
 def peak_gib(who: int = resource.RUSAGE_SELF) -> float:
     return resource.getrusage(who).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
 

@@ -1,5 +1,7 @@
 """The `geosae` command. Its modules import the numerical libraries only when a command runs."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -53,4 +55,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows code page has no ρ.
+    atexit.register(gc.freeze)  # Spares the last collections their walk through every library.
     app(prog_name="geosae")

@@ -9,6 +9,7 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from geosae.errors import IdWarning, InputError, counted, listing, warn
 from geosae.io.publishers import pattern
@@ -43,7 +44,8 @@ def as_ids(values: Iterable[object]) -> pd.Index:
     if isinstance(index.dtype, pd.StringDtype):
         return index.fillna("").str.strip().astype("str")
     if pd.api.types.is_integer_dtype(index.dtype) and not index.hasnans:
-        return index.astype("str")
+        whole = pa.array(index.to_numpy(f"{index.dtype.kind}8"))  # Quicker than pandas' cast.
+        return pd.Index(whole.cast(pa.large_string()).to_pandas(), "str", name=index.name)
     if index.dtype == np.float32:  # As a double, 33.01 would be 33.0099983.
         index = pd.Index(index.to_numpy().astype(str).astype(float), name=index.name)
     codes, distinct = pd.factorize(index, use_na_sentinel=False)
@@ -63,6 +65,13 @@ def id_key(text: str) -> str:
     return key[:-2] if key.endswith((".0", ",0")) and key[:-2].isdigit() else key
 
 
+def _spaced_keys(ids: pd.Index) -> pd.Index:
+    """Keys in which spaces tell codes apart: '1 11' is not '11 1'."""
+    if ids.str.fullmatch("[0-9a-z_]+").all():
+        return ids
+    return pd.Index([id_key("_".join(text.split())) for text in ids.tolist()])
+
+
 def require_present(ids: pd.Index, where: str) -> None:
     """Refuse blank ids."""
     blank = np.flatnonzero(ids == "")
@@ -76,9 +85,7 @@ def require_present(ids: pd.Index, where: str) -> None:
 def require_unique(ids: pd.Index, where: str, hint: str = "") -> None:
     """Refuse blank ids, and ids that occur twice, even if spelled in another case or spacing."""
     require_present(ids, where)
-    plain = bool(ids.str.fullmatch("[0-9a-z_]+").all())
-    # Spaces tell codes apart: '1 11' is not '11 1'.
-    keys = ids if plain else pd.Index([id_key("_".join(text.split())) for text in ids.tolist()])
+    keys = _spaced_keys(ids)
     if keys.has_duplicates:
         twice = ids[keys.duplicated(keep=False)].unique()
         raise InputError(
@@ -94,9 +101,8 @@ def group_ids(values: Iterable[object], where: str) -> tuple[Array, pd.Index]:
     spellings = as_ids(distinct)
     if (spellings == "").any():
         require_present(spellings[codes], where)
-    keys = pd.Index([id_key("_".join(text.split())) for text in spellings.tolist()])
-    groups = pd.factorize(keys)[0]
-    if not keys.has_duplicates:
+    groups, keys = pd.factorize(_spaced_keys(spellings))
+    if len(keys) == len(spellings):
         return codes, spellings.rename(None)
     # The commonest spelling names the group, whatever the order of the rows.
     usage = pd.DataFrame({"group": groups, "rare": -np.bincount(codes), "id": spellings})

@@ -14,9 +14,10 @@ from geosae.linalg.blocks import Array
 
 def without_total_records(records: pd.DataFrame, area: str) -> pd.DataFrame:
     """A row of totals is no record."""
-    codes, distinct = pd.factorize(
-        column_or_index(records, area, "the records"), use_na_sentinel=False
-    )
+    column = column_or_index(records, area, "the records")
+    if column.dtype.kind in "iu" and not column.hasnans:
+        return records
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
     ids = as_ids(distinct)
     firsts = np.full(len(ids), len(codes) - 1)
     firsts[codes[::-1]] = np.arange(len(codes))[::-1]
