@@ -3,6 +3,7 @@
 Column names never reach formulaic, which evaluates Python: each is replaced by a made-up name.
 """
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -36,7 +37,7 @@ _FUNCTIONS: dict[str, Any] = {
         for own in (np.sqrt, np.exp, np.exp2, np.log1p, np.log2, np.log10)
     },
     "abs": abs,
-    "log": lambda values, base=np.e: np.log(values) / np.log(base),
+    "log": lambda values, base=math.e: np.log(values) / np.log(base),
     "factor": TRANSFORMS["C"],
     "ifelse": np.where,
 }
