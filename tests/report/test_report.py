@@ -241,3 +241,14 @@ def test_the_gain_is_not_turned_by_estimates_near_zero_and_failed_checks_stand_b
     text = gs.write_report(fit, None, tmp_path / "r.html").read_text()
     assert "% smaller than" in text and "safe to publish" not in text
     assert re.search("meet the CV limit of 25%. <a[^>]*>[^<]*Outlying areas", text)
+
+
+@quiet("Data")
+def test_a_chart_of_many_areas_keeps_its_outliers(browser, tmp_path):
+    direct = np.random.default_rng(0).normal(100, 3, 8000)
+    direct[:7] = np.arange(130, 200, 10)
+    fit = gs.fay_herriot("y ~ 1", pd.DataFrame({"y": direct, "se": 2.0}), se="se")
+    with opened(browser, gs.write_report(fit, None, tmp_path / "r.html")) as page:
+        dots = page.get_attribute(".chart[data-kind=direct] .dots", "d")
+    heights = np.array(re.findall(r" ([\d.]+)h0", dots), dtype=float)
+    assert (heights < np.median(heights) - 40).sum() == 7 and len(heights) < len(direct)

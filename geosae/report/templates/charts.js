@@ -1,6 +1,5 @@
 // Each chart is a list of marks: an area, its place, and perhaps an interval.
 const PLOT = { left: 62, right: 470, top: 10, bottom: 258 };
-const MOST_MARKS = 2500;
 
 function value(name, row) {
   const found = columns[name]?.values[row];
@@ -55,8 +54,10 @@ function drawChart(svg, response) {
   const at = (mark, height) => `${x.place(mark.x).toFixed(1)} ${y.place(height).toFixed(1)}`;
   const dots = (some, key) => some.filter((mark) => mark[key] !== null).map((mark) => `M${at(mark, mark[key])}h0`).join("");
   const bars = (some) => some.filter((mark) => mark.low !== null).map((mark) => `M${at(mark, mark.low)}L${at(mark, mark.high)}`).join("");
-  const stride = Math.ceil(marks.length / MOST_MARKS), size = Math.max(2, Math.min(6, 60 / Math.sqrt(marks.length)));
-  const shown = marks.filter((mark, place) => place % stride === 0 || place === marks.length - 1);
+  const size = Math.max(2, Math.min(6, 60 / Math.sqrt(marks.length)));
+  // Marks on the same spot are drawn once, so a large chart stays quick and keeps its outliers.
+  const spot = (mark) => [x.place(mark.x), ...[mark.y, mark.low, mark.high].map((height) => y.place(height ?? 0))].map(Math.round).join();
+  const shown = [...new Map(marks.map((mark) => [spot(mark), mark])).values()];
   if (isTrend) {
     // A blank period breaks the line, which would otherwise suggest its value.
     for (const [one, next] of marks.slice(1).map((mark, place) => [marks[place], mark])) {
