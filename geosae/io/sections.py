@@ -6,6 +6,7 @@ import pandas as pd
 from geosae.errors import DataWarning, warn
 from geosae.io.ids import as_ids
 from geosae.io.publishers import pattern
+from geosae.io.totals import TOTAL_OR_REGION
 from geosae.linalg.blocks import Array
 
 _MOST_HEADINGS = 200
@@ -42,7 +43,6 @@ def without_sections(grid: pd.DataFrame, filled: Array, rows: Array, name: str) 
 def _as_cities(names: pd.Index) -> pd.Index:
     """The total that closes the list is known by its name, or by being written differently."""
     numbered, capitals = names.str.match(r"\d"), names.str.isupper()
-    called = "|".join(map(pattern, ("total", "whole", "country")))
-    kept = names.str.fullmatch(rf"(?:{called}|{_NUMBER}kota\b.*)", case=False)
+    kept = names.str.fullmatch(rf"(?:{TOTAL_OR_REGION}|{_NUMBER}kota\b.*)", case=False)
     kept |= (numbered != numbered[0]) | (capitals != capitals[0])
     return names.where(kept, names.str.replace(rf"({_NUMBER})([^\d. ])", r"\1Kota \2", regex=True))

@@ -12,13 +12,14 @@ from geosae.linalg.blocks import Array
 
 _MOST_AREAS, _LARGEST_SHARE = 100_000, 0.25
 _REMEDY = ' If it is an area, set totals="keep" (--totals keep).'
+_TOTAL = rf"{pattern('total')} ?:?"
+TOTAL_OR_REGION = f"{_TOTAL}|{pattern('whole')}|{pattern('country')}"
 
 
 def total_rows(table: pd.DataFrame, ids: pd.Index) -> Array:
     """The rows called Total or the like: by their id or, if that is blank, in another column."""
-    called = rf"(?i){pattern('total')} ?:?"
+    called, named = f"(?i){_TOTAL}", f"(?i){TOTAL_OR_REGION}"
     found, blank = np.array(ids.str.fullmatch(called)), np.flatnonzero(ids == "")
-    named = rf"{called}|{pattern('whole')}|{pattern('country')}"
     for _, column in table.iloc[blank].items() if 0 < len(blank) <= 100 else ():
         found[blank] |= column.astype("str").str.fullmatch(named).to_numpy(bool)
     return found & (not found.all())

@@ -120,7 +120,7 @@ def test_areas_across_the_columns(read):
 
 
 @pytest.mark.parametrize("numbers", [("", "", ""), ("01. ", "02. ", "71. "), ("1 ", "2 ", "1 ")])
-@pytest.mark.parametrize("total", ["Jumlah", "Total"])
+@pytest.mark.parametrize("total", ["Jumlah", "Total", "Jumlah:"])
 def test_bare_names_under_a_yearbooks_headings(read, numbers, total):
     text = "id,y\nKabupaten/Regency,\n{}Pati,1\n{}Tegal,2\nKota/Municipality,\n{}Tegal,3\n"
     with pytest.warns(DataWarning, match="headings|not areas"):
