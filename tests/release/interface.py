@@ -1,6 +1,6 @@
 """The public calls, result attributes and flags of the installed geosae, as plain data.
 
-`python tests/release/interface.py` prints them; format1/interface.json is that output for 6d92373.
+`python tests/release/interface.py` prints them. Each release's folder has its interface.json.
 """
 
 import inspect
@@ -46,7 +46,13 @@ def flags():
 def attributes():
     java, states = gs.datasets.central_java(), gs.datasets.cigarettes()
     means = states.data.groupby("state").mean()
+    made = gs.datasets.households(5000)
     things = {
+        "bayes": gs.bayes("y1 ~ x1", java.data, family="normal", se="se1"),
+        "empirical_best": gs.empirical_best(
+            "income ~ schooling", made.data, made.census, area="district", line=450_000, mse=None
+        ),
+        "selection": gs.select_covariates("food ~ x1", java.data, se="food_se"),
         "fay_herriot": gs.fay_herriot("food ~ x1", java.data, se="food_se"),
         "nested_error": gs.nested_error("logc ~ logp", states.data, area="state", population=means),
         "spatial_panel": gs.spatial_panel(
@@ -56,6 +62,12 @@ def attributes():
         "description": gs.weights.describe(gs.weights.queen(java.areas)),
     }
     named = {name: [key for key in dir(thing) if key[0] != "_"] for name, thing in things.items()}
+    named |= {
+        f"{name}.{table}": list(getattr(thing, table))
+        for name, thing in things.items()
+        for table in ("estimates", "mse_components", "options")
+        if hasattr(thing, table)
+    }
     return named | {"errors": [name for name in dir(errors) if name.endswith(("Error", "Warning"))]}
 
 

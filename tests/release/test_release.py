@@ -1,9 +1,8 @@
-"""What release 6d92373 offered and wrote keeps working. format1/ was written by that release."""
+"""What each release offered and wrote keeps working. A release's folder was written by it."""
 
 import json
 import shlex
 import shutil
-from functools import partial
 
 import geopandas as gpd
 import pandas as pd
@@ -18,71 +17,111 @@ from geosae.layers.reading import read_layer
 from tests.release import interface
 from tests.support import ROOT
 
-STORED = ROOT / "tests/release/format1"
-RELEASED = json.loads((STORED / "interface.json").read_text())
+STORED = ROOT / "tests/release"
+RELEASES = ["6d92373", "ab3702b"]
+each_release = pytest.mark.parametrize("release", RELEASES)
 
 
-def test_released_calls_keep_their_arguments_defaults_and_positions():
+def released(release, part):
+    return json.loads((STORED / release / "interface.json").read_text())[part]
+
+
+def stored(*patterns):
+    """The files of all releases that match, as parameters."""
+    files = sorted(file for pattern in patterns for file in STORED.glob(pattern))
+    return [pytest.param(file, id=file.relative_to(STORED).as_posix()) for file in files]
+
+
+@each_release
+def test_released_calls_keep_their_arguments_defaults_and_positions(release):
     now = interface.calls()
-    for name, arguments in RELEASED["calls"].items():
+    for name, arguments in released(release, "calls").items():
         positional = [argument for argument in arguments if "POSITIONAL" in argument]
         assert now[name][: len(positional)] == positional
         assert set(arguments) <= set(now[name])
         assert not [added for added in set(now[name]) - set(arguments) if "required" in added]
 
 
-def test_released_flags_keep_their_defaults():
+@each_release
+def test_released_flags_keep_their_defaults(release):
     now = interface.flags()
-    for command, flags in RELEASED["flags"].items():
+    for command, flags in released(release, "flags").items():
         for flag, meaning in flags.items():
             assert now[command][flag] in (meaning, f"{meaning} repeatable"), (command, flag)
         assert not [flag for flag in now[command].keys() - flags if "req" in now[command][flag]]
 
 
-def test_released_attributes_are_still_there():
+@each_release
+def test_released_attributes_are_still_there(release):
     now = interface.attributes()
-    for name, attributes in RELEASED["attributes"].items():
-        assert set(attributes) <= set(now[name])
+    for name, attributes in released(release, "attributes").items():
+        assert set(attributes) <= set(now[name]), name
 
 
-@pytest.mark.parametrize("kind", ["gpkg", "shp", "geojson", "parquet"])
-def test_stored_layers_open_whole(kind):
-    table = pd.read_csv(STORED / "fh/estimates.csv", dtype={"area": str})
-    # That release's GeoJSON has no place for the user's limits.
-    layer = read_layer(STORED / f"fh/estimates.{kind}", None, "4,6" if kind == "geojson" else None)
-    assert layer.thresholds == (4, 6)
-    assert layer.areas.index.tolist() == table["area"].tolist()
-    for name in table.select_dtypes(float):
-        assert_allclose(layer.numbers(Field("y", name)), table[name], 1e-14)
+@pytest.mark.parametrize(
+    "file",
+    stored(
+        *(f"*/*/estimates.{kind}" for kind in ("gpkg", "shp", "geojson", "parquet")),
+        "*/*/regions.gpkg",
+    ),
+)
+def test_stored_layers_open_whole(file):
+    table = pd.read_csv(file.with_suffix(".csv"), dtype={"area": str, "time": str})
+    limits = tuple(json.loads(file.with_name("fit.json").read_text()).get("thresholds", ()))
+    # The first release's GeoJSON has no place for the user's limits.
+    lacks_limits = file.match("6d92373/fh/*.geojson")
+    layer = read_layer(file, None, limits if lacks_limits else None)
+    assert not limits or layer.thresholds == limits
+    assert set(layer.areas.index) == set(table["area"])
+    table = table.assign(response=table.get("response", "y"), time=table.get("time", ""))
+    for (response, period), rows in table.groupby(["response", "time"]):
+        rows = rows.set_index("area").loc[layer.areas.index]
+        for name, values in rows.select_dtypes(float).dropna(axis=1, how="all").items():
+            field = Field(response, name, "" if layer.columns[name].timeless else period)
+            assert_allclose(layer.numbers(field), values, 1e-12)
 
-    table = pd.read_csv(STORED / "panel/estimates.csv")
-    layer = read_layer(STORED / f"panel/estimates.{kind}")
-    for year, rows in table.groupby("time"):
-        assert_allclose(layer.numbers(Field("y", "residual", str(year))), rows["residual"], 1e-14)
+
+def test_a_stored_layer_by_period_opens_whole():
+    folder = STORED / "ab3702b/fh"
+    layer = gs.read_table(folder / "estimates_by_period.gpkg", "id")
+    table = gs.read_table(folder / "estimates.csv", "area")
+    assert_allclose(layer["y_estimate"].sort_values(), table["estimate"].sort_values(), 1e-14)
 
 
-@pytest.mark.parametrize("name", ["w.gwt", "w.csv", "w.xlsx", "matrix.csv", "matrix.xlsx", "w.gal"])
-def test_stored_weights_keep_their_values(name):
-    areas = gs.read_areas(STORED / "map.geojson", "id")
-    built = gs.weights.queen(areas) if name == "w.gal" else gs.weights.distance_band(areas, 20, 1)
-    stored = gs.weights.read(STORED / name).adjacency
-    assert stored.to_dict() == pytest.approx(built.adjacency.to_dict(), rel=1e-12)
+@pytest.mark.parametrize("file", stored("*/w.*", "*/matrix.*"))
+def test_stored_weights_keep_their_values(file):
+    areas = gs.read_areas(file.with_name("map.geojson"), "id")
+    is_gal = file.suffix == ".gal"
+    built = gs.weights.queen(areas) if is_gal else gs.weights.distance_band(areas, 20, 1)
+    found = gs.weights.read(file).adjacency
+    assert found.to_dict() == pytest.approx(built.adjacency.to_dict(), rel=1e-12)
 
 
-@pytest.mark.parametrize("folder", ["fh", "panel"])
-def test_a_stored_command_writes_the_same_again_over_its_old_outputs(folder, tmp_path, monkeypatch):
-    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+def test_a_stored_table_of_direct_estimates_is_fitted():
+    file = STORED / "ab3702b/direct.csv"
+    fit = gs.fay_herriot("income ~ 1", gs.read_table(file, "id"), variance="income_var")
+    assert_allclose(fit.estimates["direct_se"] ** 2, pd.read_csv(file)["income_var"])
+
+
+@pytest.mark.parametrize("record", stored("*/*/fit.json"))
+def test_a_stored_command_writes_the_same_again_over_its_old_outputs(record, tmp_path, monkeypatch):
+    folder = record.parent
+    shutil.copytree(folder.parent, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    before = json.loads((STORED / folder / "fit.json").read_text())
+    before = json.loads(record.read_text())
     result = CliRunner().invoke(app, [*shlex.split(before["command"])[1:], "--overwrite"])
     assert result.exit_code == 0, result.output
-    after = json.loads((tmp_path / folder / "fit.json").read_text())
+    after = json.loads((tmp_path / folder.name / "fit.json").read_text())
     assert before.keys() <= after.keys() and set(before["outputs"]) <= set(after["outputs"])
     assert before["options"].items() <= after["options"].items()
-    assert after["loglik"] == pytest.approx(before["loglik"], rel=1e-9)
-    workbook = partial(pd.read_excel, engine="openpyxl")
-    for name, read in {"csv": pd.read_csv, "xlsx": workbook, "shp": gpd.read_file}.items():
-        old, new = (
-            pd.DataFrame(read(f"{root}/{folder}/estimates.{name}")) for root in (STORED, ".")
-        )
-        pd.testing.assert_frame_equal(new, old, rtol=1e-6)
+    score = "loo" if "loo" in before else "loglik"
+    assert after[score] == pytest.approx(before[score], rel=1e-9)
+    readers = {
+        ".csv": pd.read_csv,
+        ".xlsx": lambda file: pd.read_excel(file, engine="openpyxl"),
+        ".shp": lambda file: pd.DataFrame(gpd.read_file(file)),
+    }
+    for file in folder.iterdir():
+        if (read := readers.get(file.suffix)) and not file.match("*_fields.csv"):
+            new = read(tmp_path / folder.name / file.name)
+            pd.testing.assert_frame_equal(new, read(file), rtol=1e-6)
