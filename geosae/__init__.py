@@ -15,13 +15,13 @@ if TYPE_CHECKING:
     from geosae.census.model import empirical_best
     from geosae.diagnostics.comparison import compare
     from geosae.diagnostics.table import diagnose
-    from geosae.io.areas import read_areas
-    from geosae.io.tables import read_table
+    from geosae.io.gis.areas import read_areas
+    from geosae.io.tables.reading import read_table
     from geosae.layers.exporting import export
-    from geosae.modelling.benchmarking import benchmark
-    from geosae.modelling.questions import aggregate, change, exceedance, ranks
     from geosae.panel.model import spatial_panel
     from geosae.plots.maps import choropleth
+    from geosae.questions.asking import aggregate, change, exceedance, ranks
+    from geosae.questions.benchmarking import benchmark
     from geosae.rasters.zonal import zonal
     from geosae.report.page import write_report
     from geosae.survey.direct import direct
@@ -63,9 +63,9 @@ __all__ = [
 # Imported on first use, so that `geosae --help` loads no numerical or GIS library.
 _SUBPACKAGES = ("datasets", "plots", "weights")
 _HOMES = {
-    **dict.fromkeys(("aggregate", "change", "exceedance", "ranks"), "modelling.questions"),
+    **dict.fromkeys(("aggregate", "change", "exceedance", "ranks"), "questions.asking"),
     "bayes": "bayesian.model",
-    "benchmark": "modelling.benchmarking",
+    "benchmark": "questions.benchmarking",
     "choropleth": "plots.maps",
     "compare": "diagnostics.comparison",
     "diagnose": "diagnostics.table",
@@ -74,8 +74,8 @@ _HOMES = {
     "export": "layers.exporting",
     "fay_herriot": "area_level.model",
     "nested_error": "unit_level.model",
-    "read_areas": "io.areas",
-    "read_table": "io.tables",
+    "read_areas": "io.gis.areas",
+    "read_table": "io.tables.reading",
     "select_covariates": "area_level.selection",
     "simulate": "area_level.simulation",
     "smooth_variances": "survey.smoothing",

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geosae as gs
-from geosae.io.writing import file_stems, without_home
+from geosae.io.files.writing import file_stems, without_home
 from geosae.linalg.compiling import compiled
 from tests.support import area_names, planar_matrix
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, warn
-from geosae.io.columns import find_column, name_rows, numbers, refuse_rows
+from geosae.io.keys.columns import find_column, name_rows, numbers, refuse_rows
 from geosae.linalg.blocks import Array
 
 PULLED_CORRELATION = 0.99

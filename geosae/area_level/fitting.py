@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from geosae.area_level.estimators import estimate
-from geosae.area_level.optimise import Optimum
-from geosae.area_level.problem import Problem, Scaling, standardise
-from geosae.area_level.serial import SerialErrors
+from geosae.area_level.estimation.estimators import estimate
+from geosae.area_level.estimation.optimise import Optimum
+from geosae.area_level.mixed_model.problem import Problem, Scaling, standardise
+from geosae.area_level.mixed_model.serial import SerialErrors
 from geosae.area_level.spec import AreaSpec
 from geosae.effects.gaussian import EffectSum
 from geosae.effects.independent import Independent
 from geosae.effects.sar import Sar
 from geosae.errors import GeosaeError, InputError, listing
+from geosae.inputs.structure import structure_of
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import Autoregression, largest_eigenvalue
-from geosae.modelling.structure import structure_of
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.area_level.estimators import LIKELIHOOD_METHODS
+from geosae.area_level.estimation.estimators import LIKELIHOOD_METHODS
 from geosae.area_level.fitting import fit_spec
-from geosae.area_level.information import uncertainty
-from geosae.area_level.joint import EblupJoint, Estimator
 from geosae.area_level.options import check_options, check_structure, known_covariance
 from geosae.area_level.reporting import (
     effect_spreads,
@@ -20,22 +18,24 @@ from geosae.area_level.reporting import (
 from geosae.area_level.result import AreaLevelResult
 from geosae.area_level.spec import build_spec
 from geosae.area_level.state import report_state
+from geosae.area_level.uncertainty.information import uncertainty
+from geosae.area_level.uncertainty.joint import EblupJoint, Estimator
 from geosae.errors import (
     MseWarning,
     collect_warnings,
     warn,
 )
-from geosae.io.columns import as_list, name_rows
+from geosae.inputs.rows import RowOptions
+from geosae.inputs.sampling_errors import Columns, Intervals, SamplingErrors
+from geosae.inputs.structure import structure_title
+from geosae.io.keys.columns import as_list, name_rows
 from geosae.linalg.threads import single_thread
-from geosae.modelling.figures import Provenance
-from geosae.modelling.ranges import plain_range, warn_of_impossible
-from geosae.modelling.reliability import Reliability, thresholds_of
-from geosae.modelling.replicates import check_resampling
-from geosae.modelling.rows import RowOptions
-from geosae.modelling.sampling_errors import Columns, Intervals, SamplingErrors
-from geosae.modelling.structure import structure_title
-from geosae.modelling.tables import estimates_table, long_table
 from geosae.progress import step
+from geosae.replicates import check_resampling
+from geosae.results.figures import Provenance
+from geosae.results.ranges import plain_range, warn_of_impossible
+from geosae.results.reliability import Reliability, thresholds_of
+from geosae.results.tables import estimates_table, long_table
 from geosae.weights.alignment import aligned_weights
 from geosae.weights.graph import origin
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.area_level.estimators import LIKELIHOOD_METHODS, METHODS
+from geosae.area_level.estimation.estimators import LIKELIHOOD_METHODS, METHODS
 from geosae.errors import InputError, check_choice, listing
+from geosae.inputs.rows import RowOptions
+from geosae.inputs.transforms import TRANSFORMS
 from geosae.linalg.blocks import Array
-from geosae.modelling.rows import RowOptions
-from geosae.modelling.transforms import TRANSFORMS
 
 MSE_KINDS = ("analytic", "prasad_rao", "naive", "jackknife", "bootstrap", None)
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from geosae.area_level.fitting import Fitted
-from geosae.area_level.information import Uncertainty
-from geosae.area_level.likelihood import Likelihood
-from geosae.area_level.problem import Scaling
+from geosae.area_level.mixed_model.likelihood import Likelihood
+from geosae.area_level.mixed_model.problem import Scaling
 from geosae.area_level.result import variance_name
 from geosae.area_level.spec import AreaSpec
+from geosae.area_level.uncertainty.information import Uncertainty
 from geosae.linalg.blocks import Array, diagonals
-from geosae.modelling.result import information_criteria
-from geosae.modelling.tables import Z95, wald_table
+from geosae.results.result import information_criteria
+from geosae.results.tables import Z95, wald_table
 
 
 def estimate_columns(

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from geosae.diagnostics.small_area import small_area_checks
 from geosae.errors import InputError
-from geosae.modelling.result import Check, pick_response
-from geosae.modelling.small_area import EblupResult
-from geosae.modelling.tables import wald_table
+from geosae.results.result import Check, pick_response
+from geosae.results.small_area import EblupResult
+from geosae.results.tables import wald_table
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -11,11 +11,11 @@ from geosae.area_level.options import check_options, check_structure
 from geosae.area_level.reporting import criteria
 from geosae.area_level.spec import build_spec
 from geosae.errors import check_choice
-from geosae.io.columns import as_list
+from geosae.inputs.formula import ModelFormula
+from geosae.inputs.rows import RowOptions
+from geosae.inputs.sampling_errors import Columns, Intervals, SamplingErrors
+from geosae.io.keys.columns import as_list
 from geosae.linalg.threads import single_thread
-from geosae.modelling.formula import ModelFormula
-from geosae.modelling.rows import RowOptions
-from geosae.modelling.sampling_errors import Columns, Intervals, SamplingErrors
 from geosae.progress import step
 from geosae.weights.alignment import aligned_weights
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.area_level.by_blocks import BlockCovariance
+from geosae.area_level.mixed_model.by_blocks import BlockCovariance
+from geosae.area_level.mixed_model.problem import Problem
 from geosae.area_level.options import known_covariance
-from geosae.area_level.problem import Problem
 from geosae.errors import InputError
-from geosae.io.columns import numbers, refuse_rows
-from geosae.io.ids import as_ids, require_unique
+from geosae.io.keys.columns import numbers, refuse_rows
+from geosae.io.keys.ids import as_ids, require_unique
 from geosae.linalg.sar import Autoregression
 from geosae.linalg.threads import single_thread
 from geosae.weights.alignment import aligned_weights

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from geosae.area_level.estimation.optimise import ZERO_EIGENVALUE
 from geosae.area_level.fitting import Fitted
-from geosae.area_level.information import Uncertainty
-from geosae.area_level.optimise import ZERO_EIGENVALUE
+from geosae.area_level.uncertainty.information import Uncertainty
 from geosae.errors import BoundaryWarning, MseWarning, listing, warn, warn_unless_converged
 from geosae.linalg.sar import RHO_MARGIN
 

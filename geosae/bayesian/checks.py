@@ -8,9 +8,9 @@ from scipy.special import ndtri
 
 from geosae.diagnostics.checks import LEVEL, by_p, moran, outliers
 from geosae.errors import listing
+from geosae.inputs.rows import Rows
 from geosae.linalg.blocks import Array
-from geosae.modelling.result import Check
-from geosae.modelling.rows import Rows
+from geosae.results.result import Check
 
 _EDGE = 1e-16
 # Departures below these change no interval much, however many areas make them significant.

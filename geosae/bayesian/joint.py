@@ -12,7 +12,7 @@ from geosae.bayesian.marginals import Marginals
 from geosae.bayesian.propagation import Approximation, Model, Sites
 from geosae.bayesian.scaling import Scaling
 from geosae.linalg.blocks import Array
-from geosae.modelling.joint import Combined, Joint
+from geosae.results.joint import Combined, Joint
 
 _STATES = 32
 

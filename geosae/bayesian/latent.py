@@ -8,8 +8,8 @@ from geosae.effects.bym2 import Besag
 from geosae.effects.effect import Effect, Prior
 from geosae.effects.gaussian import EffectSum
 from geosae.effects.independent import Independent
+from geosae.inputs.structure import Structure
 from geosae.linalg.blocks import Array
-from geosae.modelling.structure import Structure
 
 Parameters = dict[str, float]
 

@@ -24,17 +24,17 @@ from geosae.errors import (
     warn,
     warn_unless_converged,
 )
+from geosae.inputs.rows import RowOptions
+from geosae.inputs.sampling_errors import Intervals, SamplingErrors
+from geosae.inputs.structure import structure_title
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
-from geosae.modelling.figures import Provenance
-from geosae.modelling.ranges import plain_range, warn_of_impossible
-from geosae.modelling.reliability import Reliability, thresholds_of
-from geosae.modelling.replicates import check_seed
-from geosae.modelling.rows import RowOptions
-from geosae.modelling.sampling_errors import Intervals, SamplingErrors
-from geosae.modelling.structure import structure_title
-from geosae.modelling.tables import estimates_table, long_table, wald_table
 from geosae.progress import step
+from geosae.replicates import check_seed
+from geosae.results.figures import Provenance
+from geosae.results.ranges import plain_range, warn_of_impossible
+from geosae.results.reliability import Reliability, thresholds_of
+from geosae.results.tables import estimates_table, long_table, wald_table
 from geosae.weights.alignment import aligned_weights
 from geosae.weights.graph import origin
 

@@ -9,8 +9,8 @@ from scipy import sparse
 from geosae.bayesian.checks import predictive_checks, quantile_residuals
 from geosae.bayesian.families import Family
 from geosae.linalg.blocks import Array
-from geosae.modelling.result import Check, Residuals
-from geosae.modelling.small_area import SmallAreaResult
+from geosae.results.result import Check, Residuals
+from geosae.results.small_area import SmallAreaResult
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

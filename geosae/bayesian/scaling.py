@@ -10,9 +10,9 @@ from geosae.bayesian.families import Binomial, Family, Normal, Poisson
 from geosae.bayesian.latent import Latent
 from geosae.bayesian.propagation import Model
 from geosae.bayesian.spec import Spec
+from geosae.inputs.structure import structure_of
+from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array, triangle
-from geosae.modelling.structure import structure_of
-from geosae.modelling.transforms import Link
 
 # The prior standard deviation of a slope, per standard deviation of its covariate.
 SLOPE_SCALE = 2.5

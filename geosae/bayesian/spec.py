@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, listing, warn
-from geosae.io.columns import name_rows, numbers, refuse_rows
+from geosae.inputs.estimable import require_estimable
+from geosae.inputs.formula import Design, response_formulas
+from geosae.inputs.rows import RowOptions, Rows, keyed_rows
+from geosae.inputs.sampling_errors import SamplingErrors, is_zero_variance
+from geosae.inputs.transforms import Link, checked_per, require_rates
+from geosae.io.keys.columns import name_rows, numbers, refuse_rows
 from geosae.linalg.blocks import Array
-from geosae.modelling.estimable import require_estimable
-from geosae.modelling.formula import Design, response_formulas
-from geosae.modelling.rows import RowOptions, Rows, keyed_rows
-from geosae.modelling.sampling_errors import SamplingErrors, is_zero_variance
-from geosae.modelling.transforms import Link, checked_per, require_rates
 
 LINKS = {"binomial": "logit", "poisson": "log", "normal": None}
 

@@ -15,13 +15,13 @@ from pyarrow import csv as arrow_csv
 from pyarrow import dataset
 
 from geosae.errors import InputError, muted
-from geosae.io.archives import existing_file
-from geosae.io.columns import find_column, matching_columns, refuse_rows, require_table
-from geosae.io.delimited import find_separator
-from geosae.io.ids import as_ids, group_ids
-from geosae.io.numbers import BLANKS, convert_columns
-from geosae.io.reshaping import joined_ids
-from geosae.io.tables import interpret, read_cells
+from geosae.io.files.archives import existing_file
+from geosae.io.keys.columns import find_column, matching_columns, refuse_rows, require_table
+from geosae.io.keys.composite import joined_ids
+from geosae.io.keys.ids import as_ids, group_ids
+from geosae.io.tables.delimited import find_separator
+from geosae.io.tables.numbers import BLANKS, convert_columns
+from geosae.io.tables.reading import interpret, read_cells
 
 BATCH_ROWS = 250_000
 # Smaller text files are read whole, in any layout that `read_table` knows.

@@ -11,8 +11,8 @@ import pandas as pd
 
 from geosae.census.batches import Census
 from geosae.errors import DataWarning, InputError, counted, listing, warn
-from geosae.io.columns import RecordLabels, numbers, refuse_rows, value_labels
-from geosae.io.ids import as_ids, group_ids, id_key
+from geosae.io.keys.columns import RecordLabels, numbers, refuse_rows, value_labels
+from geosae.io.keys.ids import as_ids, group_ids, id_key
 from geosae.linalg.blocks import Array
 from geosae.progress import step
 from geosae.unit_level.sample import Sample

@@ -9,11 +9,11 @@ import pandas as pd
 from geosae.census.cells import Summary
 from geosae.census.indicators import ORDERED, POVERTY, gini_and_median
 from geosae.errors import DataWarning, InputError, counted, listing, warn
-from geosae.io.columns import numbers, refuse_rows
+from geosae.inputs.keyed import per_row
+from geosae.inputs.records import simple_direct
+from geosae.inputs.rows import Rows
+from geosae.io.keys.columns import numbers, refuse_rows
 from geosae.linalg.blocks import Array
-from geosae.modelling.keyed import per_row
-from geosae.modelling.records import simple_direct
-from geosae.modelling.rows import Rows
 from geosae.unit_level.sample import Sample
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from geosae.inputs.transforms import Link, MixedLink
 from geosae.linalg.blocks import Array
-from geosae.modelling.transforms import Link, MixedLink
 
 
 def interval_link(names: list[str], transform: str | None) -> MixedLink:

@@ -30,15 +30,15 @@ from geosae.errors import (
     collect_warnings,
     warn,
 )
+from geosae.inputs.rows import Rows
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
-from geosae.modelling.figures import Provenance
-from geosae.modelling.ranges import warn_of_impossible
-from geosae.modelling.reliability import Reliability, thresholds_of
-from geosae.modelling.replicates import check_resampling, gather
-from geosae.modelling.result import information_criteria
-from geosae.modelling.rows import Rows
-from geosae.modelling.tables import Z95, estimates_table, long_table, wald_table
+from geosae.replicates import check_resampling, gather
+from geosae.results.figures import Provenance
+from geosae.results.ranges import warn_of_impossible
+from geosae.results.reliability import Reliability, thresholds_of
+from geosae.results.result import information_criteria
+from geosae.results.tables import Z95, estimates_table, long_table, wald_table
 from geosae.unit_level.likelihood import summarise as summarise_records
 from geosae.unit_level.reporting import area_fields, fitted, parameter_fields, unit_residuals
 from geosae.unit_level.sample import Sample, check_sample

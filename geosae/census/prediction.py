@@ -11,8 +11,8 @@ from geosae.census.indicators import MEANS, ORDERED, Incomes, Population
 from geosae.census.scales import BoxCox
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import apply
-from geosae.modelling.joint import Combined, Joint
-from geosae.modelling.replicates import generator
+from geosae.replicates import generator
+from geosae.results.joint import Combined, Joint
 
 # Simulated incomes for each area: for an estimate, and for one of a replicate.
 _DRAWS, _REPLICATE_DRAWS = 200_000, 1500

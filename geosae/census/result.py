@@ -9,9 +9,9 @@ from scipy import sparse
 from geosae.census.indicators import MEANS, POVERTY
 from geosae.diagnostics.checks import moran, normality, outliers
 from geosae.errors import listing
-from geosae.modelling.figures import Figures
-from geosae.modelling.result import Check
-from geosae.modelling.small_area import EblupResult
+from geosae.results.figures import Figures
+from geosae.results.result import Check
+from geosae.results.small_area import EblupResult
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

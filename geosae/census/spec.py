@@ -12,7 +12,10 @@ from geosae.errors import (
     check_choice,
     counted,
 )
-from geosae.io.columns import (
+from geosae.inputs.formula import ModelFormula
+from geosae.inputs.records import answered
+from geosae.inputs.rows import matched
+from geosae.io.keys.columns import (
     as_list,
     matching_columns,
     name_rows,
@@ -20,11 +23,8 @@ from geosae.io.columns import (
     refuse_rows,
     require_table,
 )
-from geosae.io.ids import UNMATCHED_HINT, match_ids
+from geosae.io.keys.ids import UNMATCHED_HINT, match_ids
 from geosae.linalg.blocks import Array
-from geosae.modelling.formula import ModelFormula
-from geosae.modelling.records import answered
-from geosae.modelling.rows import matched
 from geosae.unit_level.sample import Sample, read_sample
 
 

@@ -11,8 +11,8 @@ from geosae.cli.inputs import build_weights, load_mapped, on_the_map
 from geosae.cli.outputs import Destination, print_summary
 from geosae.cli.questions import FollowUp
 from geosae.errors import GeosaeWarning
-from geosae.io.columns import column_or_index
-from geosae.modelling.small_area import SmallAreaResult
+from geosae.io.keys.columns import column_or_index
+from geosae.results.small_area import SmallAreaResult
 
 _FIELDS = 13  # of a layer, for each response and period
 

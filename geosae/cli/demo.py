@@ -8,7 +8,7 @@ from geosae.cli.running import reporting
 from geosae.errors import check_choice
 
 if TYPE_CHECKING:
-    from geosae.modelling.small_area import SmallAreaResult
+    from geosae.results.small_area import SmallAreaResult
 
 
 def demo(

@@ -57,7 +57,7 @@ def fh(
     with reporting() as warnings:
         import geosae as gs
         from geosae.cli.area_level import prepare
-        from geosae.modelling.tables import as_text
+        from geosae.results.tables import as_text
 
         job = prepare(
             reading,

@@ -12,11 +12,11 @@ from geosae import weights
 from geosae.cli import options as o
 from geosae.cli.tables import column_with, load_table, with_joined
 from geosae.errors import InputError
-from geosae.io.areas import area_ids, read_features, tidy_areas
-from geosae.io.columns import matching_columns
-from geosae.io.ids import group_ids
-from geosae.io.totals import without_totals
-from geosae.modelling.rows import matched
+from geosae.inputs.rows import matched
+from geosae.io.gis.areas import area_ids, read_features, tidy_areas
+from geosae.io.keys.columns import matching_columns
+from geosae.io.keys.ids import group_ids
+from geosae.io.tables.totals import without_totals
 from geosae.progress import step
 
 _CONTIGUITY = {"queen": weights.queen, "rook": weights.rook, "bishop": weights.bishop}

@@ -13,19 +13,19 @@ from geosae.cli import options as o
 from geosae.cli.inputs import load_areas
 from geosae.cli.tables import load_table, with_joined
 from geosae.errors import GeosaeError, collect_warnings, counted, listing, muted
-from geosae.io.archives import existing_file
-from geosae.io.areas import area_ids, match_areas
-from geosae.io.columns import column_or_index, matching_columns, name_rows, refuse_text
-from geosae.io.ids import as_ids, find_ids, require_present, require_unique
-from geosae.io.layout import HEADER_ROWS
-from geosae.io.names import named_ids
-from geosae.io.numbers import is_figure
-from geosae.io.reshaping import dated_columns
-from geosae.io.tables import read_cells
-from geosae.io.totals import without_totals
-from geosae.io.writing import LABELS
-from geosae.modelling.formula import ModelFormula, stray_text
-from geosae.modelling.sampling_errors import kinds_named
+from geosae.inputs.formula import ModelFormula, stray_text
+from geosae.inputs.sampling_errors import kinds_named
+from geosae.io.files.archives import existing_file
+from geosae.io.files.writing import LABELS
+from geosae.io.gis.areas import area_ids, match_areas
+from geosae.io.keys.columns import column_or_index, matching_columns, name_rows, refuse_text
+from geosae.io.keys.ids import as_ids, find_ids, require_present, require_unique
+from geosae.io.keys.names import named_ids
+from geosae.io.tables.layout import HEADER_ROWS
+from geosae.io.tables.numbers import is_figure
+from geosae.io.tables.reading import read_cells
+from geosae.io.tables.reshaping import dated_columns
+from geosae.io.tables.totals import without_totals
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 

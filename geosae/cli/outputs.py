@@ -16,24 +16,24 @@ from geosae.cli.pictures import column_labels, on_areas, save_maps, view_of
 from geosae.cli.running import command_line
 from geosae.diagnostics.table import run_checks, verdict_table, weights_for
 from geosae.errors import DataWarning, GeosaeWarning, InputError, check_choice, listing, muted, warn
-from geosae.io.areas import dissolved, match_areas
-from geosae.io.names import named_ids
-from geosae.io.staging import check_folder, check_targets, staged
-from geosae.io.writing import file_stems, write_csv
+from geosae.io.files.staging import check_folder, check_targets, staged
+from geosae.io.files.writing import file_stems, write_csv
+from geosae.io.gis.areas import dissolved, match_areas
+from geosae.io.keys.names import named_ids
 from geosae.layers.exporting import amended_by, check_export, outdated_by, write_result
 from geosae.layers.layer import Layer, join
-from geosae.modelling.answers import Answers
-from geosae.modelling.figures import Figures
-from geosae.modelling.plain import figures_of
-from geosae.modelling.result import Result
 from geosae.plots.canvas import save_picture
 from geosae.plots.layout import View, outlines_of
 from geosae.plots.maps import MapOptions
 from geosae.plots.outlines import Outlines
 from geosae.plots.over_time import MOST_TRENDS, draw_trends
 from geosae.progress import step
+from geosae.questions.answers import Answers
 from geosae.report.page import Remarks, render
 from geosae.report.rows import area_names
+from geosae.results.figures import Figures
+from geosae.results.plain import figures_of
+from geosae.results.result import Result
 from geosae.version import __version__
 from geosae.weights.contiguity import queen
 from geosae.wording import Language

@@ -43,7 +43,7 @@ def panel(
         import geosae as gs
         from geosae.cli.inputs import build_weights, load_mapped
         from geosae.cli.outputs import Destination, print_summary
-        from geosae.io.columns import column_or_index
+        from geosae.io.keys.columns import column_or_index
 
         inputs = [*reading.files, boundaries.areas, neighbours.weights]
         destination = Destination(output, inputs, boundaries.areas is not None)

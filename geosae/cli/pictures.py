@@ -11,10 +11,10 @@ import pandas as pd
 
 from geosae.cli import options as o
 from geosae.errors import InputError, muted
-from geosae.io.areas import area_ids, read_features
-from geosae.io.columns import column_or_index, matching_columns
-from geosae.io.ids import as_ids, find_ids
-from geosae.io.writing import file_stems
+from geosae.io.files.writing import file_stems
+from geosae.io.gis.areas import area_ids, read_features
+from geosae.io.keys.columns import column_or_index, matching_columns
+from geosae.io.keys.ids import as_ids, find_ids
 from geosae.layers.layer import Layer
 from geosae.plots.canvas import save_picture
 from geosae.plots.layout import View

@@ -14,7 +14,7 @@ from typing import Annotated
 from geosae.cli import options as o
 from geosae.cli.running import reporting
 from geosae.errors import InputError
-from geosae.io.staging import staged
+from geosae.io.files.staging import staged
 from geosae.version import __version__
 
 _ENABLE = (

@@ -9,17 +9,17 @@ import pandas as pd
 
 from geosae.cli import options as o
 from geosae.errors import InputError, listing, muted
-from geosae.io.areas import area_ids
-from geosae.io.columns import column_or_index, find_column, matching_columns
-from geosae.io.ids import as_ids, find_ids
-from geosae.io.periods import find_period, order_periods, period_labels
-from geosae.io.tables import read_table
-from geosae.modelling import questions as ask
-from geosae.modelling.answers import Answers
-from geosae.modelling.benchmarking import Fit, benchmark
-from geosae.modelling.keyed import row_groups
-from geosae.modelling.small_area import SmallAreaResult
+from geosae.inputs.keyed import row_groups
+from geosae.io.gis.areas import area_ids
+from geosae.io.keys.columns import column_or_index, find_column, matching_columns
+from geosae.io.keys.ids import as_ids, find_ids
+from geosae.io.keys.periods import find_period, order_periods, period_labels
+from geosae.io.tables.reading import read_table
 from geosae.progress import step
+from geosae.questions import asking as ask
+from geosae.questions.answers import Answers
+from geosae.questions.benchmarking import Fit, benchmark
+from geosae.results.small_area import SmallAreaResult
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ def reporting() -> Iterator[list[GeosaeWarning]]:
 
 def command_line() -> str:
     """The command as it was typed, but for the user's home folder."""
-    from geosae.io.writing import without_home
+    from geosae.io.files.writing import without_home
 
     words = (without_home(word.replace(f"{Path.cwd()}{os.sep}", "")) for word in sys.argv[1:])
     return shlex.join(["geosae", *words])

@@ -68,10 +68,10 @@ def direct(
 
         import geosae as gs
         from geosae.cli.tables import load_beside, load_records, with_covariates
-        from geosae.io.columns import find_column
-        from geosae.io.staging import check_targets, staged
-        from geosae.io.writing import write_table
-        from geosae.modelling.tables import as_text
+        from geosae.io.files.staging import check_targets, staged
+        from geosae.io.files.writing import write_table
+        from geosae.io.keys.columns import find_column
+        from geosae.results.tables import as_text
 
         file = out if out.suffix.lower() in (".csv", ".xlsx") else out / "direct.csv"
         inputs = [*reading.files, covariates]

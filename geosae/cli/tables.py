@@ -18,15 +18,15 @@ from geosae.errors import (
     muted,
     warn,
 )
-from geosae.io.archives import existing_file
-from geosae.io.columns import VALUE_LABELS, column_or_index, matching_columns, name_rows
-from geosae.io.ids import as_ids, find_ids, group_ids, id_key, match_ids, require_unique
-from geosae.io.names import named_ids
-from geosae.io.numbers import BLANKS
-from geosae.io.reshaping import dated_columns
-from geosae.io.tables import interpret, read_cells
-from geosae.io.totals import without_totals
-from geosae.io.writing import LABELS
+from geosae.io.files.archives import existing_file
+from geosae.io.files.writing import LABELS
+from geosae.io.keys.columns import VALUE_LABELS, column_or_index, matching_columns, name_rows
+from geosae.io.keys.ids import as_ids, find_ids, group_ids, id_key, match_ids, require_unique
+from geosae.io.keys.names import named_ids
+from geosae.io.tables.numbers import BLANKS
+from geosae.io.tables.reading import interpret, read_cells
+from geosae.io.tables.reshaping import dated_columns
+from geosae.io.tables.totals import without_totals
 
 
 def load_table(flags: o.Table, *text: str | None, time: str | None = None) -> pd.DataFrame:

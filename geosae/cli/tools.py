@@ -32,7 +32,7 @@ def weights(
     with reporting():
         import geosae as gs
         from geosae.cli.inputs import build_weights
-        from geosae.io.staging import staged
+        from geosae.io.files.staging import staged
         from geosae.plots.canvas import save_picture
         from geosae.plots.graph import draw_graph
 
@@ -84,13 +84,13 @@ def redraw(
     """Draw maps again from an exported layer, without fitting."""
     with reporting():
         from geosae.cli.pictures import column_labels, save_maps, view_of
-        from geosae.io.staging import staged
+        from geosae.io.files.staging import staged
         from geosae.layers.reading import read_layer
-        from geosae.modelling.figures import checked_labels
-        from geosae.modelling.result import pick_response
         from geosae.plots.canvas import save_picture
         from geosae.plots.layout import outlines_of
         from geosae.plots.maps import MapOptions, draw_maps
+        from geosae.results.figures import checked_labels
+        from geosae.results.result import pick_response
 
         stored = read_layer(file, layer, reliability)
         given = checked_labels(column_labels(look), [*stored.responses, *stored.columns])

@@ -45,9 +45,9 @@ def zonal(
         import pandas as pd
 
         import geosae as gs
-        from geosae.io.staging import check_targets, staged
-        from geosae.io.writing import write_table
-        from geosae.modelling.tables import as_text
+        from geosae.io.files.staging import check_targets, staged
+        from geosae.io.files.writing import write_table
+        from geosae.results.tables import as_text
 
         files, out = [*(rasters or ()), *(raster or ())], out.expanduser()
         if not files:

@@ -7,8 +7,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geosae.io.areas import read_areas
-from geosae.io.tables import read_table
+from geosae.io.gis.areas import read_areas
+from geosae.io.tables.reading import read_table
 
 __all__ = ["central_java", "cigarettes", "households", "jember", "new_york"]
 

@@ -8,7 +8,7 @@ from scipy import sparse, stats
 
 from geosae.errors import listing
 from geosae.linalg.blocks import Array
-from geosae.modelling.result import Check
+from geosae.results.result import Check
 from geosae.weights.alignment import row_standardised
 
 LEVEL = 0.05

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import InputError
-from geosae.modelling.reliability import classify, count_classes
-from geosae.modelling.result import Result, require_result
+from geosae.results.reliability import classify, count_classes
+from geosae.results.result import Result, require_result
 
 _REASONS = (
     "they are of different data or responses",

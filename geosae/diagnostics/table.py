@@ -6,7 +6,7 @@ import pandas as pd
 from scipy import sparse
 
 from geosae.linalg.threads import single_thread
-from geosae.modelling.result import Check, Result, require_result
+from geosae.results.result import Check, Result, require_result
 from geosae.weights.alignment import aligned_weights
 from geosae.wording import Language, gathered
 

@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap, to_hex
 from geosae.errors import InputError, check_choice
 from geosae.layers.layer import Field, Layer
 from geosae.linalg.blocks import Array
-from geosae.modelling.reliability import RELIABLE, class_names
+from geosae.results.reliability import RELIABLE, class_names
 
 SCHEMES = (
     "quantiles",

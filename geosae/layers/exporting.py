@@ -11,19 +11,19 @@ import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from geosae.errors import DataWarning, GeosaeError, InputError, check_choice, warn
-from geosae.io.archives import PathLike
-from geosae.io.areas import could_be_degrees
-from geosae.io.drivers import plain_target
-from geosae.io.staging import check_targets, staged
-from geosae.io.tables import read_table
-from geosae.io.writing import EXCEL_ROWS, write_table
+from geosae.io.files.archives import PathLike
+from geosae.io.files.staging import check_targets, staged
+from geosae.io.files.writing import EXCEL_ROWS, write_table
+from geosae.io.gis.areas import could_be_degrees
+from geosae.io.gis.drivers import plain_target
+from geosae.io.tables.reading import read_table
 from geosae.layers.geopackage import write_geopackage
 from geosae.layers.layer import Layer, input_files, join
 from geosae.layers.shapefile import check_fits, side_file, write_shapefile
 from geosae.layers.styles import shared_style
-from geosae.modelling.figures import Figures
-from geosae.modelling.plain import figures_of
-from geosae.modelling.result import Result
+from geosae.results.figures import Figures
+from geosae.results.plain import figures_of
+from geosae.results.result import Result
 
 FORMATS = (".gpkg", ".shp", ".geojson", ".json", ".parquet", ".geoparquet", ".csv", ".xlsx")
 # Layers that have no style of their own, and so get that of a Shapefile of the same stem.

@@ -10,9 +10,9 @@ import pandas as pd
 import pyogrio
 
 from geosae.errors import InputError
-from geosae.io.drivers import plain_target
-from geosae.io.periods import period_spans
-from geosae.io.writing import distinct_names
+from geosae.io.files.writing import distinct_names
+from geosae.io.gis.drivers import plain_target
+from geosae.io.keys.periods import period_spans
 from geosae.layers.layer import Field, Layer
 from geosae.layers.styles import TIME_FIELDS, qml, store_styles, styled_fields
 

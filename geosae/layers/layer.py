@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import InputError, listing
-from geosae.io.areas import area_ids, match_areas
-from geosae.io.attributes import plain_attribute
-from geosae.io.writing import SOURCE, distinct_names
+from geosae.io.files.writing import SOURCE, distinct_names
+from geosae.io.gis.areas import area_ids, match_areas
+from geosae.io.gis.attributes import plain_attribute
 from geosae.linalg.blocks import Array
-from geosae.modelling.figures import COLUMNS, Column, Figures, unit_text
-from geosae.modelling.reliability import UNRELIABLE, classify
+from geosae.results.figures import COLUMNS, Column, Figures, unit_text
+from geosae.results.reliability import UNRELIABLE, classify
 from geosae.wording import Language, capitalised
 
 # Keys of a layer's metadata.

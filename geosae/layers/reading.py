@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import InputError
-from geosae.io.archives import PathLike, existing_file
-from geosae.io.areas import read_features, tidy_areas
-from geosae.io.tables import read_table
+from geosae.io.files.archives import PathLike, existing_file
+from geosae.io.gis.areas import read_features, tidy_areas
+from geosae.io.tables.reading import read_table
 from geosae.layers.layer import NOTES, THRESHOLDS, Field, Layer
 from geosae.layers.shapefile import FROM_BOUNDARIES, LIMITS_NOTE, side_file
 from geosae.layers.styles import TIME_FIELDS
-from geosae.modelling.figures import COLUMNS, Column
-from geosae.modelling.reliability import PRESETS, Reliability, classify, thresholds_of
+from geosae.results.figures import COLUMNS, Column
+from geosae.results.reliability import PRESETS, Reliability, classify, thresholds_of
 
 
 def read_layer(

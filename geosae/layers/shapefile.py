@@ -12,9 +12,9 @@ import pyogrio
 import shapely
 
 from geosae.errors import GeometryWarning, InputError, listing, warn
-from geosae.io.attributes import of_one_kind
-from geosae.io.drivers import plain_target
-from geosae.io.writing import distinct_names, write_csv
+from geosae.io.files.writing import distinct_names, write_csv
+from geosae.io.gis.attributes import of_one_kind
+from geosae.io.gis.drivers import plain_target
 from geosae.layers.layer import Field, Layer
 from geosae.layers.styles import qml, shared_style, styled_fields
 

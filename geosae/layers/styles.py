@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from geosae.io.writing import plain_text
+from geosae.io.files.writing import plain_text
 from geosae.layers.classes import Classes, classes_for
 from geosae.layers.layer import Field, Layer
 

@@ -6,9 +6,9 @@ from scipy import sparse, stats
 
 from geosae.diagnostics.checks import by_p, moran, normality, outliers, testable
 from geosae.linalg.blocks import Array
-from geosae.modelling.result import Check
 from geosae.panel.fitting import Fitted
 from geosae.panel.model_choice import hausman, lagrange_multipliers, likelihood_ratio, period_effect
+from geosae.results.result import Check
 
 
 def panel_checks(

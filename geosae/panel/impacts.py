@@ -5,10 +5,10 @@ import pandas as pd
 
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import Precision
-from geosae.modelling.tables import wald_table
 from geosae.panel.information import Traces
 from geosae.panel.likelihood import Space
 from geosae.panel.spec import lagged_name
+from geosae.results.tables import wald_table
 
 
 def multipliers(space: Space | None, rho: float, trace: Traces) -> Array:

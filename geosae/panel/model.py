@@ -14,9 +14,6 @@ from geosae.errors import (
     warn_unless_converged,
 )
 from geosae.linalg.threads import single_thread
-from geosae.modelling.figures import Provenance
-from geosae.modelling.result import information_criteria
-from geosae.modelling.tables import wald_table
 from geosae.panel.fitting import Fitted, decompose, fit_panel
 from geosae.panel.impacts import impact_table, multipliers
 from geosae.panel.likelihood import Space
@@ -25,6 +22,9 @@ from geosae.panel.result import PanelResult
 from geosae.panel.spec import Panel, build_panel, for_effects, with_islands, with_spatial_lags
 from geosae.panel.terms import Form
 from geosae.progress import step
+from geosae.results.figures import Provenance
+from geosae.results.result import information_criteria
+from geosae.results.tables import wald_table
 from geosae.weights.alignment import aligned_weights
 from geosae.weights.graph import origin
 

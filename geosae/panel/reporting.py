@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from geosae.modelling.tables import wald_table
 from geosae.panel.fitting import Decomposition, Fitted
+from geosae.results.tables import wald_table
 
 
 def parameter_table(fitted: Fitted) -> pd.DataFrame:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geosae.io.periods import period_labels
+from geosae.io.keys.periods import period_labels
 from geosae.linalg.blocks import Array
-from geosae.modelling.figures import Figures, known_columns
-from geosae.modelling.result import Check, Residuals, Result
 from geosae.panel.checks import panel_checks
 from geosae.panel.fitting import Fitted
+from geosae.results.figures import Figures, known_columns
+from geosae.results.result import Check, Residuals, Result
 from geosae.wording import Phrase
 
 

@@ -8,14 +8,14 @@ from scipy import sparse
 
 from geosae import limits
 from geosae.errors import DataWarning, InputError, IslandWarning, counted, listing, warn
-from geosae.io.columns import column_or_index, name_rows, refuse_rows, require_table
-from geosae.io.ids import as_ids, group_ids
-from geosae.io.names import name_columns
-from geosae.io.periods import order_periods, period_labels
+from geosae.inputs.estimable import require_full_rank
+from geosae.inputs.formula import ModelFormula
+from geosae.io.keys.columns import column_or_index, name_rows, refuse_rows, require_table
+from geosae.io.keys.ids import as_ids, group_ids
+from geosae.io.keys.names import name_columns
+from geosae.io.keys.periods import order_periods, period_labels
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import apply
-from geosae.modelling.estimable import require_full_rank
-from geosae.modelling.formula import ModelFormula
 
 
 @dataclass(frozen=True)

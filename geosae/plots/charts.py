@@ -9,10 +9,10 @@ from matplotlib.ticker import FuncFormatter
 from scipy.special import ndtri
 
 from geosae.errors import InputError, check_choice
-from geosae.modelling.result import Residuals, Result, pick_response, require_result
-from geosae.modelling.small_area import SmallAreaResult
-from geosae.modelling.tables import short_number
 from geosae.plots.canvas import MUTED, SERIES, literal, new_figure, set_title
+from geosae.results.result import Residuals, Result, pick_response, require_result
+from geosae.results.small_area import SmallAreaResult
+from geosae.results.tables import short_number
 
 _NAMED_AREAS = 80
 

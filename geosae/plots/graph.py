@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from scipy import sparse
 
-from geosae.io.areas import area_ids
-from geosae.io.ids import match_ids
+from geosae.io.gis.areas import area_ids
+from geosae.io.keys.ids import match_ids
 from geosae.plots.canvas import SERIES, draw_polygons, frame_map, new_figure, set_title
 from geosae.plots.layout import View, outlines_of
 from geosae.weights.description import Description, describe

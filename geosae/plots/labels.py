@@ -7,14 +7,14 @@ from matplotlib.patheffects import withStroke
 from matplotlib.textpath import text_to_path
 
 from geosae.errors import DataWarning, InputError, counted, warn
-from geosae.io.columns import column_or_index
-from geosae.io.ids import id_text
-from geosae.io.names import display_names
+from geosae.io.keys.columns import column_or_index
+from geosae.io.keys.ids import id_text
+from geosae.io.keys.names import display_names
 from geosae.layers.layer import Field, Layer
-from geosae.modelling.tables import common_format
 from geosae.plots import framing
 from geosae.plots.canvas import INK, literal
 from geosae.plots.outlines import Outlines
+from geosae.results.tables import common_format
 from geosae.wording import Language
 
 MOST_LABELS = 600

@@ -9,10 +9,10 @@ import pandas as pd
 import shapely
 
 from geosae.errors import InputError
-from geosae.io.areas import could_be_degrees, dissolved
-from geosae.io.attributes import simple_parts
-from geosae.io.columns import column_or_index
-from geosae.io.names import display_names
+from geosae.io.gis.areas import could_be_degrees, dissolved
+from geosae.io.gis.attributes import simple_parts
+from geosae.io.keys.columns import column_or_index
+from geosae.io.keys.names import display_names
 from geosae.linalg.blocks import Array
 from geosae.plots import framing
 from geosae.plots.framing import LEFT_OUT, union

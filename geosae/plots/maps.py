@@ -11,12 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from geosae.errors import InputError
-from geosae.io.periods import find_period
+from geosae.io.keys.periods import find_period
 from geosae.layers.classes import Classes, classes_for
 from geosae.layers.layer import Field, Layer, join
 from geosae.linalg.blocks import Array
-from geosae.modelling.plain import figures_of
-from geosae.modelling.result import Result, pick_response
 from geosae.plots.canvas import (
     BORDER,
     INK,
@@ -29,6 +27,8 @@ from geosae.plots.furniture import Sheet, add_legend, add_scale_bar
 from geosae.plots.labels import label_texts, write_labels
 from geosae.plots.layout import View, outlines_of
 from geosae.plots.outlines import Outlines
+from geosae.results.plain import figures_of
+from geosae.results.result import Result, pick_response
 from geosae.wording import Language, capitalised
 
 NO_DATA: dict[str, Any] = {

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from geosae.errors import InputError
-from geosae.io.columns import as_list
-from geosae.io.ids import as_ids, match_ids
-from geosae.io.names import display_names
-from geosae.modelling.figures import Figures
-from geosae.modelling.result import pick_response, require_result
-from geosae.modelling.small_area import SmallAreaResult
-from geosae.modelling.tables import short_number
+from geosae.io.keys.columns import as_list
+from geosae.io.keys.ids import as_ids, match_ids
+from geosae.io.keys.names import display_names
 from geosae.plots.canvas import INK, SERIES, literal, new_figure
+from geosae.results.figures import Figures
+from geosae.results.result import pick_response, require_result
+from geosae.results.small_area import SmallAreaResult
+from geosae.results.tables import short_number
 from geosae.wording import Language
 
 MOST_TRENDS = 60

@@ -7,7 +7,7 @@ import numpy as np
 from pyproj import CRS, Geod, Transformer
 
 from geosae.errors import InputError
-from geosae.io.areas import parse_crs
+from geosae.io.gis.areas import parse_crs
 from geosae.linalg.blocks import Array
 
 _WORLD_DEGREES = 150

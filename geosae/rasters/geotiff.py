@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from geosae.errors import InputError
-from geosae.io.archives import PathLike, existing_file
+from geosae.io.files.archives import PathLike, existing_file
 
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _CACHE_BYTES = 128 * 2**20

@@ -12,10 +12,10 @@ import pandas as pd
 import shapely
 
 from geosae.errors import DataWarning, InputError, check_choice, listing, warn
-from geosae.io.archives import PathLike, existing_file
-from geosae.io.areas import area_ids, valid_shapes
-from geosae.io.attributes import of_one_kind
-from geosae.io.columns import as_list, name_rows
+from geosae.io.files.archives import PathLike, existing_file
+from geosae.io.gis.areas import area_ids, valid_shapes
+from geosae.io.gis.attributes import of_one_kind
+from geosae.io.keys.columns import as_list, name_rows
 from geosae.linalg.blocks import Array
 from geosae.progress import step
 from geosae.rasters.geotiff import opened, require_libraries

@@ -4,11 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from geosae.modelling.figures import Figures
-from geosae.modelling.reliability import CAUTION, UNRELIABLE
-from geosae.modelling.result import Result
-from geosae.modelling.tables import short_number, short_p, short_z
 from geosae.report.rows import PRINTED_ROWS, number_format
+from geosae.results.figures import Figures
+from geosae.results.reliability import CAUTION, UNRELIABLE
+from geosae.results.result import Result
+from geosae.results.tables import short_number, short_p, short_z
 from geosae.wording import Language, Phrase
 
 _EXTREMES = 3

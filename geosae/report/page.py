@@ -9,18 +9,18 @@ import geopandas as gpd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from geosae.diagnostics.table import run_checks, verdict_table, weights_for
-from geosae.io.archives import PathLike
-from geosae.io.staging import check_targets, staged
-from geosae.io.writing import without_home
+from geosae.io.files.archives import PathLike
+from geosae.io.files.staging import check_targets, staged
+from geosae.io.files.writing import without_home
 from geosae.layers.layer import Layer, input_files, join
-from geosae.modelling.figures import Figures
-from geosae.modelling.plain import figures_of
-from geosae.modelling.result import Check, Result, require_result
 from geosae.plots.layout import View, outlines_of
 from geosae.plots.maps import source_line
 from geosae.plots.outlines import Outlines
 from geosae.report import content, rows
 from geosae.report.figures import geometry, map_groups
+from geosae.results.figures import Figures
+from geosae.results.plain import figures_of
+from geosae.results.result import Check, Result, require_result
 from geosae.version import __version__
 from geosae.wording import Language
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.io.names import display_names
+from geosae.io.keys.names import display_names
 from geosae.layers.layer import Layer
 from geosae.linalg.blocks import Array
-from geosae.modelling.figures import Figures
-from geosae.modelling.tables import common_format
+from geosae.results.figures import Figures
+from geosae.results.tables import common_format
 from geosae.wording import Language, capitalised
 
 # The table's share of the report's 20 MB.

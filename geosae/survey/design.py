@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, warn
-from geosae.io.columns import column_or_index, name_rows, refuse_rows
-from geosae.io.ids import group_ids
+from geosae.io.keys.columns import column_or_index, name_rows, refuse_rows
+from geosae.io.keys.ids import group_ids
 from geosae.linalg.blocks import Array
 
 

@@ -8,7 +8,10 @@ import pandas as pd
 
 from geosae import limits
 from geosae.errors import DataWarning, InputError, listing, warn
-from geosae.io.columns import (
+from geosae.inputs.records import area_means, survey_weights, without_total_records
+from geosae.inputs.sampling_errors import ZERO_CV
+from geosae.io.files.writing import LABELS
+from geosae.io.keys.columns import (
     RecordLabels,
     as_list,
     column_or_index,
@@ -18,11 +21,8 @@ from geosae.io.columns import (
     refuse_rows,
     require_table,
 )
-from geosae.io.ids import group_ids, natural_order
-from geosae.io.writing import LABELS
+from geosae.io.keys.ids import group_ids, natural_order
 from geosae.linalg.blocks import Array
-from geosae.modelling.records import area_means, survey_weights, without_total_records
-from geosae.modelling.sampling_errors import ZERO_CV
 from geosae.survey.design import Design
 from geosae.survey.replicate_weights import replicates_of
 

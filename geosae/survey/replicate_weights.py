@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, check_choice, listing, warn
-from geosae.io.columns import as_list, find_column, name_rows, numbers, refuse_rows
+from geosae.io.keys.columns import as_list, find_column, name_rows, numbers, refuse_rows
 from geosae.linalg.blocks import Array
 
 METHODS = ("jk1", "fay", "bootstrap", "sdr")

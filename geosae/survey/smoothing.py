@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.special import digamma
 
 from geosae.errors import InputError
-from geosae.io.columns import as_list, find_column, numbers, refuse_rows, require_table
+from geosae.inputs.sampling_errors import is_zero_variance
+from geosae.io.keys.columns import as_list, find_column, numbers, refuse_rows, require_table
 from geosae.linalg.blocks import Array
-from geosae.modelling.sampling_errors import is_zero_variance
 
 
 def smooth_variances(

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import InputError, check_choice, collect_warnings
-from geosae.io.names import name_columns
+from geosae.inputs.rows import Rows
+from geosae.io.keys.names import name_columns
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
-from geosae.modelling.figures import Provenance
-from geosae.modelling.joint import SharedCoefficients
-from geosae.modelling.ranges import plain_range, warn_of_impossible
-from geosae.modelling.reliability import Reliability, thresholds_of
-from geosae.modelling.replicates import check_resampling
-from geosae.modelling.result import information_criteria
-from geosae.modelling.rows import Rows
-from geosae.modelling.tables import estimates_table, long_table
+from geosae.replicates import check_resampling
+from geosae.results.figures import Provenance
+from geosae.results.joint import SharedCoefficients
+from geosae.results.ranges import plain_range, warn_of_impossible
+from geosae.results.reliability import Reliability, thresholds_of
+from geosae.results.result import information_criteria
+from geosae.results.tables import estimates_table, long_table
 from geosae.unit_level.mse import analytic_terms, bootstrap, refit_records, refit_sums
 from geosae.unit_level.reporting import area_fields, fitted, parameter_fields, unit_residuals
 from geosae.unit_level.result import UnitLevelResult

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from geosae.linalg.blocks import Array
-from geosae.modelling.replicates import average, generator
+from geosae.replicates import average, generator
 from geosae.unit_level.likelihood import Likelihood, maximise, redraw, summarise
 from geosae.unit_level.weighting import Predictor, SurveyWeights
 

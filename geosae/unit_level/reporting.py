@@ -7,7 +7,7 @@ import pandas as pd
 
 from geosae.errors import BoundaryWarning, InputError, warn
 from geosae.linalg.blocks import Array
-from geosae.modelling.tables import wald_table
+from geosae.results.tables import wald_table
 from geosae.unit_level.likelihood import Likelihood, Sums, maximise
 from geosae.unit_level.mse import parameter_covariance
 from geosae.unit_level.weighting import Predictor

@@ -7,8 +7,8 @@ from scipy import sparse
 from geosae.diagnostics.checks import normality
 from geosae.diagnostics.small_area import small_area_checks
 from geosae.linalg.blocks import Array
-from geosae.modelling.result import Check
-from geosae.modelling.small_area import EblupResult
+from geosae.results.result import Check
+from geosae.results.small_area import EblupResult
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

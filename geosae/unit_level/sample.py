@@ -7,12 +7,18 @@ import pandas as pd
 
 from geosae import limits
 from geosae.errors import DataWarning, InputError, counted, warn
-from geosae.io.columns import RecordLabels, column_or_index, numbers, refuse_rows, require_table
-from geosae.io.ids import group_ids
+from geosae.inputs.estimable import require_full_rank
+from geosae.inputs.formula import Design, ModelFormula
+from geosae.inputs.records import answered, survey_weights, without_total_records
+from geosae.io.keys.columns import (
+    RecordLabels,
+    column_or_index,
+    numbers,
+    refuse_rows,
+    require_table,
+)
+from geosae.io.keys.ids import group_ids
 from geosae.linalg.blocks import Array
-from geosae.modelling.estimable import require_full_rank
-from geosae.modelling.formula import Design, ModelFormula
-from geosae.modelling.records import answered, survey_weights, without_total_records
 from geosae.unit_level.likelihood import Sums
 
 

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, warn
-from geosae.io.columns import (
+from geosae.inputs.formula import INTERCEPT, Design
+from geosae.inputs.records import simple_direct
+from geosae.io.keys.columns import (
     column_or_index,
     matching_columns,
     numbers,
     refuse_rows,
     require_table,
 )
-from geosae.io.ids import as_ids, match_ids, require_unique
+from geosae.io.keys.ids import as_ids, match_ids, require_unique
 from geosae.linalg.blocks import Array
-from geosae.modelling.formula import INTERCEPT, Design
-from geosae.modelling.records import simple_direct
 from geosae.unit_level.likelihood import Sums, summarise
 from geosae.unit_level.mse import Target
 from geosae.unit_level.sample import check_sample, read_sample

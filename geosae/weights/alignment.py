@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import sparse
 
 from geosae.errors import IdWarning, InputError, IslandWarning, counted, warn
-from geosae.io.columns import name_rows
-from geosae.io.names import match_named
+from geosae.io.keys.columns import name_rows
+from geosae.io.keys.names import match_named
 from geosae.weights.graph import origin, to_matrix
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 
 from geosae.errors import InputError
-from geosae.io.areas import area_ids, valid_shapes
-from geosae.io.columns import name_rows
+from geosae.io.gis.areas import area_ids, valid_shapes
+from geosae.io.keys.columns import name_rows
 from geosae.linalg.blocks import Array
 from geosae.weights.ground import Ground, rescaled, unwrapped
 

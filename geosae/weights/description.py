@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from geosae.errors import listing
-from geosae.io.ids import match_ids
+from geosae.io.keys.ids import match_ids
 from geosae.weights.contacts import Polygons
 from geosae.weights.graph import origin, to_matrix
 

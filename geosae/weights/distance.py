@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from geosae import limits
 from geosae.errors import GeometryWarning, InputError, listing, warn
-from geosae.io.areas import area_ids
+from geosae.io.gis.areas import area_ids
 from geosae.linalg.blocks import Array
 from geosae.weights.graph import Origin, to_graph
 from geosae.weights.ground import Ground

@@ -13,14 +13,14 @@ from scipy import sparse
 
 from geosae import limits
 from geosae.errors import InputError, IslandWarning, check_choice, counted, listing, warn
-from geosae.io.archives import PathLike, existing_file
-from geosae.io.columns import numbers
-from geosae.io.delimited import decode
-from geosae.io.ids import as_ids, fold
-from geosae.io.numbers import convert_columns
-from geosae.io.staging import staged
-from geosae.io.tables import read_cells
-from geosae.io.writing import SOURCE, write_table
+from geosae.io.files.archives import PathLike, existing_file
+from geosae.io.files.staging import staged
+from geosae.io.files.writing import SOURCE, write_table
+from geosae.io.keys.columns import numbers
+from geosae.io.keys.ids import as_ids, fold
+from geosae.io.tables.delimited import decode
+from geosae.io.tables.numbers import convert_columns
+from geosae.io.tables.reading import read_cells
 from geosae.weights.foreign import with_ids, without_distances
 from geosae.weights.graph import (
     Origin,

@@ -8,9 +8,9 @@ import shapely
 from scipy import sparse
 
 from geosae.errors import DataWarning, IdWarning, InputError, warn
-from geosae.io.areas import area_ids
-from geosae.io.columns import matching_columns
-from geosae.io.ids import as_ids, find_ids
+from geosae.io.gis.areas import area_ids
+from geosae.io.keys.columns import matching_columns
+from geosae.io.keys.ids import as_ids, find_ids
 from geosae.linalg.blocks import Array
 from geosae.weights.graph import to_graph, to_matrix
 

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from geosae import limits
 from geosae.errors import InputError, listing
-from geosae.io.columns import column_or_index, matching_columns, numbers, require_table
-from geosae.io.ids import as_ids, group_ids, match_ids, require_unique
+from geosae.io.keys.columns import column_or_index, matching_columns, numbers, require_table
+from geosae.io.keys.ids import as_ids, group_ids, match_ids, require_unique
 from geosae.linalg.blocks import Array
 
 if TYPE_CHECKING:

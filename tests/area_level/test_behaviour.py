@@ -180,7 +180,7 @@ def test_the_mse_stays_bounded_as_rho_nears_one():
 
 
 def test_a_fit_that_does_not_converge_says_so(java, java_weights, monkeypatch):
-    monkeypatch.setattr("geosae.area_level.optimise.MOST_ITERATIONS", 1)
+    monkeypatch.setattr("geosae.area_level.estimation.optimise.MOST_ITERATIONS", 1)
     with pytest.warns(ConvergenceWarning):
         fit = gs.fay_herriot("y1 ~ x1", java.data, se="se1", w=java_weights)
     assert not fit.converged and "did NOT converge" in fit.summary()

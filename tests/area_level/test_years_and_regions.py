@@ -51,7 +51,10 @@ def test_the_two_fold_model_of_metafor(method):
 def test_all_effects_and_their_combinations_against_the_dense_twin(
     backend, method, autocorrelation, monkeypatch
 ):
-    monkeypatch.setattr("geosae.area_level.joint._LARGEST_G4", np.inf)  # g4 is to be checked too.
+    # g4 is to be checked too.
+    monkeypatch.setattr("geosae.area_level.uncertainty.joint._LARGEST_G4", np.inf)
+        "geosae.area_level.uncertainty.joint._LARGEST_G4", np.inf
+    )  # g4 is to be checked too.
     table, w, matrix = years(autocorrelation=autocorrelation)
     dense = DenseSum(table, matrix, autocorrelation, method)
     sizes, groups = (table.groupby("area")[name].first() for name in ("people", "region"))

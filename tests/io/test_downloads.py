@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import geosae as gs
 from geosae.cli import app
 from geosae.errors import DataWarning, IdWarning
-from geosae.io.ids import find_ids, match_ids
+from geosae.io.keys.ids import find_ids, match_ids
 from tests.support import quiet, reference
 
 NAN = np.nan

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import geosae as gs
 from geosae.errors import IdWarning
-from geosae.io.ids import as_ids, match_ids
+from geosae.io.keys.ids import as_ids, match_ids
 from tests.support import quiet
 
 

@@ -11,7 +11,7 @@ import pytest
 import shapely
 
 import geosae as gs
-from geosae.io.areas import dissolved
+from geosae.io.gis.areas import dissolved
 from geosae.layers.reading import read_layer
 from tests.support import grid, made_up_fit
 

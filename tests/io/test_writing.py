@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import geosae as gs
-from geosae.io.staging import staged
-from geosae.io.writing import file_stems, write_csv
+from geosae.io.files.staging import staged
+from geosae.io.files.writing import file_stems, write_csv
 
 
 def contents(folder):

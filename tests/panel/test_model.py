@@ -8,7 +8,7 @@ from scipy import sparse, stats
 
 import geosae as gs
 from geosae.errors import BoundaryWarning, DataWarning
-from geosae.io.periods import order_periods
+from geosae.io.keys.periods import order_periods
 from geosae.panel.likelihood import Space
 from tests.panel.designs import fit_panel, random_panel
 from tests.support import planar_matrix, quiet

@@ -13,8 +13,8 @@ from pyproj import Geod
 import geosae as gs
 from geosae.layers.classes import classes_for
 from geosae.layers.layer import join
-from geosae.modelling.plain import figures_of
 from geosae.plots.layout import View, outlines_of
+from geosae.results.plain import figures_of
 from tests.area_level.dense_sum import fit_years, years
 from tests.support import grid, made_up_fit, shapes
 

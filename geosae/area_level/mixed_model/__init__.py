@@ -1,0 +1,1 @@
+"""The Fay-Herriot model as arrays: its covariance and its likelihood."""

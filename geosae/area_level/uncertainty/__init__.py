@@ -1,0 +1,1 @@
+"""The errors of the parameters, of the estimates and of their combinations."""

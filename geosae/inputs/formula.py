@@ -1,0 +1,351 @@
+"""From a formula and a table to a design matrix.
+
+Column names never reach formulaic, which evaluates Python: each is replaced by a made-up name.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula
+from formulaic.transforms import TRANSFORMS
+
+from geosae import limits
+from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.inputs.syntax import checked, with_powers
+from geosae.io.files.writing import distinct_names
+from geosae.io.keys.columns import (
+    as_list,
+    find_column,
+    matching_columns,
+    numbers,
+    refuse_rows,
+    refuse_text,
+    value_labels,
+)
+from geosae.linalg.blocks import Array
+
+INTERCEPT = "Intercept"
+_FUNCTIONS: dict[str, Any] = {
+    # NumPy's own would take a second argument as the place to write to.
+    **{
+        own.__name__: lambda values, *, function=own: function(values)
+        for own in (np.sqrt, np.exp, np.exp2, np.log1p, np.log2, np.log10)
+    },
+    "abs": abs,
+    "log": lambda values, base=math.e: np.log(values) / np.log(base),
+    "factor": TRANSFORMS["C"],
+    "ifelse": np.where,
+}
+# As R and Stata spell them.
+_SPELLINGS = {"as.factor": "C", "as.numeric": "I", "ln": "log", "TRUE": "True", "FALSE": "False"}
+_REFUSED = {
+    "lag": "lag() is not supported, as it would reach across areas. Make the column first, such as "
+    "table.groupby('area')['x'].shift(), and leave out the first period.",
+    "offset": "offset() is not supported. For counts, use bayes with exposure=.",
+}
+_KNOWN = {*TRANSFORMS, *_FUNCTIONS, "True", "False", "None"}
+_NAME = re.compile(r"(?!\d)\w[\w.]*")
+_LITERAL = re.compile(r"""'[^']*'|"[^"]*"|\d[\d.]*(?:[eE][-+]?\d+)?""")
+_ALIAS = re.compile(r"_column(\d+)_")
+_TOO_MANY_LEVELS = 2000
+
+
+@dataclass(frozen=True)
+class Design:
+    """The right-hand side of a formula, evaluated."""
+
+    matrix: Array  # (rows, p)
+    names: list[str]  # of the columns
+    terms: list[str]  # of each column: a category's dummies share one
+    recipe: Any = None  # formulaic's, which remembers the categories, knots and centres
+    levels: dict[Any, pd.Index] = field(default_factory=dict)  # of the columns of categories
+
+
+class ModelFormula:
+    """A formula whose names have been found among a table's columns."""
+
+    def __init__(self, text: str, table: pd.DataFrame) -> None:
+        if (
+            not isinstance(text, str)
+            or re.sub("`[^`]*`", "", text).count("~") != 1
+            or text.count("`") % 2
+        ):
+            raise InputError(f"The formula {text!r} must look like 'y ~ x1 + x2'.")
+        self.text, self._table = text, table
+        self._columns: list[Any] = []
+        left, right = re.split(r"~(?=(?:[^`]*`[^`]*`)*[^`]*$)", text)
+        self.left_text = left.strip()
+        whole = matching_columns(table.columns, left.strip())
+        self._left = (
+            self._alias(left.strip())
+            if whole
+            else with_powers("".join(self._rewrite(left))).strip()
+        )
+        self.response_columns = list(self._columns)
+        if not self._columns:
+            raise InputError(f"The formula {text!r} names no response column before the '~'.")
+        self._right = checked("".join(self._rewrite(right)), text)
+        self.response = self._readable(self._left)
+        self.response_is_column = bool(_ALIAS.fullmatch(self._left))
+        self.covariate_columns = self._used(self._right)
+        if set(self.covariate_columns) & set(self.response_columns) and self.response_is_column:
+            raise InputError(f"In {text!r}, the response {self.response!r} is also a covariate.")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self._table
+
+    def response_values(self, labels: Any) -> Array:
+        """The left-hand side; NaN where a column it uses is missing."""
+        values = {
+            self._alias(name): numbers(self._table, name, labels) for name in self.response_columns
+        }
+        if self.response_is_column:
+            return values[self._left]
+        frame = pd.DataFrame(values)
+        matrix = self._evaluate(f"0 + {self._left}", frame).matrix
+        if matrix.shape[1] != 1:
+            raise InputError(f"In {self.text!r}, the left side must be one response.")
+        self._require_finite(matrix, [self.response], labels, frame.notna().all(axis=1).to_numpy())
+        return matrix[:, 0]
+
+    def design(self, labels: Any) -> Design:
+        """The right-hand side. Every covariate must be present in every row."""
+        values = {
+            self._alias(name): self._covariate(name, labels) for name in self.covariate_columns
+        }
+        width = sum(1 if own.dtype == float else len(pd.unique(own)) for own in values.values())
+        limits.check_memory(
+            3 * 8 * len(self._table) * width, f"The formula {self.text!r}", "Use fewer categories."
+        )
+        design = self._evaluate(self._right, pd.DataFrame(values, index=range(len(self._table))))
+        if not design.names:
+            raise InputError(f"The formula {self.text!r} has neither an intercept nor a covariate.")
+        self._require_finite(design.matrix, design.names, labels, True)
+        kept = self._used(" ".join(map(str, Formula(self._right, _ordering="none"))))
+        if lost := [name for name in self.covariate_columns if name not in kept]:
+            warn(
+                DataWarning,
+                f"In {self.text!r}, a minus sign takes {listing(lost)} out of the model. For a "
+                "difference, write I(a - b).",
+            )
+        levels = {
+            name: pd.Categorical(own).categories
+            for name, own in zip(self.covariate_columns, values.values())
+            if own.dtype != float
+        }
+        return replace(design, levels=levels)
+
+    def apply(self, design: Design, columns: dict[Any, Any], labels: Any, rows: int) -> Array:
+        """The `design` of this table, for other rows whose covariates are numbers or its levels."""
+        frame = pd.DataFrame(
+            {self._alias(name): own for name, own in columns.items()}, range(rows), copy=False
+        )
+        matrix = self._evaluate(design.recipe, frame).matrix
+        self._require_finite(matrix, design.names, labels, True)
+        return matrix
+
+    def term_texts(self) -> list[str]:
+        """The right-hand terms as they could be written in a new formula; '1' is the intercept."""
+        return [
+            self._readable(str(term), quote=True) for term in Formula(self._right, _ordering="none")
+        ]
+
+    def _covariate(self, name: Any, labels: Any) -> Any:
+        column = self._table[name].reset_index(drop=True)
+        remedy = "Every row needs its covariates: fill them in, or drop the row or the covariate."
+        refuse_rows(column.isna().to_numpy(), labels, f"The covariate {name!r} is missing", remedy)
+        if codes := self._labelled(name):
+            levels = np.unique(column)
+            texts = distinct_names(codes.get(level, f"{level:g}") for level in levels.tolist())
+            return pd.Categorical.from_codes(np.searchsorted(levels, column), texts)
+        if pd.api.types.is_numeric_dtype(column):
+            values = numbers(self._table, name, labels)
+            return (
+                column.to_numpy(np.int64)
+                if self._is_category(name) and (values % 1 == 0).all()
+                else values
+            )
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return column.cat.remove_unused_categories()
+        if pd.api.types.infer_dtype(column) in (
+            "floating",
+            "integer",
+            "mixed-integer-float",
+            "decimal",
+        ):
+            return numbers(self._table, name, labels)
+        text = column.astype("str").str.strip()
+        if not self._is_category(name):
+            # One typo would otherwise turn a numeric covariate into a dummy for each value.
+            remedy = f" If it holds categories, write C({name}) in the formula."
+            if (stray := stray_text(text)) is not None:
+                refuse_text(column, stray, labels, remedy)
+        if text.nunique() > _TOO_MANY_LEVELS:
+            raise InputError(
+                f"The covariate {name!r} is text with {text.nunique():,} categories: too many."
+            )
+        return pd.Categorical(text)
+
+    def _labelled(self, name: Any) -> dict[float, str]:
+        """The labels, if these are codes for categories and no function is applied to them."""
+        labels = value_labels(self._table, name)
+        computed = re.search(rf"\b(?!C\(|factor\()\w+\([^()]*{self._alias(name)}", self._right)
+        return (
+            labels
+            if labels and not computed and 2 * len(labels) > self._table[name].nunique()
+            else {}
+        )
+
+    def _is_category(self, name: Any) -> bool:
+        return bool(re.search(rf"\b(C|factor)\(\s*{self._alias(name)}", self._right))
+
+    def _evaluate(self, expression: Any, frame: pd.DataFrame) -> Design:
+        try:
+            with np.errstate(all="ignore"):
+                options = {"na_action": "ignore", "output": "numpy"}
+                if isinstance(expression, str):
+                    expression = Formula(expression, _ordering="none")
+                built = expression.get_model_matrix(frame, context=_FUNCTIONS, **options)
+            structure, matrix = built.model_spec.structure, np.asarray(built, dtype=float)
+        except (MemoryError, Warning):
+            raise
+        except Exception as error:  # A formula is code, and can fail in any way.
+            reason = self._readable(str(error).split("\n")[0])
+            raise InputError(f"The formula {self.text!r} cannot be used: {reason}") from error
+        names = [self._readable(name) for part in structure for name in part.columns]
+        terms = [self._readable(str(part.term)) for part in structure for _ in part.columns]
+        return Design(matrix, names, terms, built.model_spec)
+
+    def _require_finite(self, matrix: Array, names: list[str], labels: Any, rows: Any) -> None:
+        for name, column in zip(names, matrix.T):
+            problem = f"{name} is not a finite number"
+            remedy = (
+                "A logarithm needs positive values." if "log" in name else "Look at its values."
+            )
+            refuse_rows(~np.isfinite(column) & rows, labels, problem, remedy)
+
+    def _rewrite(self, side: str) -> Iterator[str]:
+        """The text with an alias in place of each column name."""
+        at = 0
+        while at < len(side):
+            rest = side[at:]
+            if quoted := re.match("`([^`]*)`", rest):
+                length, piece = quoted.end(), self._alias(quoted[1])
+            elif spelled := self._unquoted_name(rest, side[:at].count("(") > side[:at].count(")")):
+                length, piece = len(spelled), self._alias(spelled)
+            elif literal := _LITERAL.match(rest):
+                length, piece = literal.end(), literal[0]
+                before, after = side[:at].rstrip(), rest[length:].lstrip()
+                is_term = (
+                    before[-1:] in "+"
+                    and after[:1] in "+"
+                    and before.count("(") == before.count(")")
+                )
+                if is_term and piece not in ("0", "1") and piece[0].isdigit():
+                    piece = self._alias(piece)  # such as the column 2021
+            elif name := _NAME.match(rest):
+                length, piece = name.end(), name[0]
+                after = rest[length:].lstrip()
+                is_keyword = after.startswith("=") and not after.startswith("==")
+                is_column = not after.startswith("(") and matching_columns(
+                    self._table.columns, piece
+                )
+                if after.startswith("(") and piece in _REFUSED:
+                    raise InputError(f"In {self.text!r}, {_REFUSED[piece]}")
+                if not is_column and piece in _SPELLINGS:
+                    piece = _SPELLINGS[piece]
+                elif not is_keyword and (is_column or piece.split(".")[0] not in _KNOWN):
+                    if after.startswith("("):
+                        raise InputError(
+                            f"In {self.text!r}, {piece!r} is not a known function. Try log, sqrt, "
+                            "I or C."
+                        )
+                    piece = self._alias(piece)
+            else:
+                length, piece = 1, rest[0]
+            at += length
+            yield piece
+
+    def _unquoted_name(self, rest: str, in_call: bool) -> str | None:
+        """A column name with spaces or signs, unless it also reads as a formula of columns."""
+        found = []
+        for column in map(str, self._table.columns):
+            words = _NAME.findall(column)
+            is_number = _LITERAL.fullmatch(column) or not column
+            if (
+                is_number
+                or _NAME.fullmatch(column)
+                or not (column[0].isalnum() or column[0] in "%_#")
+            ):
+                continue
+            match = re.match(
+                r"\s+".join(map(re.escape, column.split())) + r"(?![\w.])", rest, re.IGNORECASE
+            )
+            is_formula = (
+                words
+                and not re.fullmatch(r"[\w. ]+", column)
+                and not column[0].isdigit()
+                and all(
+                    word in _KNOWN or matching_columns(self._table.columns, word) for word in words
+                )
+            )
+            if match and not is_formula:
+                found.append(match[0])
+            elif match and "(" not in column and not in_call:
+                warn(
+                    DataWarning,
+                    f"In {self.text!r}, {column} is read as a formula of other columns. For the "
+                    f"column of that name, write `{column}`.",
+                )
+        return max(found, key=len, default=None)
+
+    def _alias(self, name: Any) -> str:
+        column = find_column(self._table.columns, name)
+        if column not in self._columns:
+            self._columns.append(column)
+        return f"_column{self._columns.index(column)}_"
+
+    def _used(self, expression: str) -> list[Any]:
+        return [self._columns[int(number)] for number in dict.fromkeys(_ALIAS.findall(expression))]
+
+    def _readable(self, expression: str, quote: bool = False) -> str:
+        def name(alias: re.Match[str]) -> str:
+            column = str(self._columns[int(alias[1])])
+            return f"`{column}`" if quote and not _NAME.fullmatch(column) else column
+
+        return _ALIAS.sub(name, expression)
+
+
+def stray_text(text: pd.Series) -> pd.Series | None:
+    """In a column of text that is really one of numbers: the cells that spoil it."""
+    numeric = text.str.fullmatch(r"[-+<>]? ?[\d.,]*\d[.,]?([eE][-+]?\d+)? ?%?")
+    figures, words = text[numeric], text[~numeric].nunique()
+    amounts = figures.str.contains("[.,]").any() or figures.nunique() > min(words, 2)
+    if numeric.any() and (amounts or numeric.mean() > 0.5 or words == 1):
+        return numeric if numeric.all() else ~numeric
+    return None
+
+
+def response_formulas(formula: Any, data: pd.DataFrame, remedy: str) -> list[ModelFormula]:
+    """The formulas of an area-level model, each with a plain column of its own on the left."""
+    texts = as_list(formula)
+    if not texts:
+        raise InputError("Give at least one formula, such as 'y ~ x1 + x2'.")
+    limits.check_size(len(texts), limits.RESPONSES, "responses", "Fit them in groups.")
+    formulas = [ModelFormula(text, data) for text in texts]
+    for item in formulas:
+        if not item.response_is_column:
+            raise InputError(
+                f"The response {item.response} must be a plain column, on the scale of its "
+                f"sampling variance. {remedy}"
+            )
+    responses = [item.response for item in formulas]
+    if len(set(responses)) < len(responses):
+        raise InputError(f"Each formula needs its own response, but they are {listing(responses)}.")
+    return formulas

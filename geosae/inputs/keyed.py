@@ -1,0 +1,125 @@
+"""Sizes, groups and targets that users key by area, group, response or period."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import InputError, listing
+from geosae.inputs.rows import Rows
+from geosae.io.keys.columns import find_column, matching_columns, numbers, refuse_rows
+from geosae.io.keys.ids import as_ids, find_ids, group_ids, match_ids, require_unique
+from geosae.io.keys.periods import period_labels
+from geosae.linalg.blocks import Array
+
+ALL_AREAS = "all areas"
+
+
+def row_sizes(sizes: Any, rows: Rows) -> Array:
+    """Each row's population."""
+    size = numbers(per_row(sizes, rows, "sizes").to_frame("sizes"), "sizes", rows.labels)
+    refuse_rows(~(size >= 0), rows.labels, "The size is missing or negative")
+    return size
+
+
+def row_groups(groups: Any, rows: Rows) -> tuple[Array, pd.Index]:
+    """Each row's group, and the groups' names. Without `groups`, all areas are one."""
+    if groups is None:
+        return np.zeros(len(rows.area), dtype=int), pd.Index([ALL_AREAS], dtype="str")
+    labels = per_row(groups, rows, "groups")
+    refuse_rows(labels.isna().to_numpy(), rows.labels, "The group is missing")
+    return group_ids(labels, "`groups`")
+
+
+def per_row(values: Any, rows: Rows, argument: str) -> pd.Series:
+    """A value for each row, from a Series or dict by area or, with periods, by area and period."""
+    if isinstance(values, pd.DataFrame) and rows.periods is not None:
+        values = values.stack()
+    if not isinstance(values, pd.Series | Mapping):
+        raise InputError(
+            f"`{argument}` must be a Series or dict keyed by area id, such as table['population']."
+        )
+    series, where = pd.Series(values), f"`{argument}`"
+    codes, keys = group_ids(series.index.get_level_values(0), where)
+    if rows.periods is None:
+        require_unique(as_ids(series.index), where)
+    areas = match_ids(rows.ids, keys, "the fit", where)[rows.area]
+    if series.index.nlevels == 1:
+        if len(keys) < len(series) and (series.groupby(codes).nunique() > 1).any():
+            raise InputError(
+                f"{where} has several values for one area. Key it by area and period, as in "
+                "table.set_index('year', append=True)['population']."
+            )
+        return series.iloc[np.unique(codes, return_index=True)[1][areas]]
+    held = pd.MultiIndex.from_arrays([codes, period_labels(series.index.get_level_values(1))])
+    if held.has_duplicates:
+        raise InputError(f"{where} has several values for one area and period.")
+    wanted = pd.MultiIndex.from_arrays([areas, np.array(rows.period_labels)[rows.steps]])
+    found = held.get_indexer(wanted)
+    refuse_rows(found < 0, rows.labels, f"{where} has no value")
+    return series.iloc[found]
+
+
+def first_by_area(values: Any) -> pd.Series:
+    """Of anything that `per_row` takes, each area's first value."""
+    series = pd.Series(values.stack() if isinstance(values, pd.DataFrame) else values)
+    codes, keys = group_ids(series.index.get_level_values(0), "the keys")
+    return series.iloc[np.unique(codes, return_index=True)[1]].set_axis(keys)
+
+
+def targets_by(
+    targets: Any, names: list[str], kind: str, groups: pd.Index | None
+) -> dict[str, Array]:
+    """For each response or period (the `kind`) that has targets, its target in each group."""
+    if isinstance(targets, pd.Series) and targets.index.nlevels == 2:
+        targets = targets.unstack()
+    keyed = isinstance(targets, Mapping | pd.Series | pd.DataFrame)
+    by_name = keyed and (
+        groups is None
+        or all(isinstance(value, Mapping | pd.Series) for _, value in targets.items())
+    )
+    if by_name and groups is not None and kind == "period":
+        targets = pd.DataFrame(targets)
+        if not set(period_labels(targets.columns)) & set(names):
+            targets = targets.T
+    if isinstance(targets, pd.DataFrame):
+        known = [name for name in targets if matching_columns(names, _label(name))]
+        targets = targets[known or list(targets)]
+    if not by_name:
+        if len(names) > 1:
+            raise InputError(
+                f"There are several {kind}s ({listing(names)}), so `targets` must be "
+                f"{{{kind}: target}}."
+            )
+        targets = {names[0]: targets}
+    found = {}
+    for key, value in targets.items():
+        name = find_column(names, _label(key), f"the fit's {kind}s")
+        found[name] = _by_group(value, name, groups)
+    if not found:
+        raise InputError("`targets` is empty.")
+    return found
+
+
+def _label(key: Any) -> str:
+    return period_labels(pd.Index([key]))[0]
+
+
+def _by_group(value: Any, name: str, groups: pd.Index | None) -> Array:
+    if groups is None:
+        value = pd.Series(np.ravel(value))
+        if len(value) != 1:
+            raise InputError(f"There are {len(value)} targets for {name} but no `groups`.")
+    elif isinstance(value, Mapping | pd.Series):
+        value = pd.Series(value)
+        keys = as_ids(value.index)
+        require_unique(keys, "`targets`")
+        refuse_rows(find_ids(groups, keys)[0] < 0, groups, f"There is no target of {name}")
+        value = value.iloc[match_ids(groups, keys, "`groups`", "`targets`")]
+    else:
+        raise InputError("With `groups`, `targets` needs one figure per group: {group: figure}.")
+    labels = [ALL_AREAS] if groups is None else groups
+    found = numbers(value.to_frame(name), name, labels, "`targets`")
+    refuse_rows(np.isnan(found), labels, f"The target of {name} is missing")
+    return found

@@ -1,0 +1,73 @@
+"""What all that start from survey records do with them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import DataWarning, InputError, counted, listing, warn
+from geosae.io.keys.columns import column_or_index, numbers, refuse_rows
+from geosae.io.keys.ids import as_ids
+from geosae.io.tables.totals import total_rows
+from geosae.linalg.blocks import Array
+
+
+def without_total_records(records: pd.DataFrame, area: str) -> pd.DataFrame:
+    """A row of totals is no record."""
+    column = column_or_index(records, area, "the records")
+    if column.dtype.kind in "iu" and not column.hasnans:
+        return records
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    ids = as_ids(distinct)
+    firsts = np.full(len(ids), len(codes) - 1)
+    firsts[codes[::-1]] = np.arange(len(codes))[::-1]
+    found = total_rows(records.iloc[firsts], ids) & ((ids != "") | (np.bincount(codes) == 1))
+    if not found.any():
+        return records
+    warn(
+        DataWarning,
+        f"These rows are totals, not records, and were left out: {listing(map(repr, ids[found]))}.",
+    )
+    return records[~found[codes]]
+
+
+def answered(records: pd.DataFrame, columns: list[Any]) -> pd.DataFrame:
+    """The records that have their response, which these columns make up."""
+    blank = records[columns].isna().any(axis=1)
+    if blank.all():
+        raise InputError(f"No record has a value of {listing(columns)}.")
+    if blank.any():
+        warn(
+            DataWarning,
+            f"Left out {counted(int(blank.sum()), 'record')} without {listing(columns)}.",
+        )
+    return records[~blank] if blank.any() else records
+
+
+def survey_weights(records: pd.DataFrame, column: str | None, labels: Any) -> Array:
+    weights = np.ones(len(records)) if column is None else numbers(records, column, labels)
+    refuse_rows(~(weights >= 0), labels, f"The survey weight {column!r} is missing or negative")
+    return weights
+
+
+def area_means(
+    values: Array, weights: Array, areas: Array, count: int
+) -> tuple[Array, Array, Array]:
+    """Weighted means; each record's share of its area's weight; and its value less that mean."""
+    used = weights > 0
+    # Measured from its smallest value, a constant area has a variance of exactly 0.
+    origin = np.full(count, np.inf)
+    np.minimum.at(origin, areas[used], values[used])
+    shifted = np.where(used, values - origin[areas], 0.0)
+    total = np.bincount(areas, weights, count)
+    shares = weights / np.where(total > 0, total, 1)[areas]
+    mean = np.bincount(areas, shares * shifted, count)
+    return np.where(total > 0, origin + mean, np.nan), shares, (shifted - mean[areas]) * used
+
+
+def simple_direct(values: Array, weights: Array, areas: Array, count: int) -> tuple[Array, Array]:
+    """Means and their variances, were each area a stratum without clusters."""
+    means, shares, centred = area_means(values, weights, areas, count)
+    sizes = np.bincount(areas, weights > 0, count)
+    factor = np.divide(sizes, sizes - 1, out=np.full(count, np.nan), where=sizes > 1)
+    return means, factor * np.bincount(areas, (shares * centred) ** 2, count)

@@ -1,0 +1,209 @@
+"""What each row of an area-level table stands for: an area, perhaps in a period and a group."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae import limits
+from geosae.errors import DataWarning, IdWarning, InputError, check_choice, counted, listing, warn
+from geosae.inputs.formula import ModelFormula
+from geosae.io.keys.columns import (
+    column_or_index,
+    find_column,
+    name_rows,
+    refuse_rows,
+    require_table,
+)
+from geosae.io.keys.ids import as_ids, find_ids, group_ids, require_unique
+from geosae.io.keys.names import name_columns
+from geosae.io.keys.periods import order_periods, period_labels
+from geosae.linalg.blocks import Array
+from geosae.weights.graph import origin, to_matrix
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows follow the table. Without periods there is one for each area."""
+
+    ids: pd.Index  # of the areas, in order of appearance
+    area: Array  # each row's position among them
+    periods: pd.Index | None = None  # from first to last
+    period: Array | None = None
+    groups: pd.Index | None = None  # sorted
+    group: Array | None = None
+
+    @classmethod
+    def of_areas(cls, ids: pd.Index) -> "Rows":
+        return cls(ids, np.arange(len(ids)))
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        """What a message calls each row."""
+        if self.periods is None:
+            return self.ids
+        return self.ids[self.area] + " " + pd.Index(self.period_labels, dtype="str")[self.steps]
+
+    @property
+    def period_labels(self) -> list[str]:
+        return [""] if self.periods is None else period_labels(self.periods)
+
+    @property
+    def steps(self) -> Array:
+        """Each row's position among the periods; 0 if there are none."""
+        return np.zeros(len(self.area), dtype=int) if self.period is None else self.period
+
+    @cached_property
+    def area_order(self) -> Array:
+        """The areas by id. Models work in this order, so the table's own changes no digit."""
+        return self.ids.argsort()
+
+    @cached_property
+    def ranked_area(self) -> Array:
+        """Each row's position in `area_order`."""
+        rank = np.empty(len(self.ids), dtype=np.int64)
+        rank[self.area_order] = np.arange(len(rank))
+        return rank[self.area]
+
+    @cached_property
+    def order(self) -> Array:
+        """The rows by id, then period."""
+        if self.period is None:
+            return self.area_order
+        return np.lexsort((self.period, self.ranked_area))
+
+    def keys(self, responses: list[str]) -> dict[str, Any]:
+        """The key columns of a table with these rows for each response in turn."""
+        rows = np.tile(np.arange(len(self.area)), len(responses))
+        keys = {
+            "area": self.ids[self.area[rows]],
+            "response": pd.Index(responses, dtype="str").repeat(len(self.area)),
+        }
+        return keys if self.periods is None else keys | {"time": self.periods[self.steps[rows]]}
+
+    def area_means(self, values: Array) -> Array:
+        """Over each area's rows that have a value; NaN if none has."""
+        known = ~np.isnan(values)
+        with np.errstate(invalid="ignore"):
+            return np.bincount(self.area, np.where(known, values, 0)) / np.bincount(
+                self.area, known
+            )
+
+    def names(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table's name columns, by area."""
+        if self.periods is not None:
+            table = table.iloc[np.unique(self.area, return_index=True)[1]]
+        return name_columns(table).set_axis(self.ids)
+
+
+@dataclass(frozen=True)
+class RowOptions:
+    """The arguments of an area-level model that say what its rows are."""
+
+    area: str | None = None
+    time: str | None = None
+    group: str | None = None
+    incomplete: str = "error"
+    unmatched: str = "error"
+
+    def chosen(self) -> dict[str, Any]:
+        """Those that differ from their defaults, other than `area`."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name != "area" and value not in (None, "error")
+        }
+
+
+def keyed_rows(
+    data: pd.DataFrame, formulas: list[str], options: RowOptions, w: Any
+) -> tuple[pd.DataFrame, Rows]:
+    """The rows of the table that the model can use, and what each stands for."""
+    check_choice("incomplete", options.incomplete, ("error", "drop"))
+    check_choice("unmatched", options.unmatched, ("error", "drop"))
+    require_table(data, "data")
+    rows = _identify(data, options)
+    kept = np.ones(len(data), dtype=bool)
+    if options.unmatched == "drop" and w is not None:
+        where = "the weights" if origin(w).areas is None else "the map"
+        kept = matched(rows.ids, to_matrix(w)[1], where)[rows.area]
+    kept &= _complete(data, formulas, rows.labels, kept, options.incomplete)
+    if kept.all():
+        return data, rows
+    if not kept.any():
+        raise InputError("Every row was dropped, as it lacks a covariate or is not on the map.")
+    return data.loc[kept], _identify(data.loc[kept], options)
+
+
+def matched(ids: pd.Index, available: pd.Index, where: str) -> Array:
+    """Which ids to keep under unmatched="drop". An ambiguous id stays, and is refused later."""
+    positions, ambiguous, _ = find_ids(ids, available)
+    found = positions >= 0
+    found[list(ambiguous)] = True
+    if found.any() and not found.all():
+        warn(
+            IdWarning,
+            f"Left out {counted(int((~found).sum()), 'area')} of the table, not found in {where}: "
+            f"{name_rows(~found, ids)}.",
+        )
+    return found | (not found.any())
+
+
+def _complete(
+    data: pd.DataFrame, formulas: list[str], labels: pd.Index, wanted: Array, incomplete: str
+) -> Array:
+    used = (name for text in formulas for name in ModelFormula(text, data).covariate_columns)
+    blank = {name: data[name].isna().to_numpy() & wanted for name in used}
+    blank = {name: rows for name, rows in blank.items() if rows.any()}
+    remedy = (
+        'Fill it in, leave out the covariate, or leave out such rows with incomplete="drop" '
+        "(--incomplete drop)."
+    )
+    for name, rows in blank.items() if incomplete == "error" else ():
+        refuse_rows(rows, labels, f"The covariate {name!r} is missing", remedy)
+    lacking = np.any([np.zeros(len(data), dtype=bool), *blank.values()], axis=0)
+    if blank:
+        warn(
+            DataWarning,
+            f"Left out {counted(int(lacking.sum()), 'row')} without {listing(blank, 6, ' or ')}: "
+            f"{name_rows(lacking, labels)}.",
+        )
+    return ~lacking
+
+
+def _identify(data: pd.DataFrame, options: RowOptions) -> Rows:
+    given = data.index if options.area is None else column_or_index(data, options.area)
+    if options.time is None:
+        limits.check_size(len(data), limits.AREAS, "areas", "Fit one region at a time.")
+        ids = as_ids(given).rename(None)
+        require_unique(ids, "the table", " If there are several periods, add time= (--time).")
+        rows = Rows.of_areas(ids)
+    else:
+        if options.area is None and data.index.nlevels > 1:
+            given = data.index.droplevel(find_column(data.index.names, options.time))
+        area, ids = group_ids(given, "the table")
+        column = column_or_index(data, options.time)
+        problem = f"The period {options.time!r} is missing"
+        refuse_rows(np.asarray(as_ids(column) == ""), ids[area], problem)
+        period, periods = order_periods(column)
+        cells, remedy = len(ids) * len(periods), "Is `time` the period column?"
+        limits.check_size(len(periods), limits.PERIODS, "periods", remedy)
+        limits.check_size(cells, limits.AREAS, "area-period cells", remedy)
+        rows = Rows(ids, area, periods, period)
+        repeated = pd.Index(area * len(periods) + period).duplicated()
+        remedy = "Keep one row for each area and period."
+        refuse_rows(repeated, rows.labels, "Rows are repeated (duplicated)", remedy)
+    return rows if options.group is None else _grouped(rows, data, options.group)
+
+
+def _grouped(rows: Rows, data: pd.DataFrame, name: str) -> Rows:
+    column = column_or_index(data, name)
+    refuse_rows(np.asarray(as_ids(column) == ""), rows.labels, f"The group {name!r} is missing")
+    codes, groups = group_ids(column, f"column {name!r}")
+    group = np.argsort(groups.argsort())[codes]
+    torn = pd.Series(group).groupby(rows.area).nunique().to_numpy() > 1
+    remedy = "An area must stay in one group: use its latest one for all periods."
+    refuse_rows(torn, rows.ids, f"There is more than one group in {name!r}", remedy)
+    return Rows(rows.ids, rows.area, rows.periods, rows.period, groups.sort_values(), group)

@@ -1,0 +1,129 @@
+"""Between the natural scale of a table and the scale on which a model is fitted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from geosae.errors import DataWarning, InputError, warn
+from geosae.io.keys.columns import refuse_rows
+from geosae.linalg.blocks import Array
+
+
+@dataclass(frozen=True)
+class Transform:
+    """A link h, with what the delta method and the way back need."""
+
+    domain: tuple[float, float]
+    forward: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    slope: Callable[[Array], Array]  # h′ at a natural value
+    mean: Callable[[Array, Array], Array]  # of h⁻¹ over a normal with this mean and variance
+
+
+def _same(values: Array) -> Array:
+    return values
+
+
+def _expit_mean(mean: Array, variance: Array) -> Array:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    spread, total = np.sqrt(variance), np.zeros_like(mean)
+    for node, weight in zip(nodes, weights / weights.sum()):
+        total += weight * expit(mean + node * spread)
+    return total
+
+
+TRANSFORMS: dict[str | None, Transform] = {
+    None: Transform((-np.inf, np.inf), _same, _same, np.ones_like, lambda mean, variance: mean),
+    "log": Transform(
+        (0, np.inf),
+        np.log,
+        np.exp,
+        np.reciprocal,
+        lambda mean, variance: np.exp(mean + variance / 2),
+    ),
+    "logit": Transform((0, 1), logit, expit, lambda rate: 1 / (rate * (1 - rate)), _expit_mean),
+}
+
+
+@dataclass(frozen=True)
+class Link:
+    """A transform of rates that are given per so many."""
+
+    name: str | None = None
+    per: float = 1
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        low, high = TRANSFORMS[self.name].domain
+        return low * self._unit, high * self._unit
+
+    def forward(self, values: Array) -> Array:
+        return TRANSFORMS[self.name].forward(values / self._unit)
+
+    def inverse(self, values: Array) -> Array:
+        return TRANSFORMS[self.name].inverse(values) * self._unit
+
+    def slope(self, values: Array) -> Array:
+        return TRANSFORMS[self.name].slope(values / self._unit) / self._unit
+
+    def mean(self, mean: Array, variance: Array) -> Array:
+        return TRANSFORMS[self.name].mean(mean, variance) * self._unit
+
+    def of(self, response: int) -> "Link":
+        """The link of one response, by its position."""
+        return self
+
+    @property
+    def _unit(self) -> float:
+        return self.per if self.name else 1
+
+
+@dataclass(frozen=True)
+class MixedLink(Link):
+    """A link for each response, which is the second axis of the values."""
+
+    links: tuple[Link, ...] = ()
+
+    @property
+    def domain(self) -> Any:
+        return tuple(np.array([link.domain for link in self.links]).T)
+
+    def forward(self, values: Array) -> Array:
+        return self._each(Link.forward, values)
+
+    def inverse(self, values: Array) -> Array:
+        return self._each(Link.inverse, values)
+
+    def slope(self, values: Array) -> Array:
+        return self._each(Link.slope, values)
+
+    def of(self, response: int) -> Link:
+        return self.links[response]
+
+    def _each(self, method: Callable[[Link, Array], Array], values: Array) -> Array:
+        return np.stack([method(link, values[:, at]) for at, link in enumerate(self.links)], axis=1)
+
+
+def checked_per(per: float | None) -> float:
+    """What rates are out of: 1 unless `per` says otherwise."""
+    if per is not None and (not isinstance(per, int | float | np.number) or not 0 < per < np.inf):
+        raise InputError(f"per={per!r} must be a positive number, such as 100 for percent.")
+    return per or 1
+
+
+def require_rates(rates: Array, per: float | None, response: str, labels: Any, user: str) -> None:
+    """Refuse rates outside their range, naming `per` where it may be what is missing."""
+    top = per or 1
+    problem = f"{user} needs rates from 0 to {top:g}, but {response} is outside"
+    refuse_rows(rates < 0, labels, problem)
+    remedy = "" if per else "If they are percentages, add per=100 (--per 100)."
+    refuse_rows(rates > top, labels, problem, remedy)
+    if top >= 100 and 0 < np.nanmax(rates, initial=0) <= 1 and np.nanmedian(rates) > 0.05:
+        warn(
+            DataWarning,
+            f"Every rate of {response} is at most 1 per {top:,g}. If they are fractions, leave "
+            "out per= (--per).",
+        )

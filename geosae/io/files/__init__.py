@@ -1,0 +1,1 @@
+"""Opening input files and archives, and writing files so that nothing is lost."""

@@ -1,0 +1,40 @@
+"""Input paths, and zip archives that are checked before they are unpacked."""
+
+import os
+import zipfile
+from pathlib import Path
+
+from geosae import limits
+from geosae.errors import InputError
+from geosae.io.keys.ids import closest
+
+PathLike = str | os.PathLike[str]
+
+
+def existing_file(path: PathLike) -> Path:
+    """The path of an input, which must exist."""
+    found = Path(path).expanduser()
+    if not found.exists():
+        siblings = [item.name for item in found.parent.iterdir()] if found.parent.is_dir() else []
+        near = closest(found.name, siblings, 1)
+        raise InputError(
+            f"There is no file {found}." + (f" Did you mean {near[0]}?" if near else "")
+        )
+    return found
+
+
+def open_archive(path: Path) -> zipfile.ZipFile:
+    """Open a zip file whose contents are of a believable size."""
+    try:
+        archive = zipfile.ZipFile(path)
+    except zipfile.BadZipFile as error:
+        raise InputError(f"{path.name} is not a readable zip archive: {error}.") from error
+    unpacked, packed = sum(item.file_size for item in archive.infolist()), path.stat().st_size
+    if unpacked > limits.UNPACKED_BYTES or unpacked > max(2**28, limits.PACKING_RATIO * packed):
+        archive.close()
+        raise InputError(
+            f"{path.name} ({packed / 2**20:,.1f} MiB) would unpack to {unpacked / 2**20:,.0f} MiB, "
+            f"beyond the size limit for a zip ({limits.UNPACKED_BYTES // 2**30} GiB, or "
+            f"{limits.PACKING_RATIO} times its own size). If you trust it, unpack it yourself."
+        )
+    return archive

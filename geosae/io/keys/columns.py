@@ -1,0 +1,125 @@
+"""Finding a column by the name a user typed, and reading it as numbers."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.io.keys.ids import closest, fold
+from geosae.linalg.blocks import Array
+
+# Key of `DataFrame.attrs`: for each column of labelled codes, {code: label}.
+VALUE_LABELS = "geosae_value_labels"
+
+
+def matching_columns(columns: Iterable[Any], name: object) -> list[Any]:
+    """Columns of exactly this name or, failing that, in any case or spacing, or with _ for it."""
+    columns = list(columns)
+    found = [column for column in columns if column == name]
+    for key in (fold, lambda text: fold("_".join(text.split()))):
+        found = found or [column for column in columns if key(str(column)) == key(str(name))]
+    return found
+
+
+def find_column(columns: Iterable[Any], name: object, where: str = "the table") -> Any:
+    """The one column that this name means."""
+    columns = list(columns)
+    found = matching_columns(columns, name)
+    if len(found) > 1:
+        raise InputError(f"In {where}, several columns answer to {name!r}: {found}. Rename one.")
+    if not found:
+        near = closest(str(name), columns, 1)
+        hint = f" Did you mean {near[0]!r}?" if near else ""
+        raise InputError(
+            f"There is no column {name!r} in {where}.{hint} Its columns are: "
+            f"{listing(columns, 30)}."
+        )
+    return found[0]
+
+
+def column_or_index(table: pd.DataFrame, name: object, where: str = "the table") -> pd.Series:
+    """A column, or the index level of that name."""
+    levels = [level for level in table.index.names if level is not None]
+    if not matching_columns(table.columns, name) and matching_columns(levels, name):
+        return pd.Series(table.index.get_level_values(find_column(levels, name, where)))
+    return table[find_column(table.columns, name, where)]
+
+
+def require_table(table: object, argument: str) -> None:
+    """Refuse what is not a DataFrame with rows."""
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"`{argument}` must be a pandas DataFrame, not {type(table).__name__}. "
+            "Read a file with geosae.read_table."
+        )
+    if not len(table):
+        raise InputError(f"`{argument}` has no rows.")
+
+
+def numbers(table: pd.DataFrame, name: object, labels: Any, where: str = "the table") -> Array:
+    """A column as floats, NaN where missing. `labels` name the rows in an error."""
+    column = table[find_column(table.columns, name, where)]
+    if not pd.api.types.is_numeric_dtype(column):
+        cells = column.astype(object)
+        converted = pd.to_numeric(cells.where(cells.map(np.isscalar)), errors="coerce")
+        refuse_text(column, converted.isna() & column.notna(), labels)
+        column = converted
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    if labelled := value_labels(table, column.name):
+        codes = listing((f"{code:g} = {text}" for code, text in labelled.items()), 6)
+        warn(
+            DataWarning,
+            f"Column {column.name!r} has labelled codes, used here as numbers: {codes}.",
+        )
+    refuse_rows(np.isinf(values), labels, f"Column {column.name!r} is infinite")
+    return values
+
+
+def value_labels(table: pd.DataFrame, column: Any) -> dict[float, str]:
+    """The labels of the codes that occur. 0 and 1 alone are a number as much as a category."""
+    labels = table.attrs.get(VALUE_LABELS, {}).get(column)
+    held = set(table[column].dropna().unique().tolist()) if labels else set()
+    return {} if held <= {0, 1} else {code: text for code, text in labels.items() if code in held}
+
+
+def refuse_text(column: pd.Series, is_text: pd.Series, labels: Any, remedy: str = "") -> None:
+    """Refuse cells that should be numbers and are not."""
+    rows = np.flatnonzero(is_text)
+    if len(rows):
+        odd = rows[~column.iloc[rows].astype("str").str.fullmatch(r"[-+\d.,]+").to_numpy(bool)]
+        rows = odd if len(odd) else rows
+        cells = [f"{column.iloc[row]!r} in {labels[row]}" for row in rows[:6]]
+        raise InputError(
+            f"Column {column.name!r} must hold numbers, but has {', '.join(cells)}"
+            f"{', …' if len(rows) > 6 else ''}. Correct or blank these cells.{remedy}"
+        )
+
+
+def refuse_rows(bad: Any, labels: Any, problem: str, remedy: str = "") -> None:
+    """Raise an error that names the rows where `bad` is true."""
+    if bad.any():
+        raise InputError(f"{problem} for {name_rows(bad, labels)}. {remedy}".rstrip())
+
+
+def name_rows(chosen: Array, labels: Any) -> str:
+    """The labels of the first few chosen rows, and a count of the rest."""
+    rows = np.flatnonzero(chosen)
+    more = f" and {len(rows) - 12:,} more" if len(rows) > 12 else ""
+    return ", ".join(dict.fromkeys(str(labels[row]) for row in rows[:12])) + more
+
+
+class RecordLabels:
+    """Names a record by its position and area, without building a string for each."""
+
+    def __init__(self, groups: Array, ids: pd.Index) -> None:
+        self._groups, self._ids = groups, ids
+
+    def __getitem__(self, row: int) -> str:
+        return f"row {row + 1} ({self._ids[self._groups[row]]})"
+
+
+def as_list(value: Any) -> list[Any]:
+    """One item or several, as a list."""
+    return [value] if isinstance(value, str) or not np.iterable(value) else list(value)

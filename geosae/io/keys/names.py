@@ -1,0 +1,131 @@
+"""Area names that travel with codes, and the check that both sides agree on them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import IdWarning, counted, listing, warn
+from geosae.io.keys.ids import UNMATCHED_HINT, as_ids, find_ids, group_ids, match_ids, split_rank
+from geosae.linalg.blocks import Array
+
+_NAME_HEADER = re.compile(
+    r"name|_label$|nama|^nm|wadm|namobj|district|kab|kec|desa|wilayah|county|regency|village|^adm\d_",
+    re.IGNORECASE,
+)
+
+
+def name_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """The text columns that could hold the areas' names: words, and mostly distinct."""
+    chosen = [
+        position
+        for position, (_, column) in enumerate(table.items())
+        if pd.api.types.is_string_dtype(column.dtype)
+        and column.head(200).map(lambda cell: isinstance(cell, str) and _is_word(cell)).mean() > 0.5
+        and (column.astype("str").nunique() > len(column) / 3 or _is_shared_name(column))
+    ]
+    return pd.DataFrame(table.iloc[:, chosen]).astype("str")
+
+
+def display_names(areas: pd.DataFrame) -> list[str]:
+    """What to call each area: its id if that is a word, else its name where there is one."""
+    ids = [str(area) for area in areas.index.tolist()]
+    if np.mean([_is_word(area) for area in ids[:200]]) > 0.5:
+        return ids
+    names = name_columns(areas)
+    headed = [column for column in names if _NAME_HEADER.search(str(column))]
+    if not headed:
+        return ids
+    best = names[max(headed, key=lambda column: names[column].nunique())]
+    return [name if isinstance(name, str) else area for name, area in zip(best.tolist(), ids)]
+
+
+def named_ids(table: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
+    """The distinct ids of a table that is indexed by area, and their name columns."""
+    codes, ids = group_ids(table.index, "the table")
+    return ids, name_columns(table.iloc[np.unique(codes, return_index=True)[1]]).set_axis(ids)
+
+
+def match_named(
+    ids: pd.Index,
+    names: pd.DataFrame | None,
+    known: pd.Index,
+    attributes: pd.DataFrame | None,
+    where: str,
+) -> Array:
+    """`match_ids` for a table and a map, each with any names that it has, row by row."""
+    ours = pd.DataFrame(index=ids) if names is None else names
+    for _, labels in ours.filter(regex="_label$").items():
+        # A map may know the areas by the labels of a Stata or SPSS file's codes.
+        if (find_ids(ids, known)[0] < 0).all() and (find_ids(as_ids(labels), known)[0] >= 0).any():
+            return match_ids(as_ids(labels), known, "the table", where, UNMATCHED_HINT)
+    theirs = (
+        pd.DataFrame(index=known) if attributes is None or ours.empty else name_columns(attributes)
+    )
+    positions = match_ids(
+        ids, known, "the table", where, UNMATCHED_HINT, lambda: _by_name(ours, theirs, known)
+    )
+    check_names(ours, theirs.iloc[positions])
+    return positions
+
+
+def _by_name(
+    ours: pd.DataFrame, theirs: pd.DataFrame, known: pd.Index
+) -> dict[int, tuple[int, str]]:
+    """For the table's rows, the one area of the map that has their name; with that name."""
+    found: dict[int, tuple[int, str]] = {}
+    for _, held in [*theirs.items(), (None, known)]:
+        held = as_ids(held)
+        single = np.flatnonzero(~held.duplicated(keep=False) & (held != ""))
+        for _, column in ours.items():
+            places = find_ids(as_ids(column), held[single])[0]
+            for row in np.flatnonzero(places >= 0).tolist():
+                found.setdefault(row, (int(single[places[row]]), column.iloc[row]))
+    return found
+
+
+def check_names(table: pd.DataFrame, boundaries: pd.DataFrame) -> None:
+    """Warn where rows matched by code carry different names. Both hold name columns, row by row."""
+    if table.empty or boundaries.empty:
+        return
+    sides = [
+        {
+            header: [split_rank(name) for name in column.fillna("").tolist()]
+            for header, column in side.items()
+        }
+        for side in (table, boundaries)
+    ]
+    pairs = []
+    for left, ours in sides[0].items():
+        for right, theirs in sides[1].items():
+            shared = len({name for _, name in ours if name} & {name for _, name in theirs})
+            headed = all(_NAME_HEADER.search(str(header)) for header in (left, right))
+            if headed or shared > len(ours) / 3:
+                pairs.append((shared, str(left), str(right), left, right))
+    if not pairs:
+        return
+    *_, left, right = max(pairs)
+    differing = [
+        f"{table.index[row]} is {table[left].iloc[row]!r} in the table "
+        f"and {boundaries[right].iloc[row]!r} on the map"
+        for row, (ours, theirs) in enumerate(zip(sides[0][left], sides[1][right]))
+        if any(one and other and one != other for one, other in zip(ours, theirs))
+    ]
+    if differing:
+        warn(
+            IdWarning,
+            f"The codes match but the names do not for {counted(len(differing), 'area')}: "
+            f"{listing(differing, 6, '; ')}. Two agencies may give one code to different areas; "
+            "check that both files use the same code list.",
+        )
+
+
+def _is_shared_name(column: pd.Series) -> bool:
+    """Tracts have no names of their own, and go by their neighbourhood's."""
+    return bool(re.search("(?i)name|nama", str(column.name))) and column.nunique() > max(
+        50, len(column) / 30
+    )
+
+
+def _is_word(text: str) -> bool:
+    return sum(map(str.isalpha, text)) > len(text) / 2

@@ -1,0 +1,1 @@
+"""Tables as people save them, from cells to typed columns keyed by id."""

@@ -1,0 +1,97 @@
+"""Finding a header of one or more rows among a table's top cells, which are text."""
+
+import re
+
+import numpy as np
+
+from geosae.io.keys.ids import fold
+from geosae.io.tables.numbers import is_figure
+from geosae.io.tables.reshaping import PERIOD
+from geosae.linalg.blocks import Array
+
+_MOST_ROWS = 4
+
+
+def header_row(top: Array, id_column: str | None) -> int:
+    """The row that names the id column, or else the first wide one."""
+    filled = top != ""
+    counts = filled.sum(axis=1)
+    wide = np.flatnonzero((counts > counts.max() / 2) & (counts >= min(2, counts.max())))
+    for row in wide if id_column is not None else ():
+        if fold(str(id_column)) in map(fold, top[row]):
+            return int(row)
+    first = int(wide[0])
+    # A title of several cells is narrower than the all-text header that follows it.
+    for row in wide[1:4]:
+        if any(map(is_figure, top[row])):
+            break
+        if counts[row] > counts[first] and (filled[first, 0] or counts[row] > counts[first] + 1):
+            first = int(row)
+    return first
+
+
+def header_block(top: Array, row: int) -> list[int]:
+    """That row with those above and below it that merged cells tie to it."""
+    filled, block = top != "", [row]
+    while (
+        len(block) < _MOST_ROWS
+        and block[-1] + 2 < len(top)
+        and _continues(top[block], top[block[-1] + 1])
+    ):
+        block.append(block[-1] + 1)
+    has_data = (
+        filled[block[-1] + 1 :].mean(axis=0) > 0.5 if block[-1] + 1 < len(top) else filled[row]
+    )
+    lead = int(has_data.argmax())
+    for above in range(row - 1, max(block[-1] - _MOST_ROWS, -1), -1):
+        names = [name for name, wanted in zip(titles_of(top[block], None)[0], has_data) if wanted]
+        unnamed = has_data & ~filled[block].any(axis=0)
+        beside = filled[above, lead + 1 :].any()
+        # A title fills one cell at the left. So does the id's name above two rows of other names.
+        names_id = unnamed[lead] and filled[above, lead] and (beside or len(block) > 1)
+        spans = (
+            beside and not filled[above, lead] and (unnamed[lead] or _are_periods(top[block[-1]]))
+        )
+        if not (names_id or spans or (beside and len(set(names)) < len(names))):
+            break
+        block.insert(0, above)
+    return block
+
+
+def _are_periods(cells: Array) -> bool:
+    return sum(bool(re.fullmatch(PERIOD, cell)) for cell in cells) > max(1, (cells != "").sum() / 2)
+
+
+def _continues(header: Array, cells: Array) -> bool:
+    """Whether a row holds the names under merged cells."""
+    named = (header != "").any(axis=0)
+    lead, below = int(named.argmax()), cells != ""
+    if cells[lead] not in ("", *header[:, lead]) or not below[lead + 1 :].any():
+        return False
+    if any(is_figure(cell) and not re.fullmatch(PERIOD, cell) for cell in cells):
+        return False
+    last = header[-1][header[-1] != ""]
+    merged = (below & (header[-1] == ""))[lead + 1 :].any() or len(set(last)) < len(last)
+    years = all(re.fullmatch(PERIOD, cell) for cell in cells[lead + 1 :] if cell)
+    return bool((merged or years) and (cells != header[-1]).any())
+
+
+def titles_of(header: Array, id_column: str | None) -> tuple[list[str], dict[str, str]]:
+    """Each column's name, and the longer labels of those under a merged cell."""
+    paths: list[list[str]] = []
+    for cells in header.T.tolist():
+        lowest = max((at for at, cell in enumerate(cells) if cell), default=0)
+        start = next((at for at, cell in enumerate(cells) if cell), 0)
+        inherited = paths[-1][:start] if paths and any(paths[-1][start:]) else [""] * start
+        paths.append([*inherited, *cells[start : lowest + 1]])
+    parts = [list(dict.fromkeys(filter(None, path))) for path in paths]
+    names = [own[-1] if own else "" for own in parts]
+    for depth in range(2, len(header) + 1):
+        if len(set(filter(None, names))) < len(list(filter(None, names))):
+            names = [" ".join(own[-depth:]) for own in parts]
+    for at, own in enumerate(parts):
+        if id_column is not None and (
+            fold(id_column) in map(fold, own[:-1]) or id_column == f"column_{at + 1}"
+        ):
+            names[at] = names[at] if id_column in names else id_column
+    return names, {name: " ".join(own) for name, own in zip(names, parts) if " ".join(own) != name}

@@ -1,0 +1,60 @@
+"""Stata and SPSS files, whose codes may have labels."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import InputError
+from geosae.io.files.writing import LABELS
+from geosae.io.keys.columns import VALUE_LABELS, matching_columns
+from geosae.io.keys.ids import as_ids
+
+
+def read_stata(file: Path) -> pd.DataFrame:
+    with pd.read_stata(file, convert_categoricals=False, iterator=True) as reader:
+        table, sets = reader.read(), reader.value_labels()
+        # Which set of labels each variable uses is not offered in public.
+        codes = {name: sets[own] for name, own in zip(table, reader._lbllist) if own in sets}
+        return _described(table, reader.variable_labels(), codes)
+
+
+def read_spss(file: Path) -> pd.DataFrame:
+    try:
+        import pyreadstat
+    except ImportError:
+        raise InputError("Reading SPSS files needs pyreadstat: pip install pyreadstat") from None
+    table, details = pyreadstat.read_sav(str(file))
+    return _described(table, details.column_names_to_labels, details.variable_value_labels)
+
+
+def _described(table: pd.DataFrame, labels: dict, codes: dict) -> pd.DataFrame:
+    table.attrs = {
+        LABELS: {name: text for name, text in labels.items() if text and text != name},
+        VALUE_LABELS: {
+            name: {float(code): str(text).strip() for code, text in own.items()}
+            for name, own in codes.items()
+            if pd.api.types.is_numeric_dtype(table[name])
+        },
+    }
+    return table
+
+
+def name_keys(table: pd.DataFrame, keys: list[str]) -> None:
+    """Give labelled key columns their names, in place.
+
+    Codes that only count from 1, as those of a factor do, give way to their labels. Other codes
+    stay, beside a column `<key>_label`. The key `<column>_code` always means the codes.
+    """
+    known = table.attrs.get(VALUE_LABELS, {})
+    for key in keys:
+        if key not in table and key.removesuffix("_code") in known:
+            table[key] = table[key.removesuffix("_code")]
+        for column in matching_columns(known, key):
+            labels = known.pop(column)
+            named = table[column].map(labels).astype("str")
+            counting = sorted(labels) == list(np.arange(len(labels)) + 1)
+            if counting and len(set(labels.values())) == len(labels):
+                table[column] = named.fillna(pd.Series(as_ids(table[column]), table.index))
+            elif f"{column}_label" not in table:
+                table[f"{column}_label"] = named

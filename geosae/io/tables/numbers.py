@@ -1,0 +1,254 @@
+"""Turning text cells into numbers, with the decimal mark that the file itself shows."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.io.keys.publishers import listed, pattern
+
+BLANKS = listed("blanks")
+_MARK = "|".join([*map(re.escape, listed("marks")), pattern("mark")])
+_CODE_HEADER = re.compile(
+    r"(^|[\W_])(id|kd|fips|geoid)([\W_]|$)|kode|code|^(id|kd)(kab|kec|des|prov)", re.I
+)
+_GAPS = " \xa0\u202f\u2009'’"
+_CURRENCY = r"^(-?)(?:Rp\.?|IDR|US\$|[$€£])[ " + "\xa0]?|[ \xa0]?€$"
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: 32}
+_LOGICALS = ({"true": 1, "false": 0}, {"benar": 1, "salah": 0}, {"t": 1, "f": 0})
+_PLAIN = r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]?\d+)?"
+_SET_ASIDE = {
+    "marks": "these marks were read as missing values",
+    "bounds": "these top-coded or bottom-coded values give only a limit, and were read as missing",
+    "flags": "flags after numbers were set aside, and the numbers kept",
+    "negatives": "numbers in parentheses were read as negative; if the parentheses only mark "
+    "doubtful figures, remove them",
+}
+
+
+def _number_pattern(decimal: str, thousands: str) -> str:
+    grouped = (
+        rf"[1-9]\d{{0,2}}(?:[{thousands}]\d{{3}})+|[1-9]\d{{0,2}}(?:[{_GAPS}]\d{{3}})+"
+        rf"|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
+    )
+    return rf"[-+]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+
+
+_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+@dataclass(frozen=True)
+class _Column:
+    """A column's text cells, and the decimal marks under which all of them are numbers."""
+
+    text: pd.Series
+    marks: tuple[str, ...] = ()
+    aside: dict[str, list[str]] = field(default_factory=dict)  # by the keys of _SET_ASIDE
+    plain: bool = False  # as a program writes numbers
+
+    @property
+    def undecided(self) -> bool:
+        return len(self.marks) == 2 and bool(self.text.str.contains("[.,]").any())
+
+
+def is_figure(cell: str) -> bool:
+    """Whether a cell is a number in any dress, or a publisher's mark in place of one."""
+    dressed = rf"[-+−±(]?[\d.,{_GAPS}]*\d[.,]? ?[%)-]?{pattern('flag')}?|{pattern('bound')}"
+    return bool(re.fullmatch(f"{dressed}|{pattern('flagged')}|{_MARK}", cell))
+
+
+def convert_columns(
+    table: pd.DataFrame,
+    keep: list[str],
+    decimal: str | None,
+    separator: str | None,
+    name: str,
+    blanks: list[str] = BLANKS,
+) -> pd.DataFrame:
+    """Make numbers of every column of numbers, other than those to keep as text.
+
+    In the columns that stay text, `blanks` are missing.
+    """
+    candidates = {
+        at: _inspect(column)
+        for at, (header, column) in enumerate(table.items())
+        if header not in keep and pd.api.types.is_string_dtype(column.dtype)
+    }
+    for at, found in candidates.items():
+        if _CODE_HEADER.search(str(table.columns[at])) and found.text.str.contains("[.,]").any():
+            candidates[at] = _Column(found.text)
+    mark = decimal or _file_mark(candidates, table.columns, separator, name)
+    columns = dict(enumerate(column for _, column in table.items()))
+    for at, found in candidates.items():
+        column = columns[at]
+        if found.marks and decimal and decimal not in found.marks:
+            example = found.text[~found.text.str.fullmatch(_PATTERNS[decimal])].iloc[0]
+            raise InputError(
+                f"In {name}, column {column.name!r} has {example!r}, which is not a number with "
+                f"decimal={decimal!r}."
+            )
+        if found.marks:
+            columns[at] = _to_numbers(
+                column, found, mark if mark in found.marks else found.marks[0]
+            )
+        else:
+            columns[at] = column.mask(column.isin(blanks)).infer_objects()
+    aside = {at: found.aside for at, found in candidates.items() if found.marks}
+    for at, column in columns.items():
+        if column.name not in keep and (fills := _fill_values(column)):
+            columns[at] = column.mask(column.isin(fills))
+            aside.setdefault(at, {}).setdefault("marks", []).extend(map(str, fills))
+    _report({table.columns[at]: own for at, own in aside.items()}, name)
+    return pd.DataFrame(columns, index=table.index, copy=False).set_axis(table.columns, axis=1)
+
+
+def _fill_values(column: pd.Series) -> list[int]:
+    """Such as -9999, in a column whose own numbers come nowhere near it."""
+    if column.dtype.kind not in "if":
+        return []
+    negatives = column[column < 0]
+    filled = negatives.isin(listed("fill_values"))
+    floor = 10 * negatives[~filled].to_numpy(float).min(initial=0)
+    return [int(value) for value in negatives[filled].unique() if value < floor]
+
+
+def _inspect(column: pd.Series) -> _Column:
+    text, typed = column.dropna(), pd.Series([], dtype=float)
+    if not isinstance(column.dtype, pd.StringDtype):
+        if not text.map(lambda cell: isinstance(cell, str | int | float)).all():
+            return _Column(pd.Series([], dtype="str"))
+        is_text = text.map(lambda cell: isinstance(cell, str)).astype(bool)
+        text, typed = text[is_text].astype("str"), text[~is_text].astype(float)
+    text = text.str.strip()
+    text = text[~text.isin(BLANKS)]
+    head = text.head(1000)
+    if not head.str.fullmatch(f"(?s:.*[0-9０-９].*|{_MARK}|{pattern('bound')})").all():
+        return _logical(text)
+    aside = {"marks": text[(marked := text.str.fullmatch(f"(?:{_MARK})"))].unique().tolist()}
+    if aside["marks"]:
+        text = text[~marked]
+        if text.empty and typed.empty and any(map(str.isalpha, aside["marks"])):  # a category N
+            return _Column(text)
+    if text.str.fullmatch(_PLAIN).all():
+        either = text.head(100).str.fullmatch(_PATTERNS[","]).all()
+        both = either and text.str.fullmatch(_PATTERNS[","]).all()
+        return _Column(text, (".", ",") if both else (".",), aside, plain=True)
+    if text.str.contains(r"[^-+\d.,eE]|[-+eE]$").any():
+        text = _undressed(text, typed, str(column.name), aside)
+    # Leading zeros and more digits than a float holds are the marks of a code.
+    if text.str.contains(r"^0\d|^\d{16,}$").any():
+        return _Column(text)
+    marks = tuple(mark for mark, form in _PATTERNS.items() if text.str.fullmatch(form).all())
+    return _Column(text, marks, aside)
+
+
+def _logical(text: pd.Series) -> _Column:
+    """R, Excel and dBase write logicals as words."""
+    for words in _LOGICALS:
+        if text.head(1000).str.lower().isin(words).all():
+            values = text.str.lower().map(words)
+            if values.notna().all() and ("t" not in words or values.nunique() == 2):
+                return _Column(values.astype("str"), (".", ","))
+    return _Column(text)
+
+
+def _undressed(
+    text: pd.Series, typed: pd.Series, header: str, aside: dict[str, list[str]]
+) -> pd.Series:
+    """Numbers without their signs of currency, percent and the like. Notes what is set `aside`."""
+    if text.str.contains("[\uff01-\uff5e\u3000]").any():
+        text = text.str.translate(_FULL_WIDTH)
+    text = text.str.strip("\"' ").str.replace(f"^{pattern('minus')}", "-", regex=True)
+    text = text.str.replace(r"^(?:±|\+/-) ?", "", regex=True).str.replace(
+        _CURRENCY, r"\1", regex=True
+    )
+    # A few small whole numbers, such as 1, 2 and 3+, are categories.
+    few = text.nunique() + typed.nunique() <= min(12, (len(text) + len(typed)) / 3)
+    if not (few and text.str.fullmatch(r"\D?\d\d?(?: ?\D+)?").all()):
+        flags = text.str.extract(rf"^.*?[\d%](?P<flag>{pattern('flag')})$")["flag"].dropna()
+        flagged = text.str.fullmatch(pattern("flagged"))
+        flags = pd.concat([flags, text[flagged].str.replace(r"[\d.,]", "", regex=True)])
+        aside["flags"] = flags.str.strip().unique().tolist()
+        text = text.mask(flagged, text[flagged].str.replace(r"[^\d.,]", "", regex=True))
+        text = text.str.replace(rf"([\d%]){pattern('flag')}$", r"\1", regex=True)
+        bounded = text.str.fullmatch(pattern("bound"))
+        bounded |= _floors(text, header, bool(text[bounded].str.endswith("+").any()))
+        text, aside["bounds"] = text[~bounded], text[bounded].unique().tolist()
+    percent = text.str.endswith("%")
+    # Beside 13.6%, a plain 0.14 could be either a fraction or a percentage.
+    bare = text[~percent & ~text.str.fullmatch(r"0[.,]?0*")]
+    fractions = bare.str.match(r"-?0?[.,]").all() and (typed.abs() <= 1).all()
+    if not (fractions and (len(bare) or typed.any())):
+        text = text.str.replace("[ \xa0\u202f]?%$", "", regex=True)
+    aside["negatives"] = text[text.str.fullmatch(r"\(.*\)")].unique().tolist()
+    return text.str.replace(r"^\((.*)\)$|^(\d[\d.,]*) ?[-−]$", r"-\1\2", regex=True)
+
+
+def _floors(text: pd.Series, header: str, has_ceiling: bool) -> pd.Series:
+    """Which trailing minus signs mean "or less". Otherwise they make the number negative."""
+    trailing = text.str.fullmatch(r"\d[\d.,]*-")
+    if trailing.any() and not (has_ceiling or re.fullmatch(pattern("floor_header"), header)):
+        if text.str.startswith("-").any():
+            return trailing
+        sizes = pd.to_numeric(text.str.replace(r"[-,]", "", regex=True), errors="coerce")
+        floor = sizes[trailing].unique()
+        return trailing & (len(floor) == 1 and floor[0] % 50 == 0 < floor[0] <= sizes.min())
+    return trailing
+
+
+def _report(columns: dict[str, dict[str, list[str]]], name: str) -> None:
+    """One warning of each kind for the whole file."""
+    for kind, what in _SET_ASIDE.items():
+        found = [
+            f"{listing(map(repr, aside[kind]), 6)} in {header}"
+            for header, aside in columns.items()
+            if aside.get(kind) and aside[kind] != ["None"]
+        ]
+        if found:
+            warn(DataWarning, f"In {name}, {what}: {listing(found, 6, '; ')}.")
+
+
+def _file_mark(
+    columns: dict[int, _Column], headers: pd.Index, separator: str | None, name: str
+) -> str:
+    """The decimal mark for columns, such as one of only 669.589, that do not show their own."""
+    shown = {column.marks[0] for column in columns.values() if len(column.marks) == 1}
+    if len(shown) == 1:
+        return shown.pop()
+    undecided = {at: column.text for at, column in columns.items() if column.undecided}
+    if not undecided:
+        return "."
+    text = next(iter(undecided.values()))
+    example = text[text.str.contains("[.,]")].iloc[0]
+    problem = (
+        f"In {name}, {example!r} is ambiguous (column "
+        f"{listing(map(repr, headers[list(undecided)]))}): the mark could be a decimal mark or a "
+        "thousands separator"
+    )
+    remedy = "decimal='.' or decimal=',' (--decimal)"
+    has_commas = any(text.str.contains(",").any() for text in undecided.values())
+    if separator == "," and not shown and not has_commas:
+        warn(
+            DataWarning,
+            f"{problem}. As the file is comma-separated, it was read as a decimal point. Settle "
+            f"it with {remedy}.",
+        )
+        return "."
+    raise InputError(f"{problem}, and the rest of the file does not settle it. Set {remedy}.")
+
+
+def _to_numbers(column: pd.Series, found: _Column, mark: str) -> pd.Series:
+    text = found.text
+    thousands = f"[{',' if mark == '.' else '.'}{_GAPS}]"
+    if not (found.plain and mark == ".") and text.str.contains(thousands).any():
+        text = text.str.replace(thousands, "", regex=True)
+    if mark == ",":
+        text = text.str.replace(",", ".")
+    values = np.full(len(column), np.nan)
+    if not isinstance(column.dtype, pd.StringDtype):
+        values[:] = [cell if isinstance(cell, int | float) else np.nan for cell in column]
+    values[text.index] = text.astype("float64[pyarrow]").to_numpy(float)
+    whole = bool(np.all(np.abs(values) < 2**53) and np.all(values == np.round(values)))
+    return pd.Series(values.astype(np.int64) if whole else values, index=column.index)

@@ -1,0 +1,112 @@
+"""Tables whose columns hold more than one thing: packed keys, areas or years."""
+
+import re
+from collections import Counter, defaultdict
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import InputError, listing
+from geosae.io.files.writing import LABELS
+from geosae.io.keys.ids import fold
+from geosae.io.keys.publishers import listed
+
+PERIOD = r"(?:1[89]|20)\d\d(?:[-_ ]?[QSMH]\d\d?|-(?:0\d|1[0-2])|[/-](?:20)?\d\d)?"
+_DATED = [
+    re.compile(rf"(?P<stem>.*?)[-_ .(]*(?<!\d)(?P<period>{PERIOD})(?:\)| \[YR\d+\])?"),
+    re.compile(rf"(?P<period>{PERIOD})[-_ .]+(?P<stem>.+)"),
+]
+
+
+def upright(grid: pd.DataFrame) -> pd.DataFrame:
+    """With a row for each area, where the cells have them across, as data.census.gov shows them.
+
+    A label is joined to those that it is indented under, where it would not be unique alone.
+    """
+    if grid.shape[1] < 2 or grid.iloc[0, 0] not in listed("sideways_headers"):
+        return grid
+    headers = [str(header).partition("!!") for header in grid.iloc[0, 1:]]
+    if not all(measure for _, _, measure in headers):
+        return grid
+    cells = grid.iloc[1:].fillna("")
+    above: dict[int, str] = {}
+    paths = []
+    for label in map(str, cells.iloc[:, 0]):
+        depth = len(label) - len(label.lstrip())
+        above = {at: text for at, text in above.items() if at < depth}
+        above[depth] = label.strip().rstrip(":")
+        paths.append(list(above.values()))
+    uses = Counter(path[-1] for path in paths)
+    labels = [" ".join(path) if uses[path[-1]] > 1 else path[-1] for path in paths]
+    areas: dict[str, dict[str, object]] = defaultdict(dict)
+    for (area, _, measure), (_, column) in zip(headers, cells.iloc[:, 1:].items()):
+        for label, cell in zip(labels, column):
+            title = f"{label} {measure.replace('!!', ' ')}"
+            if title in areas[area]:
+                raise InputError(f"Several rows answer to {title!r}. Rename one.")
+            if cell != "":
+                areas[area][title] = cell
+    table = pd.DataFrame(areas.values(), pd.Index(areas, name="NAME")).reset_index().fillna("")
+    return pd.DataFrame([table.columns, *table.to_numpy()], dtype=object)
+
+
+def unpacked(table: pd.DataFrame, id: str | None) -> pd.DataFrame:
+    """With a first column such as Eurostat's `unit,geo\\time` split into its parts."""
+    header = str(table.columns[0])
+    if not re.fullmatch(r"\w+(,\w+)*\\\w+", header):
+        return table
+    names = header.partition("\\")[0].split(",")
+    parts = table.iloc[:, 0].astype("str").str.split(",", expand=True)
+    if parts.shape[1] != len(names):
+        return table
+    parts = parts.set_axis(names, axis=1).apply(lambda column: column.str.strip())
+    if id is not None and fold(id) == fold(header):
+        alone = (parts.iloc[:, :-1].nunique() == 1).all()
+        parts[header] = parts.iloc[:, -1] if alone else table.iloc[:, 0]
+    whole = pd.concat([parts, table.iloc[:, 1:]], axis=1)
+    whole.attrs = table.attrs
+    return whole
+
+
+def dated_columns(table: pd.DataFrame) -> dict[str, dict[str, str]]:
+    """For each measure that has columns for several periods: {period: column}."""
+    labels = table.attrs.get(LABELS, {})
+    found: dict[str, dict[str, str]] = defaultdict(dict)
+    for header in table.columns:
+        texts = [str(header), labels.get(header, "")][
+            :: -1 if re.fullmatch(PERIOD, str(header)) else 1
+        ]
+        if match := next(
+            filter(None, (form.fullmatch(text) for text in texts for form in _DATED)), None
+        ):
+            if match["period"] in found[match["stem"]]:
+                raise InputError(f"Several columns answer to {header!r}. Rename one.")
+            found[match["stem"]][match["period"]] = header
+    return {stem: columns for stem, columns in found.items() if len(columns) > 1}
+
+
+def lengthened(table: pd.DataFrame, time: str, name: str) -> pd.DataFrame:
+    """A row for each area and period. A measure that has no name but its years is `value`."""
+    measures = dated_columns(table)
+    if not measures:
+        raise InputError(
+            f"There is no column {time!r} in {name}, and no years across its columns, such as "
+            f"poor_2022 and poor_2023. Its columns are: {listing(table.columns, 30)}."
+        )
+    dated = [column for columns in measures.values() for column in columns.values()]
+    fixed = table.drop(columns=dated)
+    if len(measures) == 1 and all(re.fullmatch(rf"X?{PERIOD}", str(column)) for column in dated):
+        measures["value"] = next(iter(measures.values()))
+    measures = {stem or "value": columns for stem, columns in measures.items()}
+    if clashes := set(measures) & set(fixed.columns):
+        raise InputError(f"{name} has {listing(clashes)} both with and without years. Rename one.")
+    periods = sorted({period for columns in measures.values() for period in columns})
+    long = pd.concat(
+        fixed.assign(
+            **{time: period},
+            **{stem: table.get(own.get(period), np.nan) for stem, own in measures.items()},
+        )
+        for period in periods
+    )
+    long.attrs = table.attrs
+    return long

@@ -1,1 +1,0 @@
-"""What the models share: formulas, results, reliability, replicates, benchmarking."""

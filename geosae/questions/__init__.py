@@ -1,0 +1,1 @@
+"""What follows a small area fit: benchmarking, regions, change, exceedance and ranks."""

@@ -1,0 +1,246 @@
+"""What people ask of a fit: a region's figure, a change, a target and a ranking."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import ndtr
+
+from geosae.errors import DataWarning, InputError, counted, listing, warn
+from geosae.inputs.keyed import first_by_area, per_row, row_groups, row_sizes, targets_by
+from geosae.inputs.rows import Rows
+from geosae.io.keys.columns import name_rows, numbers, refuse_rows
+from geosae.io.keys.ids import as_ids, find_ids
+from geosae.io.keys.periods import find_period
+from geosae.linalg.blocks import Array
+from geosae.linalg.threads import single_thread
+from geosae.results.figures import COLUMNS, Column
+from geosae.results.joint import Combined, Joint
+from geosae.results.plain import described
+from geosae.results.ranges import outside
+from geosae.results.reliability import classify
+from geosae.results.result import require_result
+from geosae.results.small_area import SmallAreaResult
+from geosae.results.tables import Z95, cv_percent, long_table
+
+
+def aggregate(fit: SmallAreaResult, groups: Any = None, *, sizes: Any) -> pd.DataFrame:
+    """Each group's size-weighted mean, with an error that allows for the areas' correlations.
+
+    `groups` and `sizes` are keyed by area, as in `benchmark`. Without `groups` all areas are one.
+    """
+    require_result(fit, "aggregate", SmallAreaResult)
+    rows, periods = fit.rows, len(fit.rows.period_labels)
+    size, (codes, names) = row_sizes(sizes, rows), row_groups(groups, rows)
+    cells, cell = np.unique(codes * periods + rows.steps, return_inverse=True)
+    group, step = np.divmod(cells, periods)
+    wholes = Rows(names, group, rows.periods, None if rows.periods is None else step)
+    population = np.bincount(cell, size)
+    refuse_rows(population == 0, wholes.labels, "The sizes add up to 0")
+    _warn_of_gaps(np.bincount(rows.area) < periods, rows, "in some periods' means")
+    if groups is not None:
+        _warn_of_unfitted(groups, sizes, rows, names)
+    weights = sparse.csr_array((size / population[cell], (cell, np.arange(len(cell)))))
+    estimate, (mse, errors) = _combine(fit, weights)
+    rmse, link = np.sqrt(mse), fit.link
+    if errors is None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            middle, reach = link.forward(estimate), Z95 * rmse * link.slope(estimate)
+        lower, upper = link.inverse(middle - reach), link.inverse(middle + reach)
+    else:
+        lower, upper = np.clip(estimate + np.quantile(errors, [0.025, 0.975], 2), *link.domain)
+    cv = cv_percent(rmse, estimate)
+    columns = {"estimate": estimate, "mse": mse, "rmse": rmse, "cv": cv}
+    table = long_table(wholes, fit.responses, columns | {"lower": lower, "upper": upper})
+    penalised = np.where(outside(estimate, fit.ranges), np.inf, cv).ravel("F")
+    table["reliability"] = classify(penalised, fit.thresholds)
+    table = table[table["response"].isin(fit.additive())].reset_index(drop=True)
+    return described(table, fit.figures(), {})
+
+
+def change(fit: SmallAreaResult, start: Any, end: Any) -> pd.DataFrame:
+    """Each area's estimate in period `end` less that in `start`, with its error and p-value."""
+    require_result(fit, "change", SmallAreaResult)
+    rows = fit.rows
+    if rows.periods is None:
+        raise InputError("change needs a fit over several periods: use time= (--time).")
+    steps = [find_period(rows.period_labels, period) for period in (start, end)]
+    if steps[0] == steps[1]:
+        raise InputError(f"change needs two different periods, and both are {start}.")
+    places = np.full((len(rows.ids), len(rows.periods)), -1)
+    places[rows.area, rows.steps] = np.arange(len(rows.area))
+    both = (places[:, steps] >= 0).all(axis=1)
+    if not both.any():
+        raise InputError(f"No area has a row for both {start} and {end}.")
+    _warn_of_gaps(~both, rows, "in the change")
+    ends, count = places[both][:, steps].ravel(), int(both.sum())
+    entries = np.tile([-1.0, 1.0], count), (np.arange(count).repeat(2), ends)
+    estimate, (mse, errors) = _combine(fit, sparse.csr_array(entries, (count, len(rows.area))))
+    rmse = np.sqrt(mse)
+    if errors is None:
+        lower, upper = estimate - Z95 * rmse, estimate + Z95 * rmse
+        with np.errstate(divide="ignore", invalid="ignore"):
+            p = 2 * ndtr(-np.abs(estimate) / rmse)
+    else:
+        lower, upper = estimate + np.quantile(errors, [0.025, 0.975], 2)
+        rises = ((errors > -estimate[:, :, None]).sum(axis=2) + 0.5) / (errors.shape[2] + 1)
+        p = 2 * np.minimum(rises, 1 - rises)
+    columns = {"estimate": estimate, "mse": mse, "rmse": rmse, "lower": lower, "upper": upper}
+    table = long_table(Rows.of_areas(rows.ids[both]), fit.responses, columns | {"p": p})
+    span = {"start": rows.period_labels[steps[0]], "end": rows.period_labels[steps[1]]}
+    meanings = {name: replace(COLUMNS[name], kind="signed") for name in ("lower", "upper")}
+    meanings["estimate"] = replace(COLUMNS["change"].of(**span), mark="p")
+    return described(table, fit.figures(), meanings)
+
+
+def exceedance(fit: SmallAreaResult, threshold: Any) -> pd.DataFrame:
+    """The probability that each true value is above `threshold`.
+
+    That is in the unit of the estimates: a number, {response: number}, or a Series by area.
+    """
+    joint, limits = _joint(fit, "exceedance"), _thresholds(fit, threshold)
+    low, high = fit.link.domain
+    if (limits > high).any():
+        warn(
+            DataWarning,
+            f"The threshold is above {np.min(high):g}. Give it in the unit of the estimates.",
+        )
+    elif 0 < np.nanmax(limits) < 1 < np.min(high) < np.inf and np.median(fit.matrix("lower")) > 1:
+        warn(
+            DataWarning,
+            "The threshold looks like a fraction, and most intervals lie above 1. Give it in the "
+            "unit of the estimates.",
+        )
+    shift, stretch = _benchmarking(fit)
+    with np.errstate(divide="ignore"):
+        values = fit.link.forward(np.clip(np.nan_to_num(limits), low, high))
+    table = long_table(
+        fit.rows, fit.responses, {"probability": joint.above((values - shift) / stretch)}
+    )
+    table = table[~np.isnan(limits.ravel("F"))].reset_index(drop=True)
+    distinct = np.unique(limits[~np.isnan(limits)])
+    limit = float(distinct[0]) if len(distinct) == 1 else None
+    meaning = COLUMNS["exceedance"] if limit is None else COLUMNS["exceedance"].of(limit=limit)
+    return described(table, fit.figures(), {"probability": meaning})
+
+
+def ranks(fit: SmallAreaResult, top: float = 0.2) -> pd.DataFrame:
+    """Each area's rank (1 is highest) within its period, with a 95% interval.
+
+    `probability` is that of being in the `top` share of the areas, rounded down to whole areas.
+    """
+    joint = _joint(fit, "ranks")
+    if not isinstance(top, int | float | np.number) or not 0 < top < 1:
+        raise InputError(f"top={top!r} must be a share between 0 and 1, such as 0.2.")
+    with single_thread():
+        draws = joint.draws()
+    estimate, (shift, stretch) = fit.matrix("estimate"), _benchmarking(fit)
+    rank, lower, upper = np.zeros((3, *estimate.shape), dtype=np.int64)
+    probability, order = np.zeros(estimate.shape), fit.rows.order
+    for step, at in np.ndindex(len(fit.rows.period_labels), len(fit.responses)):
+        cells = order[fit.rows.steps[order] == step], at
+        values = -(shift[cells] + stretch[cells] * draws[cells].T)
+        places = np.empty(values.shape, dtype=np.int32)
+        each = np.arange(1, values.shape[1] + 1, dtype=np.int32)
+        np.put_along_axis(places, np.ascontiguousarray(values).argsort(axis=1), each, axis=1)
+        rank[cells] = np.searchsorted(np.sort(-estimate[cells]), -estimate[cells]) + 1
+        ends = np.quantile(places.T, [0.025, 0.975], axis=1, method="nearest")
+        lower[cells] = np.minimum(ends[0], rank[cells])
+        upper[cells] = np.maximum(ends[1], rank[cells])
+        probability[cells] = (places <= max(1, int(top * len(each) + 1e-9))).mean(axis=0)
+    columns = {"rank": rank, "lower": lower, "upper": upper, "probability": probability}
+    meanings: dict[str, Column] = {
+        "lower": COLUMNS["rank_lower"],
+        "upper": COLUMNS["rank_upper"],
+        "probability": COLUMNS["top"].of(percent=100 * top),
+    }
+    return described(long_table(fit.rows, fit.responses, columns), fit.figures(), meanings)
+
+
+def _joint(fit: SmallAreaResult, question: str) -> Joint:
+    require_result(fit, question, SmallAreaResult)
+    if fit.joint is None:
+        raise InputError(f"{question} needs the estimates' errors, and this fit has mse=None.")
+    return fit.joint
+
+
+def _combine(fit: SmallAreaResult, weights: sparse.csr_array) -> tuple[Array, Combined]:
+    """As for an area, the squared benchmarking adjustment is added to the MSE."""
+    estimate = weights @ fit.matrix("estimate")
+    if fit.joint is None:
+        return estimate, Combined(np.full(estimate.shape, np.nan))
+    with single_thread():
+        mse, errors = fit.joint.combine(weights)
+    if "adjustment" not in fit.estimates:
+        return estimate, Combined(mse, errors)
+    wider = mse + (weights @ fit.matrix("adjustment")) ** 2
+    return estimate, Combined(
+        wider, None if errors is None else errors * np.sqrt(wider / mse)[:, :, None]
+    )
+
+
+def _benchmarking(fit: SmallAreaResult) -> tuple[Array, Array]:
+    """The shift and stretch, on the link's scale, by which benchmarking moved each interval."""
+    shape = len(fit.rows.area), len(fit.responses)
+    if fit.unadjusted is None:
+        return np.zeros(shape), np.ones(shape)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        old, new = (
+            [
+                fit.link.forward(table[name].to_numpy().reshape(shape, order="F"))
+                for name in ("lower", "upper", "estimate")
+            ]
+            for table in (fit.unadjusted, fit.estimates)
+        )
+        stretch = (new[1] - new[0]) / (old[1] - old[0])
+        shift, moved = new[0] - stretch * old[0], np.nan_to_num(new[2] - old[2])
+    known = np.isfinite(shift) & (stretch > 0)
+    return np.where(known, shift, moved), np.where(known, stretch, 1)
+
+
+def _thresholds(fit: SmallAreaResult, threshold: Any) -> Array:
+    """(rows, D); NaN for a response that has none."""
+    limits = np.full((len(fit.rows.area), len(fit.responses)), np.nan)
+    by_area = isinstance(threshold, pd.Series | Mapping) and len(threshold) > len(fit.responses)
+    if by_area:
+        frame = per_row(threshold, fit.rows, "threshold").to_frame("threshold")
+        limits[:] = numbers(frame, "threshold", fit.rows.labels)[:, None]
+        refuse_rows(np.isnan(limits[:, 0]), fit.rows.labels, "The threshold is missing")
+    elif isinstance(threshold, pd.Series | Mapping):
+        for name, value in targets_by(threshold, fit.responses, "response", None).items():
+            limits[:, fit.responses.index(name)] = value
+    elif isinstance(threshold, int | float | np.number) and np.isfinite(threshold):
+        limits[:] = threshold
+    else:
+        raise InputError(
+            f"threshold={threshold!r} must be a number, or one for each of "
+            f"{listing(fit.responses)}."
+        )
+    return limits
+
+
+def _warn_of_unfitted(groups: Any, sizes: Any, rows: Rows, names: pd.Index) -> None:
+    """A region's mean without one of its districts still looks like the region's."""
+    groups, sizes = first_by_area(groups), first_by_area(sizes)
+    absent = groups.drop(groups.index[find_ids(rows.ids, groups.index)[0]])
+    people = pd.to_numeric(sizes.reindex(absent.index), errors="coerce")
+    lacking = absent.index[as_ids(absent).isin(names) & (people > 0)]
+    if len(lacking):
+        warn(
+            DataWarning,
+            f"Their groups' means leave out {counted(len(lacking), 'area')} that the fit lacks: "
+            f"{listing(lacking)}. Fit them with their covariates and a blank response.",
+        )
+
+
+def _warn_of_gaps(lacking: Any, rows: Rows, where: str) -> None:
+    if lacking.any():
+        warn(
+            DataWarning,
+            f"For want of a row in a period, {counted(int(lacking.sum()), 'area')} cannot count "
+            f"{where}: {name_rows(lacking, rows.ids)}. Add such rows with their covariates and a "
+            "blank response, and they are predicted.",
+        )

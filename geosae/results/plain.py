@@ -1,0 +1,77 @@
+"""Figures from a result, or from a plain table keyed by area."""
+
+from dataclasses import asdict, replace
+
+import pandas as pd
+
+from geosae.errors import InputError
+from geosae.io.files.writing import LABELS, SOURCE
+from geosae.io.keys.columns import require_table
+from geosae.io.keys.ids import as_ids, require_present, require_unique
+from geosae.io.keys.periods import order_periods, period_labels
+from geosae.results.figures import COLUMNS, Column, Figures, Provenance
+from geosae.results.result import Result, require_result
+
+# Keys of `DataFrame.attrs` under which a table may describe itself.
+DESCRIBED, LIMITS, RATES = "geosae_columns", "geosae_limits", "geosae_rates"
+_KEYS = ("area", "response", "time")
+
+
+def figures_of(source: Result | pd.DataFrame, purpose: str, blank: bool = False) -> Figures:
+    """What to show, with unreliable estimates left `blank` if so asked."""
+    if isinstance(source, pd.DataFrame):
+        figures = _from_table(source)
+    else:
+        require_result(source, purpose)
+        sheets = {"coefficients": source.coefficients, "parameters": source.parameters}
+        figures = replace(source.figures(), sheets=sheets)
+    return figures.without_unreliable() if blank else figures
+
+
+def described(table: pd.DataFrame, source: Figures, columns: dict[str, Column]) -> pd.DataFrame:
+    """A table worked out from `source`, told what those of its columns are that are not usual."""
+    table.attrs = {
+        DESCRIBED: {name: asdict(column) for name, column in columns.items()},
+        LIMITS: list(source.thresholds),
+        RATES: {"per": source.per, "rates": source.rates},
+        SOURCE: source.provenance.source,
+        LABELS: source.provenance.labels,
+    }
+    return table
+
+
+def _from_table(source: pd.DataFrame) -> Figures:
+    """The ids are the column `area` or else the index. `response` and `time` are optional."""
+    require_table(source, "fit")
+    if "area" not in source and isinstance(source.index, pd.RangeIndex):
+        raise InputError("A table to map needs its ids in a column `area`, or as its index.")
+    ids = as_ids(source.get("area", source.index)).rename(None)
+    require_present(ids, "the table")
+    table = source.reset_index(drop=True).drop(columns="area", errors="ignore").rename(columns=str)
+    table.insert(0, "area", ids)
+    if "response" in table:
+        table["response"] = as_ids(table["response"])
+    told = source.attrs.get(DESCRIBED, {})
+    columns = {
+        name: Column(**told[name]) if name in told else COLUMNS.get(name, Column(name))
+        for name, values in table.items()
+        if name not in _KEYS and (pd.api.types.is_numeric_dtype(values) or name == "reliability")
+    }
+    if not columns:
+        raise InputError("The table has no column of numbers to show.")
+    areas = ids.unique()
+    figures = Figures(
+        table,
+        columns,
+        Provenance.of(source, areas, pd.DataFrame(index=areas)),
+        table["response"].unique().tolist() if "response" in table else [""],
+        thresholds=tuple(source.attrs.get(LIMITS, ())),
+        **source.attrs.get(RATES, {}),
+    )
+    if "time" in table and table["time"].notna().all():
+        period, periods = order_periods(table["time"])
+        figures = replace(figures, periods=period_labels(periods), period=period)
+    for response in figures.responses:
+        for label in figures.periods:
+            require_unique(ids[figures.rows(response, label)], "the table")
+    return figures

@@ -1,0 +1,36 @@
+"""The range that data plainly have, and estimates that leave it."""
+
+import numpy as np
+
+from geosae.errors import DataWarning, warn
+from geosae.inputs.rows import Rows
+from geosae.io.keys.columns import name_rows
+from geosae.linalg.blocks import Array
+
+
+def plain_range(values: Array, per: float | None = None) -> tuple[float, float]:
+    """From 0 if no value is negative; then up to `per`, 1 or 100, if no value is above that."""
+    if np.nanmin(values) < 0:
+        return -np.inf, np.inf
+    return 0.0, next(
+        (top for top in ([per] if per else [1, 100]) if np.nanmax(values) <= top), np.inf
+    )
+
+
+def outside(estimates: Array, ranges: Array) -> Array:
+    """Which of the (rows, D) estimates leave their response's (D, 2) range."""
+    slack = 1e-9 * np.abs(estimates).mean(axis=0)
+    return (estimates < ranges[:, 0] - slack) | (estimates > ranges[:, 1] + slack)
+
+
+def warn_of_impossible(estimates: Array, ranges: Array, responses: list[str], rows: Rows) -> None:
+    """Name the estimates that no rate or amount like the data's could have."""
+    for response, (low, high), bad in zip(responses, ranges, outside(estimates, ranges).T):
+        if bad.any():
+            span = f"from {low:g} to {high:g}" if np.isfinite(high) else f"{low:g} or more"
+            warn(
+                DataWarning,
+                f"The data of {response} are all {span}, but the estimate is outside that range "
+                f"for {name_rows(bad, rows.labels)}, and is classed unreliable there. For rates "
+                'and counts use bayes (geosae bayes); for positive amounts, transform="log".',
+            )

@@ -1,0 +1,188 @@
+"""What every fitted model offers, to its users and to the outputs."""
+
+import html
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geosae.errors import GeosaeWarning, InputError, listing
+from geosae.io.keys.columns import matching_columns
+from geosae.linalg.blocks import Array
+from geosae.results.figures import Figures, Provenance
+from geosae.results.tables import as_text
+from geosae.wording import Phrase
+
+
+class Summary(str):
+    """Text that shows itself as text at a prompt, rather than with quotes and \\n."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+@dataclass(frozen=True)
+class Check:
+    """A diagnostic's outcome. `key` names its wording. `fired` is None if it could not be run."""
+
+    key: str
+    statistic: float = np.nan
+    p: float = np.nan
+    fired: bool | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    slight: bool = False  # a departure that many areas reveal, but that is too small to matter
+
+
+class Residuals(NamedTuple):
+    """Of one response; NaN where there is no data."""
+
+    fitted: Array
+    standardised: Array
+    effects: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result(ABC):
+    """A fitted model. Results hold numbers and never fit.
+
+    Maps, layers, the report and the commands know a result only through the methods here.
+    """
+
+    function: ClassVar[str]  # that makes it; `<function>_method` words its method
+    heading: ClassVar[str] = "heading"  # the report's
+    recorded: ClassVar[tuple[str, ...]] = ()  # further attributes for fit.json
+
+    title: str
+    options: dict[str, Any]
+    estimates: pd.DataFrame
+    coefficients: pd.DataFrame
+    parameters: pd.DataFrame
+    loglik: float
+    aic: float
+    bic: float
+    converged: bool
+    boundary: bool
+    warnings: tuple[GeosaeWarning, ...]
+    provenance: Provenance
+
+    @property
+    def responses(self) -> list[str]:
+        """The names of the responses, in the order of the formulas."""
+        return self.coefficients["response"].unique().tolist()
+
+    def summary(self) -> Summary:
+        """The fit in words and tables."""
+        parts = [f"{self.title}\n{self._facts()}"]
+        parts += [f"{heading}\n{as_text(table)}" for heading, table in self._sections().items()]
+        parts += [f"Warning: {warning}" for warning in self.warnings]
+        return Summary("\n\n".join(parts))
+
+    @abstractmethod
+    def figures(self) -> Figures:
+        """The estimates, with what each column is."""
+
+    @abstractmethod
+    def finding(self, response: str) -> list[Phrase]:
+        """What a reader should know first."""
+
+    @abstractmethod
+    def checks(self, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
+        """Each response with each of its diagnostics. `weights` follow `provenance.ids`."""
+
+    @abstractmethod
+    def residuals(self, response: str) -> Residuals:
+        """For the charts of residuals."""
+
+    def scale_name(self) -> str | None:
+        """The transform on whose scale the coefficients are."""
+        return self.options.get("transform")
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The small tables of a report, by the key of their heading."""
+        return {"coefficients": self.coefficients, "parameters": self.parameters}
+
+    def scores(self) -> dict[str, float]:
+        """Figures by which fits of the same data can be ranked."""
+        return {"loglik": self.loglik, "AIC": self.aic, "BIC": self.bic}
+
+    def likelihood_kind(self) -> Hashable | None:
+        """Equal for fits whose scores are of one kind; None if the method gives none."""
+        method = self.options.get("method", "ml")
+        return method if method in ("ml", "reml") else None
+
+    def record(self) -> dict[str, Any]:
+        """What fit.json holds of the fit."""
+        names = ("converged", "boundary", "loglik", "aic", "bic", "coefficients", "parameters")
+        return {name: getattr(self, name) for name in (*names, *self.recorded)}
+
+    def settings(self) -> dict[str, Any]:
+        """The options that had a bearing on the fit."""
+        options = {name: value for name, value in self.options.items() if value not in (None, [])}
+        if options.get("mse") != "bootstrap":
+            options.pop("replicates", None)
+        return options
+
+    def arguments(self) -> dict[str, str]:
+        """The keyword arguments, as Python text, of a call that repeats the fit."""
+        settings = self.settings()
+        skipped = ("formula", "weights", "benchmark")
+        arguments = {name: repr(value) for name, value in settings.items() if name not in skipped}
+        if "mse" in self.options:
+            arguments["mse"] = repr(self.options["mse"])
+        return arguments | ({"w": "w"} if "weights" in settings else {})
+
+    def __repr__(self) -> str:
+        return f"<{self.title}: {len(self.provenance.ids):,} areas. See .summary() and .estimates>"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"
+
+    def _state(self) -> str:
+        state = "converged" if self.converged else "did NOT converge"
+        return state + (", on a boundary" if self.boundary else "")
+
+    def _likelihood_line(self) -> str:
+        scores = f"Log-likelihood {self.loglik:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}"
+        return f"{scores}; {self._state()}"
+
+    @abstractmethod
+    def _facts(self) -> str: ...
+
+    def _sections(self) -> dict[str, pd.DataFrame]:
+        return {"Coefficients": self.coefficients, "Parameters": self.parameters}
+
+
+def require_result(fit: object, purpose: str, kind: type = Result) -> None:
+    """Refuse what is not a fitted model, or not a small area one where `kind` asks for that."""
+    if not isinstance(fit, kind):
+        needed = "fitted model" if kind is Result else "small area model"
+        raise InputError(
+            f"{purpose} needs a {needed}, such as a result of fay_herriot or nested_error, not a "
+            f"{type(fit).__name__}."
+        )
+
+
+def pick_response(responses: list[str], response: str | None) -> str:
+    """The response meant; it may go unsaid only if there is just one."""
+    found = responses if response is None else matching_columns(responses, response)
+    if len(found) != 1:
+        problem = (
+            "There are several responses"
+            if response is None
+            else f"There is no response {response!r}"
+        )
+        raise InputError(f"{problem}. Choose one with response=: {listing(responses)}.")
+    return found[0]
+
+
+def information_criteria(loglik: float, parameters: int, observations: int) -> dict[str, Any]:
+    """The log-likelihood with its AIC and BIC."""
+    return {
+        "loglik": float(loglik),
+        "aic": float(2 * parameters - 2 * loglik),
+        "bic": float(parameters * np.log(observations) - 2 * loglik),
+    }

@@ -1,0 +1,165 @@
+"""What the results of all small area models share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from geosae.inputs.rows import Rows
+from geosae.inputs.transforms import Link
+from geosae.linalg.blocks import Array
+from geosae.results.figures import Figures, known_columns
+from geosae.results.joint import Joint
+from geosae.results.ranges import outside
+from geosae.results.reliability import (
+    RELIABLE,
+    Reliability,
+    classify,
+    count_classes,
+    thresholds_of,
+)
+from geosae.results.result import Residuals, Result
+from geosae.wording import Phrase
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class SmallAreaResult(Result):
+    """Estimates for each area and response, with their errors."""
+
+    recorded: ClassVar[tuple[str, ...]] = (
+        "rho",
+        "restricted_loglik",
+        "thresholds",
+        "failed_replicates",
+    )
+
+    area_covariance: pd.DataFrame
+    mse_components: pd.DataFrame
+    restricted_loglik: float
+    thresholds: tuple[float, ...]
+    rows: Rows
+    ranges: Array  # (D, 2): an estimate outside them is impossible
+    joint: Joint | None  # None without an MSE
+    unadjusted: pd.DataFrame | None = None  # the estimates before benchmarking
+    link: Link = Link()
+    failed_replicates: int = 0
+    rho: float | None = None
+
+    def with_reliability(self, reliability: Reliability) -> Self:
+        """A copy classed by another preset ("bps", "statcan", "ons") or by other CV limits."""
+        thresholds = thresholds_of(reliability)
+        # An impossible estimate is never reliable, however small its CV.
+        penalty = np.where(outside(self.matrix("estimate"), self.ranges).ravel("F"), np.inf, 0)
+        classes = classify(self.estimates["cv"].to_numpy() + penalty, thresholds)
+        return replace(
+            self, thresholds=thresholds, estimates=self.estimates.assign(reliability=classes)
+        )
+
+    def precision(self) -> pd.DataFrame:
+        """Per response and period: the mean CVs of the sampled areas, and areas per class."""
+        rows = []
+        for keys, table in self._blocks():
+            both = table[
+                table["sampled"] & np.isfinite(table["direct_cv"]) & ~np.isinf(table["cv"])
+            ]
+            counts = count_classes(table["reliability"], self.thresholds)
+            means = {"direct_cv": both["direct_cv"].mean(), "model_cv": both["cv"].mean()}
+            rows.append(
+                keys
+                | {"areas": len(table), "sampled": int(table["sampled"].sum())}
+                | means
+                | counts
+            )
+        return pd.DataFrame(rows)
+
+    def column(self, name: str, response: str) -> Array:
+        """One response's part of a column of `estimates`."""
+        return self.matrix(name)[:, self.responses.index(response)]
+
+    def matrix(self, name: str) -> Array:
+        """A column of `estimates` as (rows, D)."""
+        return self.estimates[name].to_numpy().reshape(-1, len(self.ranges), order="F")
+
+    def additive(self) -> list[str]:
+        """The responses that are means, so that a region's is the weighted mean of its areas'."""
+        return self.responses
+
+    def figures(self) -> Figures:
+        per = self.options.get("per")
+        return Figures(
+            self.estimates,
+            known_columns(self.estimates),
+            self.provenance,
+            self.responses,
+            self.rows.period_labels,
+            np.tile(self.rows.steps, len(self.responses)),
+            self.thresholds,
+            per=per,
+            rates=tuple(self.responses) if per or self.link.name == "logit" else (),
+        )
+
+    def finding(self, response: str) -> list[Phrase]:
+        """Of the latest period with a sample. Medians, which a few odd areas cannot turn."""
+        if self.joint is None:
+            return [Phrase("no_mse")]
+        table, steps = self.estimates[self.estimates["response"] == response], self.rows.steps
+        table = table[steps == steps[table["sampled"]].max()]
+        both = table[table["sampled"] & (table["direct_se"] > 0)]
+        counts = {"count": (table["reliability"] == RELIABLE).sum(), "total": len(table)}
+        phrases = [Phrase("within_limit", counts | {"limit": self.thresholds[0]})]
+        if len(both):
+            ratio = (both["rmse"] / both["direct_se"]).median()
+            cvs = {"direct": both["direct_cv"].median(), "model": both["cv"].median()}
+            key = "gain" if ratio < 0.995 else "no_gain"
+            phrases.insert(0, Phrase(key, cvs | {"percent": 100 * (1 - ratio)}))
+        return phrases
+
+    def record(self) -> dict[str, Any]:
+        return super().record() | {"area_covariance": self.area_covariance.to_numpy().tolist()}
+
+    def arguments(self) -> dict[str, str]:
+        return super().arguments() | {"reliability": repr(self.thresholds)}
+
+    def _blocks(self) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+        """The estimates of each response and period."""
+        for response, table in self.estimates.groupby("response", sort=False):
+            if self.rows.periods is None:
+                yield {"response": response}, table
+                continue
+            for step, period in enumerate(self.rows.periods):
+                yield {"response": response, "time": period}, table[self.rows.steps == step]
+
+    def _facts(self) -> str:
+        options = self.options
+        chosen = [
+            f"{name}={options[name]}"
+            for name in ("family", "method", "mse", "transform", "per", "time", "group")
+            if options.get(name)
+        ]
+        if "benchmark" in options:
+            chosen.append(f"benchmarked by {options['benchmark']['method']}")
+        return "\n".join([*options["formula"], ", ".join(chosen), self._likelihood_line()])
+
+    def _sections(self) -> dict[str, pd.DataFrame]:
+        return super()._sections() | {"Precision (mean CV in %, areas per class)": self.precision()}
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class EblupResult(SmallAreaResult):
+    """Of a linear mixed model."""
+
+    _area_residuals: Array  # (rows, D): direct less synthetic, standardised; NaN where unsampled
+    _effects: Array  # (rows, D): predicted area effects
+    _effect_spreads: Array  # (rows, D): their standard deviations, which follow the sample sizes
+
+    def standardised_effects(self, response: str) -> Array:
+        spreads = self._effect_spreads[:, self.responses.index(response)]
+        return self.residuals(response).effects / np.where(spreads > 0, spreads, np.nan)
+
+    def residuals(self, response: str) -> Residuals:
+        at = self.responses.index(response)
+        standardised = self._area_residuals[:, at]
+        effects = np.where(np.isnan(standardised), np.nan, self._effects[:, at])
+        return Residuals(self.column("synthetic", response), standardised, effects)

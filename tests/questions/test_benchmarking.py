@@ -1,0 +1,92 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import geosae as gs
+from geosae.results.reliability import classify, thresholds_of
+from tests.support import column
+
+
+@pytest.mark.parametrize("method", ["ratio", "difference"])
+@pytest.mark.parametrize("grouped", [False, True])
+def test_estimates_add_up(java, java_fit, method, grouped):
+    sizes = java.data["n"]
+    groups = (
+        java.areas["type"].loc[java.data.index] if grouped else pd.Series("all", java.data.index)
+    )
+    published = pd.DataFrame(
+        {"food": [380_000, 480_000, 400_000], "nonfood": [250_000, 470_000, 290_000]},
+        index=["kabupaten", "kota", "all"],
+    )
+    before = java_fit.estimates.copy()
+    targets = published if grouped else published.loc["all"].to_dict()
+    fit = gs.benchmark(
+        java_fit,
+        targets=targets,
+        sizes=sizes[::-1],
+        groups=groups[::-1] if grouped else None,
+        method=method,
+    )
+    for response in fit.responses:
+        new, old = column(fit, "estimate", response), column(java_fit, "estimate", response)
+        means = (sizes * new).groupby(groups).sum() / sizes.groupby(groups).sum()
+        assert_allclose(means, published.loc[means.index, response], 1e-12)
+        change = pd.Series(new / old if method == "ratio" else new - old, groups.index).groupby(
+            groups
+        )
+        assert_allclose(change.min(), change.max(), 1e-9)
+        assert_allclose(
+            column(fit, "mse", response), column(java_fit, "mse", response) + (new - old) ** 2
+        )
+    table = fit.estimates
+    assert_allclose(table.cv, 100 * np.sqrt(table.mse) / table.estimate)
+    assert_allclose(
+        np.log(table.upper / table.lower), 2 * 1.959964 * table.rmse / table.estimate, 1e-6
+    )
+    assert table.estimate.between(table.lower, table.upper).all()
+    pd.testing.assert_frame_equal(java_fit.estimates, before)
+
+
+def test_one_figure_and_new_classes(java):
+    fit = gs.benchmark(
+        gs.fay_herriot("food ~ x1", java.data, se="food_se"),
+        targets=600_000,
+        sizes=java.data["n"].to_dict(),
+    )
+    assert_allclose(np.average(column(fit, "estimate"), weights=java.data["n"]), 600_000)
+    assert_allclose(
+        column(fit, "upper"), column(fit, "estimate") + 1.959964 * column(fit, "rmse"), 1e-6
+    )
+    assert set(column(fit, "reliability")) == {"caution"}
+
+
+def test_bad_targets(java, java_fit):
+    sizes, groups = java.data["n"], java.areas["type"]
+    for options, message in [
+        ({"targets": 4e5}, "several responses"),
+        ({"targets": {"rice": 1}}, "'rice'"),
+        ({"targets": {"food": -1}}, "not of one sign"),
+        ({"targets": {"food": 1}, "method": "difference"}, "outside"),
+        ({"targets": {"food": {"kota": 1}}, "groups": groups}, "no target of food for kabupaten"),
+        ({"targets": {"food": 1}, "sizes": sizes.drop("Pati")}, "'Pati'"),
+        ({"targets": {"food": 1}, "sizes": -sizes}, "negative"),
+    ]:
+        with pytest.raises(gs.InputError, match=message):
+            gs.benchmark(java_fit, **{"sizes": sizes} | options)
+
+
+@pytest.mark.parametrize(
+    ("preset", "classes"),
+    [("BPS", "rrrcuu"), ("statcan", "rccuuu"), ("ons", "rruuuu"), ("10,30", "cccuuu")],
+)
+def test_reliability_presets(preset, classes):
+    found = classify(np.array([16.5, 20, 25, 50, 50.1, np.inf, np.nan]), thresholds_of(preset))
+    assert "".join(name[0] for name in found[:-1]) == classes and pd.isna(found[-1])
+
+
+@pytest.mark.parametrize("target", [1.2e13, 372])
+def test_a_total_or_another_unit_for_a_target_warns(java, java_fit, target):
+    with pytest.warns(gs.GeosaeWarning, match="means, not totals"):
+        adjusted = gs.benchmark(java_fit, targets={"food": target}, sizes=java.data["n"])
+    assert "means, not totals" in adjusted.summary()
