@@ -53,8 +53,6 @@ def test_all_effects_and_their_combinations_against_the_dense_twin(
 ):
     # g4 is to be checked too.
     monkeypatch.setattr("geosae.area_level.uncertainty.joint._LARGEST_G4", np.inf)
-        "geosae.area_level.uncertainty.joint._LARGEST_G4", np.inf
-    )  # g4 is to be checked too.
     table, w, matrix = years(autocorrelation=autocorrelation)
     dense = DenseSum(table, matrix, autocorrelation, method)
     sizes, groups = (table.groupby("area")[name].first() for name in ("people", "region"))
