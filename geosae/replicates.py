@@ -10,6 +10,7 @@ from joblib import Parallel, delayed
 from geosae.errors import ConvergenceWarning, GeosaeError, InputError, warn
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
+from geosae.options.shared import Resampling
 from geosae.progress import step
 
 # Fixed, so that the order of additions does not depend on the workers.
@@ -18,12 +19,12 @@ CHUNK = 10
 Replicate = Callable[[int], Array | None]
 
 
-def check_resampling(replicates: int, seed: int, n_jobs: int) -> None:
+def check_resampling(call: Resampling) -> None:
     """Refuse options that cannot work, before anything is fitted."""
-    whole = int | np.integer
+    replicates, n_jobs, whole = call.replicates, call.n_jobs, int | np.integer
     if not isinstance(replicates, whole) or replicates < 2:
         raise InputError(f"replicates={replicates!r} must be a whole number, at least 2.")
-    check_seed(seed)
+    check_seed(call.seed)
     if not isinstance(n_jobs, whole) or n_jobs == 0:
         raise InputError(f"n_jobs={n_jobs!r} must be a number of processes, or -1 for all cores.")
 

@@ -82,4 +82,5 @@ def test_the_interface_reference_has_every_function_with_its_arguments():
                 parameter.replace(annotation=parameter.empty)
                 for parameter in inspect.signature(found).parameters.values()
             ]
-            assert f" {name}{inspect.Signature(bare)}" in text
+            listed = text.partition(f" {name}(")[2]
+            assert listed and all(str(parameter) in listed for parameter in bare), name

@@ -5,29 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.area_level.estimation.estimators import LIKELIHOOD_METHODS, METHODS
-from geosae.errors import InputError, check_choice, listing
-from geosae.inputs.rows import RowOptions
-from geosae.inputs.transforms import TRANSFORMS
+from geosae.area_level.estimation.estimators import LIKELIHOOD_METHODS
+from geosae.errors import InputError, listing
+from geosae.io.keys.columns import as_list
 from geosae.linalg.blocks import Array
+from geosae.options.area_level import FayHerriot, FayHerriotModel
+from geosae.replicates import check_resampling
 
-MSE_KINDS = ("analytic", "prasad_rao", "naive", "jackknife", "bootstrap", None)
 
-
-def check_options(
-    method: str,
-    mse: str | None,
-    transform: str | None,
-    area_covariance: str,
-    responses: int,
-    spatial: bool,
-    known: bool,
-) -> None:
-    """Refuse unknown choices, and combinations that have no meaning."""
-    check_choice("method", method, METHODS)
-    check_choice("mse", mse, MSE_KINDS)
-    check_choice("transform", transform, tuple(TRANSFORMS))
-    check_choice("area_covariance", area_covariance, ("diagonal", "unstructured"))
+def check_options(call: FayHerriot) -> None:
+    """Refuse combinations that have no meaning."""
+    method, mse, spatial = call.method, call.mse, call.w is not None
+    responses, known = len(as_list(call.formula)), call.area_variance is not None
     if method not in LIKELIHOOD_METHODS and (spatial or responses > 1):
         raise InputError(
             f'method="{method}" is defined for one response without weights. With weights or '
@@ -43,6 +32,13 @@ def check_options(
             'mse="jackknife" needs independent areas, so it cannot go with weights. Use '
             'mse="analytic", "prasad_rao" or "bootstrap", or no weights (--weights none).'
         )
+    unfit = {
+        f'method="{method}"': method not in LIKELIHOOD_METHODS,
+        'mse="jackknife"': mse == "jackknife",
+        "area_variance=": known,
+    }
+    check_structure(call, [option for option, is_used in unfit.items() if is_used])
+    check_resampling(call)
 
 
 def known_covariance(area_variance: Any, responses: list[str], unstructured: bool) -> Array:
@@ -75,14 +71,18 @@ def known_covariance(area_variance: Any, responses: list[str], unstructured: boo
     return sigma
 
 
-def check_structure(keys: RowOptions, autocorrelation: float, unfit: dict[str, bool]) -> None:
-    """Refuse what cannot go with periods or groups. `unfit` says which such options are in use."""
+def check_structure(call: FayHerriotModel, unfit: list[str]) -> None:
+    """Refuse what cannot go with periods or groups. `unfit` are further such options in use."""
+    autocorrelation, used = call.sampling_autocorrelation, list(unfit)
+    if len(as_list(call.formula)) > 1:
+        used.insert(0, "several responses")
+    if call.effect_scale is not None:
+        used.append("effect_scale=")
     if not isinstance(autocorrelation, int | float | np.number) or not abs(autocorrelation) < 1:
         raise InputError(f"sampling_autocorrelation={autocorrelation!r} must lie between -1 and 1.")
-    if autocorrelation and keys.time is None:
+    if autocorrelation and call.time is None:
         raise InputError("sampling_autocorrelation= needs periods: add time= (--time).")
-    used = [option for option, is_used in unfit.items() if is_used]
-    if used and (keys.time is not None or keys.group is not None):
+    if used and (call.time is not None or call.group is not None):
         raise InputError(
             f"time= and group= cannot go with {listing(used)}. They take one response, "
             'method="reml" or "ml", and mse="analytic", "prasad_rao", "naive" or "bootstrap".'

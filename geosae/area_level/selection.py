@@ -1,21 +1,18 @@
 """Stepwise choice of covariates by AIC or BIC under maximum likelihood."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import pandas as pd
 
 from geosae.area_level.fitting import fit_spec
-from geosae.area_level.options import check_options, check_structure
+from geosae.area_level.options import check_structure
 from geosae.area_level.reporting import criteria
 from geosae.area_level.spec import build_spec
-from geosae.errors import check_choice
 from geosae.inputs.formula import ModelFormula
-from geosae.inputs.rows import RowOptions
-from geosae.inputs.sampling_errors import Columns, Intervals, SamplingErrors
 from geosae.io.keys.columns import as_list
 from geosae.linalg.threads import single_thread
+from geosae.options.area_level import CovariateSelection
+from geosae.options.functions import takes
 from geosae.progress import step
 from geosae.weights.alignment import aligned_weights
 
@@ -30,54 +27,20 @@ class Selection:
     steps: pd.DataFrame
 
 
-def select_covariates(
-    formula: str | Sequence[str],
-    data: pd.DataFrame,
-    *,
-    criterion: str = "aic",
-    area: str | None = None,
-    variance: Columns = None,
-    se: Columns = None,
-    cv: Columns = None,
-    moe: Columns = None,
-    interval: Intervals = None,
-    confidence: float | None = None,
-    per: float | None = None,
-    covariance: Mapping[tuple[str, str], str] | None = None,
-    w: Any = None,
-    standardize: bool = True,
-    time: str | None = None,
-    group: str | None = None,
-    sampling_autocorrelation: float = 0,
-    area_covariance: str = "diagonal",
-    transform: str | None = None,
-    effect_scale: str | None = None,
-    incomplete: str = "error",
-    unmatched: str = "error",
-) -> Selection:
+@takes(CovariateSelection)
+def select_covariates(call: CovariateSelection) -> Selection:
     """From the full formula, drop or add back one term at a time while "aic" or "bic" falls.
 
-    The other arguments are those of `fay_herriot`. A category's dummies go together, the
-    intercept stays, and a term stays while an interaction with it does.
+    A category's dummies go together, the intercept stays, and a term stays while an interaction
+    with it does.
     """
-    check_choice("criterion", criterion, ("aic", "bic"))
-    size = len(as_list(formula))
-    check_options("ml", None, transform, area_covariance, size, w is not None, False)
-    keys = RowOptions(area, time, group, incomplete, unmatched)
-    unfit = {"several responses": size > 1, "effect_scale=": effect_scale is not None}
-    check_structure(keys, sampling_autocorrelation, unfit)
-    spec = build_spec(
-        formula,
-        data,
-        keys,
-        SamplingErrors(variance, se, cv, moe, interval, confidence),
-        w=w,
-        per=per,
-        covariance=covariance,
-        transform=transform,
-        effect_scale=effect_scale,
+    check_structure(call, [])
+    criterion, size, spec = call.criterion, len(as_list(call.formula)), build_spec(call)
+    weights = (
+        None
+        if call.w is None
+        else aligned_weights(call.w, spec.rows.ids, call.standardize, spec.names)
     )
-    weights = None if w is None else aligned_weights(w, spec.rows.ids, standardize, spec.names)
     terms = [item.term_texts() for item in spec.formulas]
     candidates = [(at, term) for at in range(size) for term in terms[at] if term != "1"]
     scores: dict[Chosen, float] = {}
@@ -98,8 +61,8 @@ def select_covariates(
                 replace(spec, designs=designs),
                 weights,
                 "ml",
-                area_covariance == "unstructured" and size > 1,
-                autocorrelation=sampling_autocorrelation,
+                call.area_covariance == "unstructured" and size > 1,
+                autocorrelation=call.sampling_autocorrelation,
             )
             scores[chosen] = (
                 criteria(fitted.optimum.likelihood, fitted.scaling)[criterion]
@@ -136,4 +99,6 @@ def select_covariates(
                 )
             )
     table = pd.DataFrame(steps, columns=["action", "response", "term", criterion])
-    return Selection(written(current)[0] if isinstance(formula, str) else written(current), table)
+    return Selection(
+        written(current)[0] if isinstance(call.formula, str) else written(current), table
+    )

@@ -1,8 +1,6 @@
 """From a user's table to checked arrays on the model's scale."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +14,7 @@ from geosae.inputs.formula import (
     ModelFormula,
     response_formulas,
 )
-from geosae.inputs.rows import RowOptions, Rows, keyed_rows
+from geosae.inputs.rows import Rows, keyed_rows
 from geosae.inputs.sampling_errors import SamplingErrors, is_zero_variance
 from geosae.inputs.transforms import Link, checked_per, require_rates
 from geosae.io.keys.columns import (
@@ -26,6 +24,8 @@ from geosae.io.keys.columns import (
     refuse_rows,
 )
 from geosae.linalg.blocks import Array
+from geosae.options.area_level import FayHerriotModel
+from geosae.options.declaring import part
 
 
 @dataclass(frozen=True)
@@ -49,21 +49,11 @@ class AreaSpec:
         return [formula.response for formula in self.formulas]
 
 
-def build_spec(
-    formula: str | Sequence[str],
-    data: pd.DataFrame,
-    keys: RowOptions,
-    errors: SamplingErrors,
-    *,
-    w: Any,
-    covariance: Mapping[tuple[str, str], str] | None,
-    transform: str | None,
-    per: float | None,
-    effect_scale: str | None,
-) -> AreaSpec:
+def build_spec(call: FayHerriotModel) -> AreaSpec:
     """Validate the table once; everything after this works on arrays."""
-    data, rows = keyed_rows(data, as_list(formula), keys, w)
-    labels, link = rows.labels, Link(transform, checked_per(per))
+    formula, errors = call.formula, part(call, SamplingErrors)
+    data, rows = keyed_rows(call.data, as_list(formula), call, call.w)
+    labels, link = rows.labels, Link(call.transform, checked_per(call.per))
     formulas = response_formulas(formula, data, "For its logarithm or logit, use transform=.")
     responses = [item.response for item in formulas]
     direct = np.column_stack([item.response_values(labels) for item in formulas])
@@ -73,18 +63,24 @@ def build_spec(
         len(data),
         len(responses),
         sum(len(design.names) for design in designs),
-        w is not None or keys.time is not None,
+        call.w is not None or call.time is not None,
     )
-    if transform == "logit":
+    if call.transform == "logit":
         for response, rates in zip(responses, direct.T):
-            require_rates(rates, per, response, labels, "The logit transform")
+            require_rates(rates, call.per, response, labels, "The logit transform")
     observed = _usable(direct, variances, responses, labels)
     for response, design, sampled in zip(responses, designs, observed.T):
         require_estimable(response, design, sampled)
-    correlation = sampling_correlations(data, covariance, responses, variances, observed, labels)
+    correlation = sampling_correlations(
+        data, call.covariance, responses, variances, observed, labels
+    )
     y, spread = _to_model_scale(direct, variances, observed, link, responses, labels)
-    scale = np.ones(len(data)) if effect_scale is None else numbers(data, effect_scale, labels)
-    problem = f"The effect scale {effect_scale!r} is missing or not positive"
+    scale = (
+        np.ones(len(data))
+        if call.effect_scale is None
+        else numbers(data, call.effect_scale, labels)
+    )
+    problem = f"The effect scale {call.effect_scale!r} is missing or not positive"
     refuse_rows(~(scale > 0), labels, problem)
     return AreaSpec(
         rows=rows,

@@ -13,89 +13,49 @@ from geosae.bayesian.marginals import left_out, marginals
 from geosae.bayesian.propagation import Model
 from geosae.bayesian.result import BayesResult
 from geosae.bayesian.scaling import Scaling, core_model
-from geosae.bayesian.spec import LINKS, Sizes, Spec, build_spec
+from geosae.bayesian.spec import Spec, build_spec
 from geosae.errors import (
     BoundaryWarning,
     GeosaeError,
     InputError,
-    check_choice,
     collect_warnings,
     listing,
     warn,
     warn_unless_converged,
 )
-from geosae.inputs.rows import RowOptions
-from geosae.inputs.sampling_errors import Intervals, SamplingErrors
+from geosae.inputs.sampling_errors import SamplingErrors
 from geosae.inputs.structure import structure_title
+from geosae.io.keys.columns import as_list
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
+from geosae.options.area_level import Bayes
+from geosae.options.declaring import part
+from geosae.options.functions import recorded, takes
 from geosae.progress import step
 from geosae.replicates import check_seed
 from geosae.results.figures import Provenance
 from geosae.results.ranges import plain_range, warn_of_impossible
-from geosae.results.reliability import Reliability, thresholds_of
+from geosae.results.reliability import thresholds_of
 from geosae.results.tables import estimates_table, long_table, wald_table
 from geosae.weights.alignment import aligned_weights
-from geosae.weights.graph import origin
+from geosae.weights.graph import rule_of
+
+_FAMILY_NAMES = {"binomial": "binomial", "poisson": "Poisson", "normal": "normal"}
 
 
-def bayes(
-    formula: str,
-    data: pd.DataFrame,
-    *,
-    family: str = "binomial",
-    area: str | None = None,
-    trials: str | None = None,
-    exposure: str | None = None,
-    n: str | None = None,
-    variance: str | None = None,
-    se: str | None = None,
-    cv: str | None = None,
-    moe: str | None = None,
-    interval: Intervals = None,
-    confidence: float | None = None,
-    per: float | None = None,
-    w: Any = None,
-    time: str | None = None,
-    group: str | None = None,
-    method: str = "hierarchical",
-    prior_scale: float = 2,
-    incomplete: str = "error",
-    unmatched: str = "error",
-    seed: int = 0,
-    reliability: Reliability = "bps",
-) -> BayesResult:
+@takes(Bayes)
+def bayes(call: Bayes) -> BayesResult:
     """Fit a Bayesian area-level model to rates or counts. A rate of 0 is data.
 
-    Args:
-        formula: such as "cases ~ x1 + x2".
-        data: a row per area, or per area and period. A row without a response is predicted.
-        family: "binomial", "poisson" or "normal".
-        trials: for binomial counts, the column of what they are out of.
-        exposure: for Poisson counts, the column of people or years at risk.
-        n: for a survey's rates, the column of sample sizes, or of anything proportional to them.
-        variance, se, cv, moe, interval, confidence: the errors of a survey's rates or amounts, as
-            for `fay_herriot`.
-        per: what rates are out of, in the table and in the result, such as 100 for percent.
-        w: a libpysal Graph or W, which makes the area effect BYM2. Only its links count.
-        method: "hierarchical", or "empirical" to fix the variance parameters at their best values.
-        prior_scale: of the half-normal prior on each effect's standard deviation.
-        seed: places the integration points beyond three variance parameters, and joint draws.
-        area, time, group, incomplete, unmatched, reliability: as for `fay_herriot`.
+    With `w` the area effect is BYM2, for which only the links count.
     """
-    check_choice("family", family, tuple(LINKS))
-    check_choice("method", method, ("hierarchical", "empirical"))
+    prior_scale, seed, w = call.prior_scale, call.seed, call.w
     check_seed(seed)
     if not isinstance(prior_scale, int | float | np.number) or not 0 < prior_scale < np.inf:
         raise InputError(f"prior_scale={prior_scale!r} must be a positive number.")
-    thresholds, keys = (
-        thresholds_of(reliability),
-        RowOptions(area, time, group, incomplete, unmatched),
-    )
-    errors = SamplingErrors(variance, se, cv, moe, interval, confidence)
-    sizes = Sizes(trials, exposure, n)
+    thresholds = thresholds_of(call.reliability)
     with collect_warnings() as warnings, single_thread():
-        spec = build_spec(formula, data, family, keys, errors, sizes, per, w)
+        spec = build_spec(call)
         rows, responses = spec.rows, [spec.response]
         weights = None if w is None else aligned_weights(w, rows.ids, False, spec.names)
         # Each integration point keeps a few numbers for each row.
@@ -105,13 +65,17 @@ def bayes(
             "Fit one region at a time.",
         )
         model, scaling = core_model(spec, weights, prior_scale)
-        mixture, spreads, boundary = _posterior(model, method, seed)
+        mixture, spreads, boundary = _posterior(model, call.method, seed)
         with step("Summing up each area"):
             marginal, estimate, mse = marginals(model.family, mixture, scaling.natural)
             left_mean, left_variance, loo = left_out(model.family, mixture)
         back, beta = scaling.back, mixture.mean(lambda state: state.beta)
         ranges = np.array(
-            [plain_range(spec.data.direct, per) if family == "normal" else spec.link.domain]
+            [
+                plain_range(spec.data.direct, call.per)
+                if call.family == "normal"
+                else spec.link.domain
+            ]
         )
         warn_of_impossible(estimate[back, None], ranges, responses, rows)
     estimates = estimates_table(
@@ -130,23 +94,11 @@ def bayes(
         sampled=spec.observed,
         shrinkage=mixture.mean(lambda state: state.sites.precision * state.tilted.variance)[back],
     )
-    options = {
-        "formula": [formula] if isinstance(formula, str) else list(formula),
-        "area": area,
-        "family": family,
-        **vars(sizes),
-    }
-    options |= {name: entries[0] for name, entries in errors.given.items()}
-    options |= {
-        "confidence": confidence,
-        "per": per,
-        "weights": None if w is None else origin(w).rule or "given",
-        "method": method,
-        "prior_scale": prior_scale,
-        "seed": seed,
-        **keys.chosen(),
-    }
-    title = f"{'spatial ' * (w is not None)}{method} Bayes {family.replace('po', 'Po')} model"
+    errors = {name: entries[0] for name, entries in part(call, SamplingErrors).given.items()}
+    options = recorded(call, formula=as_list(call.formula), weights=rule_of(w), **errors)
+    title = f"{call.method} Bayes {_FAMILY_NAMES[call.family]} model"
+    if w is not None:
+        title = f"spatial {title}"
     rescaling = spec.observed.sum() * float(np.log(scaling.unit))
     joint = PosteriorJoint(
         (scaling.offset + scaling.unit * marginal.centre)[back, None],
@@ -177,7 +129,7 @@ def bayes(
         converged=mixture.converged,
         boundary=boundary,
         warnings=tuple(warnings),
-        provenance=Provenance.of(data, rows.ids, spec.names, weights),
+        provenance=Provenance.of(call.data, rows.ids, spec.names, weights),
         _family=model.family.part(back),
         _left_out=(left_mean[back], left_variance[back]),
         _effects=scaling.unit * (marginal.centre - model.design @ beta)[back],

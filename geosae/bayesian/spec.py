@@ -9,24 +9,17 @@ import pandas as pd
 from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.inputs.estimable import require_estimable
 from geosae.inputs.formula import Design, response_formulas
-from geosae.inputs.rows import RowOptions, Rows, keyed_rows
+from geosae.inputs.rows import Rows, keyed_rows
 from geosae.inputs.sampling_errors import SamplingErrors, is_zero_variance
 from geosae.inputs.transforms import Link, checked_per, require_rates
 from geosae.io.keys.columns import name_rows, numbers, refuse_rows
 from geosae.linalg.blocks import Array
+from geosae.options.area_level import Bayes, Sizes
+from geosae.options.declaring import part
 
 LINKS = {"binomial": "logit", "poisson": "log", "normal": None}
 
 _FEW = 0.02  # of the areas
-
-
-@dataclass(frozen=True)
-class Sizes:
-    """The columns that say how much data each row has."""
-
-    trials: str | None
-    exposure: str | None
-    n: str | None
 
 
 class Data(NamedTuple):
@@ -53,23 +46,16 @@ class Spec:
         return self.data.size > 0
 
 
-def build_spec(
-    formula: str,
-    table: pd.DataFrame,
-    family: str,
-    keys: RowOptions,
-    errors: SamplingErrors,
-    sizes: Sizes,
-    per: float | None,
-    w: Any,
-) -> Spec:
+def build_spec(call: Bayes) -> Spec:
     """Validate the table once; everything after this works on arrays."""
+    formula, family, per = call.formula, call.family, call.per
+    errors, sizes = part(call, SamplingErrors), part(call, Sizes)
     if isinstance(formula, list | tuple) and len(formula) == 1:
         formula = formula[0]
     if not isinstance(formula, str):
         raise InputError("bayes takes one formula. Fit each response on its own.")
     _check_arguments(family, errors, sizes)
-    table, rows = keyed_rows(table, [formula], keys, w)
+    table, rows = keyed_rows(call.data, [formula], call, call.w)
     [model] = response_formulas(formula, table, "The family takes its logit or logarithm.")
     labels, response, unit = rows.labels, model.response, checked_per(per)
     y, design = model.response_values(labels), model.design(labels)

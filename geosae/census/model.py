@@ -1,6 +1,5 @@
 """`empirical_best`: fit the survey, pass over the census, predict and measure the errors."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -33,10 +32,12 @@ from geosae.errors import (
 from geosae.inputs.rows import Rows
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
+from geosae.options.functions import recorded, takes
+from geosae.options.households import EmpiricalBest
 from geosae.replicates import check_resampling, gather
 from geosae.results.figures import Provenance
 from geosae.results.ranges import warn_of_impossible
-from geosae.results.reliability import Reliability, thresholds_of
+from geosae.results.reliability import thresholds_of
 from geosae.results.result import information_criteria
 from geosae.results.tables import Z95, estimates_table, long_table, wald_table
 from geosae.unit_level.likelihood import summarise as summarise_records
@@ -45,58 +46,34 @@ from geosae.unit_level.sample import Sample, check_sample
 from geosae.wording import Language
 
 
-def empirical_best(
-    formula: str,
-    survey: pd.DataFrame,
-    census: Any,
-    *,
-    area: str,
-    line: Any = None,
-    weight: str | None = None,
-    size: str | None = None,
-    transform: str | None = "log",
-    indicators: Sequence[str] = ("mean", "head_count", "gap"),
-    mse: str | None = "bootstrap",
-    incomplete: str = "error",
-    unmatched: str = "error",
-    replicates: int = 200,
-    seed: int = 0,
-    n_jobs: int = 1,
-    reliability: Reliability = "bps",
-) -> CensusResult:
+@takes(EmpiricalBest)
+def empirical_best(call: EmpiricalBest) -> CensusResult:
     """Estimate poverty in each area of a census, from a household survey.
 
-    Args:
-        formula: such as "income ~ x1 + C(x2)". Both files have the covariates and the area.
-        census: a DataFrame, or the path of a Parquet or CSV file, which is read in batches.
-        line: the poverty line, in the income's unit: a number, or a Series by area.
-        weight: the survey's weights.
-        size: the census column of persons that a row stands for. If the survey has it too, the
-            direct estimates count persons as well.
-        transform: "log", "log_shift", "box_cox" or None.
-        indicators: of "mean", "head_count", "gap", "severity", "gini" and "median".
-        mse: "bootstrap" or None.
-        incomplete, unmatched: "drop" leaves out rows that lack a covariate, or gives no estimate
-            for the survey's areas that the census lacks.
-        replicates, seed, n_jobs, reliability: as for `fay_herriot`.
+    Both files have the covariates and the area.
     """
-    names = checked_indicators(indicators, transform, mse, incomplete, unmatched)
-    check_resampling(replicates, seed, n_jobs)
-    thresholds, poverty = thresholds_of(reliability), bool(set(names) & set(POVERTY))
+    area, line, transform, seed = call.area, call.line, call.transform, call.seed
+    names = checked_indicators(call.indicators)
+    check_resampling(call)
+    thresholds, poverty = thresholds_of(call.reliability), bool(set(names) & set(POVERTY))
     if poverty and not hasattr(line, "keys"):
         area_lines(line, pd.Index([]))
 
     with collect_warnings() as warnings, single_thread():
-        sample = read_survey(formula, survey, area, weight, transform, incomplete)
+        sample = read_survey(call)
         source = (
-            census if isinstance(census, Census) else Census(census, [area, *sample.design.levels])
+            call.census
+            if isinstance(call.census, Census)
+            else Census(call.census, [area, *sample.design.levels])
         )
         incomes, design = sample.columns[:, -1], sample.design.matrix
-        model = Survey(design, sample.areas, sample.weights if weight else None, transform)
+        model = Survey(design, sample.areas, sample.weights if call.weight else None, transform)
         fit, stuck = _fit(model, sample)
         sd = float(np.sqrt(fit.likelihood.unit_variance))
-        summary = summarise(source, sample, area, size, fit.predictor.beta, sd, incomplete)
-        ids, places = summary.ids, census_places(sample.ids, summary.ids, unmatched)
+        summary = summarise(
+            source, sample, area, call.size, fit.predictor.beta, sd, call.incomplete
+        )
+        ids, places = summary.ids, census_places(sample.ids, summary.ids, call.unmatched)
         lines = area_lines(line, ids) if poverty else np.ones(len(ids))
         held = places[sample.areas] >= 0
         areas = places[sample.areas[held]]
@@ -112,17 +89,17 @@ def empirical_best(
         error, failed, joint = np.full(estimate.shape, np.nan), 0, None
         link = interval_link(names, transform)
         parts: dict[str, Array] = {}
-        if mse:
+        if call.mse:
             replicate = Bootstrap(target, model, fit, incomes.min() / 2, seed)
-            (misses, extras), failed = gather(replicate, replicates, n_jobs, "bootstrap")
+            (misses, extras), failed = gather(replicate, call.replicates, call.n_jobs, "bootstrap")
             parts = {"model": (misses**2).mean(axis=2), "census": extras.mean(axis=2)}
             error = np.maximum(parts["model"] + parts["census"], parts["model"] / 20)
         centre, spread = on_link(link, estimate, error)
-        if mse:
+        if call.mse:
             joint = ReplicateJoint(centre, spread, seed, misses, parts["census"])
         ranges = np.transpose(link.domain)
         warn_of_impossible(estimate, ranges, names, rows)
-        persons = person_weights(sample, size)
+        persons = person_weights(sample, call.size)
         direct, direct_se = direct_estimates(incomes[held], persons[held], areas, lines, names)
         synthetic = target.predict(fit, seed, synthetic=True)
 
@@ -131,22 +108,14 @@ def empirical_best(
 
     counts, shrinkage = np.bincount(areas, minlength=len(ids)), np.zeros(len(ids) + 1)
     shrinkage[places] = fit.predictor.shrinkage
-    options = {
-        "formula": [formula],
-        "area": area,
-        "line": "by area" if hasattr(line, "keys") else line and float(line),
-        "weight": weight,
-        "size": size,
-        "transform": transform,
-        "indicators": names,
-        "mse": mse,
-        "replicates": replicates,
-        "seed": seed,
-    }
-    rules = {"incomplete": incomplete, "unmatched": unmatched}
-    options |= {key: rule for key, rule in rules.items() if rule == "drop"}
+    options = recorded(
+        call,
+        formula=[call.formula],
+        line="by area" if hasattr(line, "keys") else line and float(line),
+        indicators=names,
+    )
     transformed = np.column_stack([design, fit.scale.forward(incomes)])
-    provenance = Provenance.of(survey, ids, pd.DataFrame(index=ids))
+    provenance = Provenance.of(call.survey, ids, pd.DataFrame(index=ids))
     labels = {name: Language("en").words["indicators"][name] for name in names}
     by_area = area_fields(
         fit.likelihood, fit.predictor, places, np.arange(len(ids) + 1), len(names)

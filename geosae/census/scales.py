@@ -9,7 +9,6 @@ from scipy.special import boxcox, ndtr
 
 from geosae.linalg.blocks import Array
 
-TRANSFORMS = ("log", "log_shift", "box_cox", None)
 _REACH = 6.5  # in standard deviations
 
 

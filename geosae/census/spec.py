@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from geosae.census.indicators import MEANS, ORDERED
-from geosae.census.scales import TRANSFORMS
 from geosae.errors import (
     InputError,
     check_choice,
@@ -25,30 +24,19 @@ from geosae.io.keys.columns import (
 )
 from geosae.io.keys.ids import UNMATCHED_HINT, match_ids
 from geosae.linalg.blocks import Array
+from geosae.options.households import EmpiricalBest
 from geosae.unit_level.sample import Sample, read_sample
 
 
-def checked_indicators(
-    indicators: Any, transform: Any, mse: Any, incomplete: str, unmatched: str
-) -> list[str]:
+def checked_indicators(indicators: Any) -> list[str]:
     names = list(dict.fromkeys(as_list(indicators)))
     for name in names or [None]:
         check_choice("indicators", name, (*MEANS, *ORDERED))
-    check_choice("transform", transform, TRANSFORMS)
-    check_choice("mse", mse, ("bootstrap", None))
-    check_choice("incomplete", incomplete, ("error", "drop"))
-    check_choice("unmatched", unmatched, ("error", "drop"))
     return names
 
 
-def read_survey(
-    formula: str,
-    survey: pd.DataFrame,
-    area: str,
-    weight: str | None,
-    transform: str | None,
-    incomplete: str,
-) -> Sample:
+def read_survey(call: EmpiricalBest) -> Sample:
+    formula, survey, transform = call.formula, call.survey, call.transform
     require_table(survey, "survey")
     model = ModelFormula(formula, survey)
     if not model.response_is_column:
@@ -56,9 +44,9 @@ def read_survey(
             f"The income {model.response} must be a plain column. For its logarithm, use "
             "transform=."
         )
-    if incomplete == "drop":
+    if call.incomplete == "drop":
         survey = answered(survey, model.covariate_columns)
-    sample = read_sample(formula, survey, area, weight)
+    sample = read_sample(formula, survey, call.area, call.weight)
     low = sample.columns[:, -1] <= 0
     if transform in ("log", "box_cox") and low.any():
         where = name_rows(np.bincount(sample.areas, low) > 0, sample.ids)

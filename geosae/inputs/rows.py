@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geosae import limits
-from geosae.errors import DataWarning, IdWarning, InputError, check_choice, counted, listing, warn
+from geosae.errors import DataWarning, IdWarning, InputError, counted, listing, warn
 from geosae.inputs.formula import ModelFormula
 from geosae.io.keys.columns import (
     column_or_index,
@@ -21,6 +21,7 @@ from geosae.io.keys.ids import as_ids, find_ids, group_ids, require_unique
 from geosae.io.keys.names import name_columns
 from geosae.io.keys.periods import order_periods, period_labels
 from geosae.linalg.blocks import Array
+from geosae.options.shared import RowOptions
 from geosae.weights.graph import origin, to_matrix
 
 
@@ -98,31 +99,10 @@ class Rows:
         return name_columns(table).set_axis(self.ids)
 
 
-@dataclass(frozen=True)
-class RowOptions:
-    """The arguments of an area-level model that say what its rows are."""
-
-    area: str | None = None
-    time: str | None = None
-    group: str | None = None
-    incomplete: str = "error"
-    unmatched: str = "error"
-
-    def chosen(self) -> dict[str, Any]:
-        """Those that differ from their defaults, other than `area`."""
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if name != "area" and value not in (None, "error")
-        }
-
-
 def keyed_rows(
     data: pd.DataFrame, formulas: list[str], options: RowOptions, w: Any
 ) -> tuple[pd.DataFrame, Rows]:
     """The rows of the table that the model can use, and what each stands for."""
-    check_choice("incomplete", options.incomplete, ("error", "drop"))
-    check_choice("unmatched", options.unmatched, ("error", "drop"))
     require_table(data, "data")
     rows = _identify(data, options)
     kept = np.ones(len(data), dtype=bool)

@@ -1,8 +1,6 @@
 """Sampling variances from errors as offices publish them."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,9 +10,7 @@ from scipy.special import ndtri
 from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.keys.columns import as_list, numbers, refuse_rows
 from geosae.linalg.blocks import Array
-
-Columns = str | Sequence[str] | None
-Intervals = Sequence[str] | Sequence[Sequence[str]] | None
+from geosae.options.shared import ErrorColumns
 
 # A standard error below this share of its estimate is what rounding leaves of 0.
 ZERO_CV = 1e-13
@@ -37,16 +33,8 @@ def is_zero_variance(variance: Array, estimate: Array) -> Array:
     return ~(variance > (ZERO_CV * np.nan_to_num(estimate)) ** 2)
 
 
-@dataclass(frozen=True)
-class SamplingErrors:
-    """The columns that hold the errors, in one of five forms."""
-
-    variance: Columns = None
-    se: Columns = None
-    cv: Columns = None
-    moe: Columns = None
-    interval: Intervals = None
-    confidence: float | None = None
+class SamplingErrors(ErrorColumns):
+    """Reads the errors from the columns that hold them."""
 
     @property
     def given(self) -> dict[str, list[Any]]:
@@ -57,11 +45,6 @@ class SamplingErrors:
         if "interval" in found and all(isinstance(end, str) for end in found["interval"]):
             found["interval"] = [found["interval"]]
         return found
-
-    def options(self) -> dict[str, Any]:
-        """For the record of a fit."""
-        confidence = {} if self.confidence is None else {"confidence": self.confidence}
-        return {"variance": None, "se": None} | self.given | confidence
 
     def variances(
         self, data: pd.DataFrame, direct: Array, responses: list[str], labels: Any

@@ -1,19 +1,18 @@
 """`spatial_panel`: check the input, fit and build the result."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from geosae.errors import (
     BoundaryWarning,
     InputError,
-    check_choice,
     collect_warnings,
     warn,
     warn_unless_converged,
 )
 from geosae.linalg.threads import single_thread
+from geosae.options.functions import recorded, takes
+from geosae.options.panel import SpatialPanel
 from geosae.panel.fitting import Fitted, decompose, fit_panel
 from geosae.panel.impacts import impact_table, multipliers
 from geosae.panel.likelihood import Space
@@ -26,7 +25,7 @@ from geosae.results.figures import Provenance
 from geosae.results.result import information_criteria
 from geosae.results.tables import wald_table
 from geosae.weights.alignment import aligned_weights
-from geosae.weights.graph import origin
+from geosae.weights.graph import rule_of
 
 _MODELS = {
     "lag": "spatial lag",
@@ -44,38 +43,13 @@ _EFFECTS = {
 }
 
 
-def spatial_panel(
-    formula: str,
-    data: pd.DataFrame,
-    *,
-    area: str,
-    time: str | None = None,
-    w: Any = None,
-    model: str = "lag",
-    effects: str = "random",
-    standardize: bool = True,
-    incomplete: str = "error",
-    bias_corrected: bool = False,
-    island_intercept: bool = False,
-) -> PanelResult:
+@takes(SpatialPanel)
+def spatial_panel(call: SpatialPanel) -> PanelResult:
     """Fit a spatial panel model by exact maximum likelihood.
 
-    Args:
-        formula: such as "log(y) ~ x1 + x2"; "0 +" leaves out the intercept.
-        data: a row per area and period, in any order.
-        area, time: their columns. Without `time` the model is cross-sectional.
-        w: a libpysal Graph or W. With model="none" it serves only the diagnostics.
-        model: "lag", "error", "durbin", "sarar" (a lag and dependent errors) or "none".
-        effects: "random", "random_twoways", "fixed", "twoways" or "pooled".
-        standardize: whether to make the rows of `w` sum to 1.
-        incomplete: "drop" leaves out the areas that lack a period or a value; "predict" takes
-            each missing response as an unknown of the model.
-        bias_corrected: for "twoways", removes the bias in ρ by Lee and Yu's transformation.
-        island_intercept: in a lag model, gives the areas without neighbours their own intercept.
+    With model="none", `w` serves only the diagnostics.
     """
-    check_choice("model", model, tuple(_MODELS))
-    check_choice("effects", effects, tuple(_EFFECTS))
-    check_choice("incomplete", incomplete, ("error", "drop", "predict"))
+    w, model, effects, time = call.w, call.model, call.effects, call.time
     if w is None and model != "none":
         raise InputError(
             f'model="{model}" needs spatial weights: pass w= (--areas), or use model="none".'
@@ -84,22 +58,24 @@ def spatial_panel(
         effects = "pooled"
     kind = {"twoways": "fixed", "random_twoways": "random"}.get(effects, effects)
     form = Form(
-        model.replace("durbin", "lag"), kind, effects == "random_twoways", bool(bias_corrected)
+        model.replace("durbin", "lag"), kind, effects == "random_twoways", bool(call.bias_corrected)
     )
-    if island_intercept and not form.has_lag:
+    if call.island_intercept and not form.has_lag:
         raise InputError('island_intercept= goes with a lag: model="lag", "durbin" or "sarar".')
 
     with collect_warnings() as warnings, single_thread(), step("Fitting the model"):
-        panel = build_panel(formula, data, area, time, incomplete)
+        panel = build_panel(call.formula, call.data, call.area, time, call.incomplete)
         covariates = [term for term, constant in zip(panel.terms, panel.constant) if not constant]
         space = (
-            None if w is None else Space(aligned_weights(w, panel.ids, standardize, panel.names))
+            None
+            if w is None
+            else Space(aligned_weights(w, panel.ids, call.standardize, panel.names))
         )
         if space and model == "durbin":
             panel = with_spatial_lags(panel, space.weights)
         if space and form.has_lag and kind != "fixed":
-            panel = with_islands(panel, space.weights, island_intercept)
-        if bias_corrected:
+            panel = with_islands(panel, space.weights, call.island_intercept)
+        if call.bias_corrected:
             _check_correction(panel, space, effects)
         panel = for_effects(panel, effects)
         fitted = fit_panel(panel, space, form)
@@ -115,24 +91,11 @@ def spatial_panel(
         "twoways": np.append(0, found.beta[shown:]),
         "random_twoways": fitted.period_effects,
     }
-    options: dict[str, Any] = {
-        "formula": [formula],
-        "area": area,
-        "time": time,
-        "model": model,
-        "effects": effects,
-    }
-    options |= {
-        "weights": None if w is None else origin(w).rule or "given",
-        "standardize": standardize,
-        "incomplete": incomplete,
-    }
-    further = {"bias_corrected": bias_corrected, "island_intercept": island_intercept}
-    options |= {name: True for name, chosen in further.items() if chosen}
+    options = recorded(call, formula=[call.formula], effects=effects, weights=rule_of(w))
     return PanelResult(
         title=f"{_EFFECTS[effects] if time else 'Cross-sectional'} {_MODELS[model]} model",
         options=options,
-        estimates=estimates_table(fitted, parts, incomplete == "predict"),
+        estimates=estimates_table(fitted, parts, call.incomplete == "predict"),
         coefficients=wald_table(
             {"response": panel.response, "term": panel.terms[:shown]},
             found.beta[:shown],
@@ -155,7 +118,7 @@ def spatial_panel(
         boundary=boundary,
         warnings=tuple(warnings),
         provenance=Provenance.of(
-            data,
+            call.data,
             panel.ids[rank],
             panel.names.iloc[rank],
             space and space.weights[rank][:, rank],

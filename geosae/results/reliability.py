@@ -7,8 +7,7 @@ import pandas as pd
 
 from geosae.errors import InputError
 from geosae.linalg.blocks import Array
-
-Reliability = str | float | Sequence[float]
+from geosae.options.shared import Reliability
 
 PRESETS = {"bps": (25.0, 50.0), "statcan": (16.5, 33.3), "ons": (20.0,)}
 RELIABLE, CAUTION, UNRELIABLE = "reliable", "caution", "unreliable"

@@ -1,6 +1,5 @@
 """Weighted area means with design-based variances and covariances."""
 
-from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -23,57 +22,46 @@ from geosae.io.keys.columns import (
 )
 from geosae.io.keys.ids import group_ids, natural_order
 from geosae.linalg.blocks import Array
+from geosae.options.functions import takes
+from geosae.options.households import Direct
 from geosae.survey.design import Design
 from geosae.survey.replicate_weights import replicates_of
 
 
-def direct(
-    records: pd.DataFrame,
-    responses: str | Sequence[str],
-    *,
-    area: str,
-    weight: str | None = None,
-    strata: str | None = None,
-    cluster: str | None = None,
-    fpc: str | None = None,
-    replicate_weights: str | Sequence[str] | None = None,
-    replicate_method: str | None = None,
-    fay: float = 0.5,
-    replicate_scale: float | Sequence[float] | None = None,
-) -> pd.DataFrame:
+@takes(Direct)
+def direct(call: Direct) -> pd.DataFrame:
     """Direct estimates for each area, in the form `fay_herriot` takes.
 
     A 0/1 or boolean response gives a proportion. The result is indexed by area and has n,
     clusters, <y>, <y>_var, <y>_deff and <a>_<b>_cov for each pair; a response with missing values
     also gets <y>_n.
-
-    Args:
-        strata, cluster: clusters are taken as nested in strata.
-        fpc: each stratum's number of clusters (or units), or the share of them that was sampled.
-            Without it they are taken as drawn with replacement.
-        replicate_weights: their columns, or the prefix of these. They replace the three above.
-        replicate_method: "jk1", "fay" (with the coefficient `fay`), "bootstrap" or "sdr".
-        replicate_scale: one number, or one per replicate, in place of the method's.
     """
+    records, area = call.records, call.area
+    strata, cluster, fpc = call.strata, call.cluster, call.fpc
     require_table(records, "records")
     limits.check_size(len(records), limits.RECORDS, "records", "Split them by region.")
-    names = [find_column(records.columns, name, "the records") for name in as_list(responses)]
+    names = [find_column(records.columns, name, "the records") for name in as_list(call.responses)]
     limits.check_size(len(names), limits.RESPONSES, "responses", "Take them in groups.")
     _check_names(names)
     records = without_total_records(records, area)
     area_column = column_or_index(records, area, "the records")
     areas, ids = group_ids(area_column, f"column {area!r} of the records")
     labels = RecordLabels(areas, ids)
-    weights, replicates = survey_weights(records, weight, labels), None
-    if replicate_weights is not None:
+    weights, replicates = survey_weights(records, call.weight, labels), None
+    if call.replicate_weights is not None:
         if strata or cluster or fpc:
             raise InputError(
                 "Replicate weights hold the design. Leave out strata=, cluster= and fpc=."
             )
         replicates = replicates_of(
-            records, replicate_weights, replicate_method, fay, replicate_scale, labels
+            records,
+            call.replicate_weights,
+            call.replicate_method,
+            call.fay,
+            call.replicate_scale,
+            labels,
         )
-    elif replicate_method is not None or replicate_scale is not None:
+    elif call.replicate_method is not None or call.replicate_scale is not None:
         raise InputError("replicate_method= and replicate_scale= need replicate_weights=.")
     sizes = None if fpc is None else numbers(records, fpc, labels)
     if sizes is not None:

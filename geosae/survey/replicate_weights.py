@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.errors import DataWarning, InputError, check_choice, listing, warn
+from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.keys.columns import as_list, find_column, name_rows, numbers, refuse_rows
 from geosae.linalg.blocks import Array
 
@@ -80,7 +80,6 @@ def replicates_of(
         raise InputError(
             f"Replicate weights need the publisher's replicate_method=: {listing(METHODS)}."
         )
-    check_choice("replicate_method", method, (*METHODS, None))
     if not isinstance(fay, int | float | np.number) or not 0 <= fay < 1:
         raise InputError(f"fay={fay!r} must be from 0 up to 1.")
     usual = {

@@ -4,18 +4,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from geosae.errors import InputError, check_choice, collect_warnings
+from geosae.errors import InputError, collect_warnings
 from geosae.inputs.rows import Rows
 from geosae.io.keys.names import name_columns
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
+from geosae.options.functions import recorded, takes
+from geosae.options.households import NestedError
 from geosae.replicates import check_resampling
 from geosae.results.figures import Provenance
 from geosae.results.joint import SharedCoefficients
 from geosae.results.ranges import plain_range, warn_of_impossible
-from geosae.results.reliability import Reliability, thresholds_of
+from geosae.results.reliability import thresholds_of
 from geosae.results.result import information_criteria
 from geosae.results.tables import estimates_table, long_table
 from geosae.unit_level.mse import analytic_terms, bootstrap, refit_records, refit_sums
@@ -25,54 +26,29 @@ from geosae.unit_level.spec import UnitSpec, build_spec
 from geosae.unit_level.weighting import Predictor, SurveyWeights
 
 
-def nested_error(
-    formula: str,
-    records: pd.DataFrame,
-    *,
-    area: str,
-    population: pd.DataFrame,
-    size: str | pd.Series | None = None,
-    method: str = "reml",
-    mse: str | None = "analytic",
-    error_scale: str | None = None,
-    weight: str | None = None,
-    replicates: int = 200,
-    seed: int = 0,
-    n_jobs: int = 1,
-    reliability: Reliability = "bps",
-) -> UnitLevelResult:
+@takes(NestedError)
+def nested_error(call: NestedError) -> UnitLevelResult:
     """Fit the nested-error model to survey records and predict each area's mean.
 
-    Args:
-        formula: such as "y ~ x1 + x2".
-        records: a row per sampled unit.
-        area: the records' area column.
-        population: each area's covariate means, indexed by area. Unsampled areas are predicted.
-        size: its column of population sizes, for the finite-population estimator.
-        method: "reml" or "ml".
-        mse: "analytic", "prasad_rao", "naive", "bootstrap" or None.
-        error_scale: the records' column of known multipliers of the unit errors.
-        weight: their survey weights, which give You and Rao's design-consistent predictor.
-        replicates, seed, n_jobs, reliability: as for `fay_herriot`.
+    Survey weights give You and Rao's design-consistent predictor.
     """
-    check_choice("method", method, ("reml", "ml"))
-    check_choice("mse", mse, ("analytic", "prasad_rao", "naive", "bootstrap", None))
-    check_resampling(replicates, seed, n_jobs)
-    if weight and error_scale:
+    check_resampling(call)
+    if call.weight and call.error_scale:
         raise InputError("weight= and error_scale= cannot go together. Use one of them.")
-    thresholds, restricted = thresholds_of(reliability), method == "reml"
+    thresholds, restricted = thresholds_of(call.reliability), call.method == "reml"
+    mse, seed = call.mse, call.seed
     with collect_warnings() as warnings, single_thread():
-        spec = build_spec(formula, records, area, population, size, error_scale, weight)
+        spec = build_spec(call)
         fit = fitted(spec.sums, restricted)
         predictor, refit = Predictor.plain(fit), partial(refit_sums, fit, restricted)
-        if weight is not None:
+        if call.weight is not None:
             design, y = spec.columns[:, :-1], spec.columns[:, -1]
             weights = SurveyWeights(design, spec.areas, spec.weights)
             predictor = weights.predictor(y, fit)
             refit = partial(refit_records, fit, restricted, design, spec.areas, weights)
         terms, failed = analytic_terms(fit, predictor, spec.target, restricted), 0
         if mse == "bootstrap":
-            error, failed = bootstrap(fit, spec.target, refit, replicates, seed, n_jobs)
+            error, failed = bootstrap(fit, spec.target, refit, call.replicates, seed, call.n_jobs)
         else:
             error = (
                 terms["g1"]
@@ -87,20 +63,13 @@ def nested_error(
         ranges = np.array([span if span == (0, 1) else (-np.inf, np.inf)])  # of a share
         warn_of_impossible(columns["estimate"][:, None], ranges, response, rows)
     constant = float(np.log(spec.error_scale).sum())
-    options = {
-        "formula": [formula],
-        "area": area,
-        "method": method,
-        "mse": mse,
-        "size": size if size is None or isinstance(size, str) else "given",
-    }
-    options |= {"weight": weight} if weight else {}
+    size = call.size if call.size is None or isinstance(call.size, str) else "given"
     residuals = unit_residuals(spec.columns, spec.areas, fit, predictor) / spec.error_scale
     centre, spread = columns["estimate"][:, None], np.sqrt(columns["mse"])[:, None]
     loadings = spec.target.beta_loadings(predictor)[spec.rank]
     return UnitLevelResult(
         title="Nested-error model",
-        options=options | {"error_scale": error_scale, "replicates": replicates, "seed": seed},
+        options=recorded(call, formula=[call.formula], size=size),
         estimates=estimates_table(rows, response, thresholds, **columns),
         mse_components=long_table(
             rows, response, {name: term[spec.rank] for name, term in terms.items()}
@@ -114,7 +83,7 @@ def nested_error(
         boundary=fit.ratio == 0,
         failed_replicates=failed,
         warnings=tuple(warnings),
-        provenance=Provenance.of(population, ids, name_columns(population).set_axis(ids)),
+        provenance=Provenance.of(call.population, ids, name_columns(call.population).set_axis(ids)),
         _unit_residuals=residuals,
         **area_fields(fit, predictor, spec.target.sampled, spec.rank, 1),
         **parameter_fields(fit, predictor, spec.response, spec.terms),

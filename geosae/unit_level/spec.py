@@ -17,6 +17,7 @@ from geosae.io.keys.columns import (
 )
 from geosae.io.keys.ids import as_ids, match_ids, require_unique
 from geosae.linalg.blocks import Array
+from geosae.options.households import NestedError
 from geosae.unit_level.likelihood import Sums, summarise
 from geosae.unit_level.mse import Target
 from geosae.unit_level.sample import check_sample, read_sample
@@ -42,16 +43,9 @@ class UnitSpec:
     direct_se: Array
 
 
-def build_spec(
-    formula: str,
-    records: pd.DataFrame,
-    area: str,
-    population: pd.DataFrame,
-    size: str | pd.Series | None,
-    error_scale: str | None,
-    weight: str | None,
-) -> UnitSpec:
+def build_spec(call: NestedError) -> UnitSpec:
     """Validate both tables and reduce the records to sums."""
+    area, population = call.area, call.population
     require_table(population, "population")
     listed = as_ids(
         column_or_index(population, area)
@@ -61,7 +55,7 @@ def build_spec(
     require_unique(listed, "the population table")
     order = listed.argsort()
     ids, population = listed[order].rename(None), population.iloc[order]
-    sample = read_sample(formula, records, area, weight, error_scale)
+    sample = read_sample(call.formula, call.records, area, call.weight, call.error_scale)
     sampled, places = np.unique(
         match_ids(sample.ids, ids, "the records", "the population table"), return_inverse=True
     )
@@ -77,7 +71,7 @@ def build_spec(
     counts, totals = np.zeros(len(ids)), np.zeros((len(ids), columns.shape[1]))
     counts[sampled] = sums.counts
     totals[sampled] = np.column_stack([np.bincount(areas, column) for column in columns.T])
-    units = _sizes(size, population, ids, counts)
+    units = _sizes(call.size, population, ids, counts)
     means = _population_means(design, population, ids)
     mean_square = np.full(len(ids), np.mean(scale**2))
     mean_square[sampled] = np.bincount(areas, scale**2) / sums.counts

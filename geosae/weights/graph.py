@@ -33,6 +33,11 @@ def origin(w: object) -> Origin:
     return getattr(w, "_geosae_origin", Origin())
 
 
+def rule_of(w: object) -> str | None:
+    """What the record of a fit calls its weights."""
+    return None if w is None else origin(w).rule or "given"
+
+
 def links_and_islands(matrix: sparse.sparray) -> tuple[Array, Array, Array]:
     """Sorted rows, columns and weights. An island is a self-loop of weight 0, as in libpysal."""
     matrix = sparse.csr_array(matrix, dtype=float, copy=True)

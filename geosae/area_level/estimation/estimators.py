@@ -11,7 +11,6 @@ from geosae.area_level.mixed_model.problem import Problem
 from geosae.linalg.blocks import Array
 
 LIKELIHOOD_METHODS = ("reml", "ml")
-METHODS = (*LIKELIHOOD_METHODS, "moment", "fh", "adjusted_reml")
 
 
 def estimate(

@@ -1,0 +1,206 @@
+"""The options of the area-level models."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from geosae.options.declaring import CHOICE, COLUMN, ERRORS, FORMULA, MODEL, NUMBER, TEXT, Option
+from geosae.options.shared import (
+    LIKELIHOODS,
+    MSE_KINDS,
+    Classing,
+    ErrorColumns,
+    Formula,
+    Neighbours,
+    Resampling,
+    RowOptions,
+    Seed,
+    Standardize,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+CRITERIA: dict[str | None, str] = {"aic": "AIC", "bic": "BIC"}
+AreaTable = Annotated[
+    "pd.DataFrame",
+    Option(
+        "A row for each area, or for each area and period. A row without a response is predicted.",
+        record="never",
+    ),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class FayHerriotModel(RowOptions, ErrorColumns):
+    """The model itself, whichever way it is fitted."""
+
+    formula: Annotated[
+        str | Sequence[str],
+        Option("Such as 'y ~ x1 + x2'; one for each response.", FORMULA, many=True),
+    ]
+    data: AreaTable
+    _: KW_ONLY
+    covariance: Annotated[
+        Mapping[tuple[str, str], str] | None,
+        Option(
+            "The sampling covariance of two responses; absent pairs are 0.",
+            TEXT,
+            ERRORS,
+            "Y1:Y2:COL",
+            many=True,
+            python="{(response, response): column} of sampling covariances; absent pairs are 0.",
+        ),
+    ] = None
+    sampling_autocorrelation: Annotated[
+        float,
+        Option(
+            "The correlation of an area's sampling errors, one period apart.",
+            NUMBER,
+            ERRORS,
+            "R",
+            record="if changed",
+        ),
+    ] = 0
+    w: Neighbours = None
+    standardize: Standardize = True
+    transform: Annotated[
+        str | None,
+        Option(
+            "The model's scale. The table and the estimates stay on the natural one.",
+            CHOICE,
+            MODEL,
+            title="Transform",
+            choices={None: "None", "log": "Logarithm", "logit": "Logit"},
+        ),
+    ] = None
+    area_covariance: Annotated[
+        str,
+        Option(
+            "Whether the area effects of several responses may be correlated.",
+            CHOICE,
+            MODEL,
+            title="Covariance of the responses' area effects",
+            choices={"diagonal": "Diagonal", "unstructured": "Unstructured"},
+        ),
+    ] = "diagonal"
+    effect_scale: Annotated[
+        str | None, Option("Known multipliers of the area effects.", COLUMN, MODEL)
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FayHerriot(Classing, Resampling, FayHerriotModel):
+    """The arguments of `fay_herriot`."""
+
+    method: Annotated[
+        str,
+        Option(
+            "How the variances are estimated. The last three take one response and no weights.",
+            CHOICE,
+            MODEL,
+            title="Method",
+            choices=LIKELIHOODS
+            | {"moment": "Moments", "fh": "Fay and Herriot's", "adjusted_reml": "Adjusted REML"},
+        ),
+    ] = "reml"
+    mse: Annotated[
+        str | None,
+        Option(
+            "How the errors are estimated.",
+            CHOICE,
+            MODEL,
+            title="Mean squared error",
+            choices=MSE_KINDS | {"jackknife": "Jackknife", None: "None"},
+        ),
+    ] = "analytic"
+    area_variance: Annotated[
+        Any,
+        Option(
+            "A known area variance for each formula, on the model's scale.",
+            NUMBER,
+            MODEL,
+            "A",
+            many=True,
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CovariateSelection(FayHerriotModel):
+    """The arguments of `select_covariates`."""
+
+    criterion: Annotated[str, Option("What each step must lower.", choices=CRITERIA)] = "aic"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sizes:
+    """The columns that say how much data each row has."""
+
+    trials: Annotated[
+        str | None,
+        Option(
+            "For binomial counts, what they are out of.",
+            COLUMN,
+            MODEL,
+            title="Binomial counts are out of",
+        ),
+    ] = None
+    exposure: Annotated[
+        str | None,
+        Option(
+            "For Poisson counts, the people or years at risk.",
+            COLUMN,
+            MODEL,
+            title="People at risk, for Poisson counts",
+        ),
+    ] = None
+    n: Annotated[
+        str | None,
+        Option(
+            "For a survey's rates, the sample size or a multiple of it.",
+            COLUMN,
+            ERRORS,
+            title="Sample size of a survey's rate",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, eq=False)
+class Bayes(Classing, RowOptions, Sizes, ErrorColumns):
+    """The arguments of `bayes`."""
+
+    formula: Formula
+    data: AreaTable
+    _: KW_ONLY
+    family: Annotated[
+        str,
+        Option(
+            "The distribution of the data.",
+            CHOICE,
+            MODEL,
+            title="Family",
+            choices={"binomial": "Binomial", "poisson": "Poisson", "normal": "Normal"},
+        ),
+    ] = "binomial"
+    w: Neighbours = None
+    method: Annotated[
+        str,
+        Option(
+            "Whether the variance parameters are integrated over, or fixed at their best values.",
+            CHOICE,
+            MODEL,
+            title="Method",
+            choices={"hierarchical": "Hierarchical Bayes", "empirical": "Empirical Bayes"},
+        ),
+    ] = "hierarchical"
+    prior_scale: Annotated[
+        float,
+        Option(
+            "The scale of the half-normal prior on each effect's standard deviation.",
+            NUMBER,
+            MODEL,
+            "S",
+        ),
+    ] = 2
+    seed: Seed = 0

@@ -1,0 +1,249 @@
+"""The options of what starts from survey records."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from geosae.options.declaring import (
+    CHOICE,
+    COLUMN,
+    DESIGN,
+    FILE,
+    MODEL,
+    NUMBER,
+    TEXT_OR_FILE,
+    Option,
+)
+from geosae.options.shared import (
+    LIKELIHOODS,
+    MSE_KINDS,
+    AreaColumn,
+    Classing,
+    Formula,
+    LeftOut,
+    Records,
+    Resampling,
+    SurveyWeight,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SurveyDesign:
+    """How the records were sampled."""
+
+    weight: SurveyWeight = None
+    strata: Annotated[str | None, Option("The strata.", COLUMN, DESIGN, title="Strata")] = None
+    cluster: Annotated[
+        str | None,
+        Option(
+            "The primary sampling units, taken as nested in the strata.",
+            COLUMN,
+            DESIGN,
+            title="Clusters",
+        ),
+    ] = None
+    fpc: Annotated[
+        str | None,
+        Option(
+            "Each stratum's number of clusters (or units), or the share that was sampled. Without "
+            "it they are taken as drawn with replacement.",
+            COLUMN,
+            DESIGN,
+            title="Finite population correction",
+        ),
+    ] = None
+    replicate_weights: Annotated[
+        str | Sequence[str] | None,
+        Option(
+            "Their columns, or what their names have before a number. They replace strata, "
+            "clusters and fpc.",
+            COLUMN,
+            DESIGN,
+            "PREFIX",
+            "Replicate weights",
+            many=True,
+        ),
+    ] = None
+    replicate_method: Annotated[
+        str | None,
+        Option(
+            "How the publisher made the replicate weights.",
+            CHOICE,
+            DESIGN,
+            title="Their method",
+            choices={
+                None: "None",
+                "jk1": "Jackknife",
+                "fay": "Fay",
+                "bootstrap": "Bootstrap",
+                "sdr": "Successive differences",
+            },
+        ),
+    ] = None
+    fay: Annotated[float, Option("Fay's coefficient.", NUMBER, DESIGN, "RHO")] = 0.5
+    replicate_scale: Annotated[
+        float | Sequence[float] | None,
+        Option(
+            "A scale in place of the method's: one, or one for each replicate.",
+            NUMBER,
+            DESIGN,
+            "C",
+            many=True,
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, eq=False)
+class Direct(SurveyDesign):
+    """The arguments of `direct`."""
+
+    records: Records
+    responses: Annotated[
+        str | Sequence[str],
+        Option(
+            "A column to average; 0/1 gives a proportion.",
+            COLUMN,
+            title="Fields to average",
+            many=True,
+            also=("response",),
+        ),
+    ]
+    _: KW_ONLY
+    area: AreaColumn
+
+
+@dataclass(frozen=True, eq=False)
+class NestedError(Classing, Resampling):
+    """The arguments of `nested_error`."""
+
+    formula: Formula
+    records: Records
+    _: KW_ONLY
+    area: AreaColumn
+    population: Annotated[
+        "pd.DataFrame",
+        Option(
+            "A table of each area's covariate means. Unsampled areas are predicted.",
+            FILE,
+            title="Each area's covariate means",
+            record="never",
+        ),
+    ]
+    size: Annotated[
+        "str | pd.Series | None",
+        Option(
+            "Its column of population sizes, for the finite-population estimator.",
+            COLUMN,
+            MODEL,
+            title="Population size",
+        ),
+    ] = None
+    weight: SurveyWeight = None
+    method: Annotated[
+        str,
+        Option(
+            "How the variances are estimated.", CHOICE, MODEL, title="Method", choices=LIKELIHOODS
+        ),
+    ] = "reml"
+    mse: Annotated[
+        str | None,
+        Option(
+            "How the errors are estimated.",
+            CHOICE,
+            MODEL,
+            title="Mean squared error",
+            choices=MSE_KINDS | {None: "None"},
+        ),
+    ] = "analytic"
+    error_scale: Annotated[
+        str | None, Option("Known multipliers of the unit errors.", COLUMN, MODEL)
+    ] = None
+
+
+@dataclass(frozen=True, eq=False)
+class EmpiricalBest(Classing, Resampling, LeftOut):
+    """The arguments of `empirical_best`."""
+
+    formula: Formula
+    survey: Records
+    census: Annotated[
+        Any,
+        Option(
+            "Its households: Parquet or CSV of any size.",
+            FILE,
+            title="Census",
+            python="A DataFrame, or the path of a Parquet or CSV file, which is read in batches.",
+            record="never",
+        ),
+    ]
+    _: KW_ONLY
+    area: AreaColumn
+    line: Annotated[
+        Any,
+        Option(
+            "The poverty line: a number, a census column, or a table by area.",
+            TEXT_OR_FILE,
+            MODEL,
+            "LINE",
+            "Poverty line",
+            python="The poverty line, in the income's unit: a number, or a Series by area.",
+        ),
+    ] = None
+    weight: SurveyWeight = None
+    size: Annotated[
+        str | None,
+        Option(
+            "The census column of persons that a row stands for. If the survey has it too, the "
+            "direct estimates count persons as well.",
+            COLUMN,
+            MODEL,
+            title="Persons in a census row",
+        ),
+    ] = None
+    transform: Annotated[
+        str | None,
+        Option(
+            "The scale on which incomes are modelled.",
+            CHOICE,
+            MODEL,
+            title="Transform",
+            choices={
+                "log": "Logarithm",
+                "log_shift": "Shifted logarithm",
+                "box_cox": "Box-Cox",
+                None: "None",
+            },
+        ),
+    ] = "log"
+    indicators: Annotated[
+        Sequence[str],
+        Option(
+            "What to estimate; the first three by default.",
+            CHOICE,
+            MODEL,
+            title="Indicators",
+            choices={
+                "mean": "Mean income",
+                "head_count": "Poverty rate",
+                "gap": "Poverty gap",
+                "severity": "Poverty severity",
+                "gini": "Gini",
+                "median": "Median income",
+            },
+            many=True,
+            also=("indicator",),
+        ),
+    ] = ("mean", "head_count", "gap")
+    mse: Annotated[
+        str | None,
+        Option(
+            "How the errors are estimated.",
+            CHOICE,
+            MODEL,
+            title="Mean squared error",
+            choices={"bootstrap": "Bootstrap", None: "None"},
+        ),
+    ] = "bootstrap"
