@@ -121,7 +121,7 @@ def fay_herriot(call: FayHerriot) -> AreaLevelResult:
         boundary=boundary,
         failed_replicates=failed,
         warnings=tuple(warnings),
-        provenance=Provenance.of(call.data, rows.ids, spec.names, weights),
+        provenance=Provenance.of(call.data, rows.ids, spec.names, weights, rows.left_out),
         _area_residuals=standardised_residuals(fit, scaling),
         _effects=(eblup - synthetic) / spec.effect_scale[:, None],
         _effect_spreads=effect_spreads(fit, scaling),

@@ -129,7 +129,7 @@ def bayes(call: Bayes) -> BayesResult:
         converged=mixture.converged,
         boundary=boundary,
         warnings=tuple(warnings),
-        provenance=Provenance.of(call.data, rows.ids, spec.names, weights),
+        provenance=Provenance.of(call.data, rows.ids, spec.names, weights, rows.left_out),
         _family=model.family.part(back),
         _left_out=(left_mean[back], left_variance[back]),
         _effects=scaling.unit * (marginal.centre - model.design @ beta)[back],

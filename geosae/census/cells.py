@@ -11,6 +11,7 @@ import pandas as pd
 
 from geosae.census.batches import Census
 from geosae.errors import DataWarning, InputError, counted, listing, warn
+from geosae.inputs.rows import INCOMPLETE_REMEDY
 from geosae.io.keys.columns import RecordLabels, numbers, refuse_rows, value_labels
 from geosae.io.keys.ids import as_ids, group_ids, id_key
 from geosae.linalg.blocks import Array
@@ -47,6 +48,7 @@ class Summary:
     coarse: Cells  # with the means of x
     within: Array  # (p, p): the covariance of x within the coarse cells
     area_means: Array  # (areas, p): of x, over the rows
+    left_out: pd.Index  # areas without a complete row
 
 
 class _Totals:
@@ -84,13 +86,15 @@ def summarise(
     formula, shift = sample.formula, sample.design.matrix.mean(axis=0)
     covariates, dropped = formula.covariate_columns, 0
     spellings: dict[str, int] = {}
+    thinned: set[str] = set()
     fine, coarse, plain, products = _Totals(), _Totals(), _Totals(), np.zeros((len(beta),) * 2)
     unseen = {name: set(range(len(levels))) for name, levels in sample.design.levels.items()}
     with step("Reading the census", census.rows) as advance:
         for batch in census.batches([area, *covariates, *filter(None, [size])]):
             advance(len(batch))
             batch, lost = _complete(batch, area, incomplete)
-            dropped += lost
+            dropped += len(lost)
+            thinned.update(lost.unique())
             if not len(batch):
                 continue
             codes, distinct = pd.factorize(batch[area])
@@ -119,8 +123,10 @@ def summarise(
             products += design.T @ weighted
     if not spellings:
         raise InputError("The census has no complete row.")
-    _report(dropped, unseen, sample)
     groups, ids = group_ids(sorted(spellings), f"column {area!r} of the census")
+    left_out = as_ids(sorted(thinned - {""}))
+    left_out = left_out[~left_out.map(id_key).isin(ids.map(id_key))]
+    _report(dropped, left_out, unseen, sample)
     renumbered = np.argsort(ids.argsort())[groups][
         np.argsort(np.argsort(list(spellings), kind="stable"))
     ]
@@ -135,6 +141,7 @@ def summarise(
         Cells.of(keys, sums, shift),
         (products - sums[3:] @ means) / sums[1].sum(),
         (totals[1:] / totals[0]).T + shift,
+        left_out,
     )
 
 
@@ -145,21 +152,21 @@ class _InArea(RecordLabels):
         return f"a census row of {self._ids[self._groups[row]]}"
 
 
-def _complete(batch: pd.DataFrame, area: str, incomplete: str) -> tuple[pd.DataFrame, int]:
+def _complete(batch: pd.DataFrame, area: str, incomplete: str) -> tuple[pd.DataFrame, pd.Index]:
+    """The complete rows, and the area of each other row."""
     blank = batch.isna()
     for name, column in batch.select_dtypes(["str", "object", "category"]).items():
         blank[name] |= column.isin([""])
     lacking = blank.any(axis=1)
     if not lacking.any():
-        return batch, 0
+        return batch, as_ids([])
     if incomplete != "drop":
         areas = listing(as_ids(batch.loc[lacking & ~blank[area], area]).unique())
         raise InputError(
             f"In the census, {listing(blank.columns[blank.any()])} is missing in some rows"
-            f"{f' of {areas}' * bool(areas)}. Fill them in, leave out the covariate, or leave out "
-            'such rows with incomplete="drop" (--incomplete drop).'
+            f"{f' of {areas}' if areas else ''}. {INCOMPLETE_REMEDY}"
         )
-    return batch[~lacking], int(lacking.sum())
+    return batch[~lacking], as_ids(batch.loc[lacking, area])
 
 
 def _covariate(
@@ -193,9 +200,12 @@ def _covariate(
     return pd.Categorical.from_codes(places[codes], levels)
 
 
-def _report(dropped: int, unseen: dict[str, set[int]], sample: Sample) -> None:
+def _report(dropped: int, left_out: pd.Index, unseen: dict[str, set[int]], sample: Sample) -> None:
     if dropped:
-        warn(DataWarning, f"Left out {counted(dropped, 'row')} of the census with a missing value.")
+        message = f"Left out {counted(dropped, 'row')} of the census with a missing value."
+        if len(left_out):
+            message += f" That leaves no row, and so no estimate, for {listing(left_out)}."
+        warn(DataWarning, message)
     for name, places in unseen.items():
         if places:
             warn(

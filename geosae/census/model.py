@@ -29,6 +29,7 @@ from geosae.errors import (
     collect_warnings,
     warn,
 )
+from geosae.inputs.records import records_in
 from geosae.inputs.rows import Rows
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
@@ -60,12 +61,17 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         area_lines(line, pd.Index([]))
 
     with collect_warnings() as warnings, single_thread():
-        sample = read_survey(call)
+        sample = read_survey(call, call.survey)
         source = (
             call.census
             if isinstance(call.census, Census)
             else Census(call.census, [area, *sample.design.levels])
         )
+        if call.unmatched == "drop":
+            # Before the fit, which they would otherwise shape.
+            listed = source.by_area(area, [], None).index
+            records = records_in(sample.formula.table, area, listed, "the census")
+            sample = read_survey(call, records)
         incomes, design = sample.columns[:, -1], sample.design.matrix
         model = Survey(design, sample.areas, sample.weights if call.weight else None, transform)
         fit, stuck = _fit(model, sample)
@@ -73,7 +79,7 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         summary = summarise(
             source, sample, area, call.size, fit.predictor.beta, sd, call.incomplete
         )
-        ids, places = summary.ids, census_places(sample.ids, summary.ids, call.unmatched)
+        ids, places = summary.ids, census_places(sample.ids, summary)
         lines = area_lines(line, ids) if poverty else np.ones(len(ids))
         held = places[sample.areas] >= 0
         areas = places[sample.areas[held]]
@@ -115,7 +121,7 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         indicators=names,
     )
     transformed = np.column_stack([design, fit.scale.forward(incomes)])
-    provenance = Provenance.of(call.survey, ids, pd.DataFrame(index=ids))
+    provenance = Provenance.of(call.survey, ids, pd.DataFrame(index=ids), left_out=summary.left_out)
     labels = {name: Language("en").words["indicators"][name] for name in names}
     by_area = area_fields(
         fit.likelihood, fit.predictor, places, np.arange(len(ids) + 1), len(names)

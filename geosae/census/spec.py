@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geosae.census.cells import Summary
 from geosae.census.indicators import MEANS, ORDERED
 from geosae.errors import (
     InputError,
@@ -12,8 +13,6 @@ from geosae.errors import (
     counted,
 )
 from geosae.inputs.formula import ModelFormula
-from geosae.inputs.records import answered
-from geosae.inputs.rows import matched
 from geosae.io.keys.columns import (
     as_list,
     matching_columns,
@@ -35,8 +34,8 @@ def checked_indicators(indicators: Any) -> list[str]:
     return names
 
 
-def read_survey(call: EmpiricalBest) -> Sample:
-    formula, survey, transform = call.formula, call.survey, call.transform
+def read_survey(call: EmpiricalBest, survey: pd.DataFrame) -> Sample:
+    formula, transform = call.formula, call.transform
     require_table(survey, "survey")
     model = ModelFormula(formula, survey)
     if not model.response_is_column:
@@ -44,9 +43,7 @@ def read_survey(call: EmpiricalBest) -> Sample:
             f"The income {model.response} must be a plain column. For its logarithm, use "
             "transform=."
         )
-    if call.incomplete == "drop":
-        survey = answered(survey, model.covariate_columns)
-    sample = read_sample(formula, survey, call.area, call.weight)
+    sample = read_sample(formula, survey, call.area, call.weight, call.incomplete)
     low = sample.columns[:, -1] <= 0
     if transform in ("log", "box_cox") and low.any():
         where = name_rows(np.bincount(sample.areas, low) > 0, sample.ids)
@@ -58,12 +55,11 @@ def read_survey(call: EmpiricalBest) -> Sample:
     return sample
 
 
-def census_places(sampled: pd.Index, ids: pd.Index, unmatched: str) -> Array:
-    places, kept = np.full(len(sampled), -1), np.ones(len(sampled), dtype=bool)
-    if unmatched == "drop":
-        kept = matched(sampled, ids, "the census")
-    places[kept] = match_ids(sampled[kept], ids, "the survey", "the census", UNMATCHED_HINT)
-    return places
+def census_places(sampled: pd.Index, census: Summary) -> Array:
+    """Each sampled area's position in the census; -1 if none of its rows there is complete."""
+    listed = census.ids.append(census.left_out)
+    places = match_ids(sampled, listed, "the survey", "the census", UNMATCHED_HINT)
+    return np.where(places < len(census.ids), places, -1)
 
 
 def person_weights(sample: Sample, size: str | None) -> Array:

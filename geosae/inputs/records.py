@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, counted, listing, warn
+from geosae.inputs.rows import matched
 from geosae.io.keys.columns import column_or_index, numbers, refuse_rows
-from geosae.io.keys.ids import as_ids
+from geosae.io.keys.ids import as_ids, group_ids
 from geosae.io.tables.totals import total_rows
 from geosae.linalg.blocks import Array
 
@@ -42,6 +43,15 @@ def answered(records: pd.DataFrame, columns: list[Any]) -> pd.DataFrame:
             f"Left out {counted(int(blank.sum()), 'record')} without {listing(columns)}.",
         )
     return records[~blank] if blank.any() else records
+
+
+def records_in(records: pd.DataFrame, area: str, available: pd.Index, where: str) -> pd.DataFrame:
+    """For unmatched="drop": the records whose areas are `available`."""
+    codes, ids = group_ids(
+        column_or_index(records, area, "the records"), f"column {area!r} of the records"
+    )
+    kept = matched(ids, available, where, "the survey")
+    return records if kept.all() else records.loc[kept[codes]]
 
 
 def survey_weights(records: pd.DataFrame, column: str | None, labels: Any) -> Array:

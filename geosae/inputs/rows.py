@@ -1,6 +1,6 @@
 """What each row of an area-level table stands for: an area, perhaps in a period and a group."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,11 @@ from geosae.linalg.blocks import Array
 from geosae.options.shared import RowOptions
 from geosae.weights.graph import origin, to_matrix
 
+INCOMPLETE_REMEDY = (
+    'Fill it in, leave out the covariate, or leave out such rows with incomplete="drop" '
+    "(--incomplete drop)."
+)
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -35,6 +40,7 @@ class Rows:
     period: Array | None = None
     groups: pd.Index | None = None  # sorted
     group: Array | None = None
+    left_out: pd.Index | None = None  # the table's areas that were dropped
 
     @classmethod
     def of_areas(cls, ids: pd.Index) -> "Rows":
@@ -107,17 +113,22 @@ def keyed_rows(
     rows = _identify(data, options)
     kept = np.ones(len(data), dtype=bool)
     if options.unmatched == "drop" and w is not None:
-        where = "the weights" if origin(w).areas is None else "the map"
-        kept = matched(rows.ids, to_matrix(w)[1], where)[rows.area]
+        kept = in_weights(rows.ids, w)[rows.area]
     kept &= _complete(data, formulas, rows.labels, kept, options.incomplete)
     if kept.all():
         return data, rows
     if not kept.any():
         raise InputError("Every row was dropped, as it lacks a covariate or is not on the map.")
-    return data.loc[kept], _identify(data.loc[kept], options)
+    left_out = rows.ids[np.bincount(rows.area, kept) == 0]
+    return data.loc[kept], replace(_identify(data.loc[kept], options), left_out=left_out)
 
 
-def matched(ids: pd.Index, available: pd.Index, where: str) -> Array:
+def in_weights(ids: pd.Index, w: Any) -> Array:
+    """Which ids to keep under unmatched="drop", by the areas of these weights."""
+    return matched(ids, to_matrix(w)[1], "the weights" if origin(w).areas is None else "the map")
+
+
+def matched(ids: pd.Index, available: pd.Index, where: str, of: str = "the table") -> Array:
     """Which ids to keep under unmatched="drop". An ambiguous id stays, and is refused later."""
     positions, ambiguous, _ = find_ids(ids, available)
     found = positions >= 0
@@ -125,7 +136,7 @@ def matched(ids: pd.Index, available: pd.Index, where: str) -> Array:
     if found.any() and not found.all():
         warn(
             IdWarning,
-            f"Left out {counted(int((~found).sum()), 'area')} of the table, not found in {where}: "
+            f"Left out {counted(int((~found).sum()), 'area')} of {of}, not found in {where}: "
             f"{name_rows(~found, ids)}.",
         )
     return found | (not found.any())
@@ -137,12 +148,8 @@ def _complete(
     used = (name for text in formulas for name in ModelFormula(text, data).covariate_columns)
     blank = {name: data[name].isna().to_numpy() & wanted for name in used}
     blank = {name: rows for name, rows in blank.items() if rows.any()}
-    remedy = (
-        'Fill it in, leave out the covariate, or leave out such rows with incomplete="drop" '
-        "(--incomplete drop)."
-    )
     for name, rows in blank.items() if incomplete == "error" else ():
-        refuse_rows(rows, labels, f"The covariate {name!r} is missing", remedy)
+        refuse_rows(rows, labels, f"The covariate {name!r} is missing", INCOMPLETE_REMEDY)
     lacking = np.any([np.zeros(len(data), dtype=bool), *blank.values()], axis=0)
     if blank:
         warn(

@@ -116,7 +116,7 @@ class Direct(SurveyDesign):
 
 
 @dataclass(frozen=True, eq=False)
-class NestedError(Classing, Resampling):
+class NestedError(Classing, Resampling, LeftOut):
     """The arguments of `nested_error`."""
 
     formula: Formula

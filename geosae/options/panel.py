@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated
 
 from geosae.options.declaring import CHOICE, COLUMN, MODEL, READING, SWITCH, Option
-from geosae.options.shared import AreaColumn, Formula, Neighbours, Standardize
+from geosae.options.shared import AreaColumn, Formula, Neighbours, Standardize, Unmatched
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,6 +78,7 @@ class SpatialPanel:
             },
         ),
     ] = "error"
+    unmatched: Unmatched = "error"
     bias_corrected: Annotated[
         bool,
         Option(

@@ -64,7 +64,7 @@ def spatial_panel(call: SpatialPanel) -> PanelResult:
         raise InputError('island_intercept= goes with a lag: model="lag", "durbin" or "sarar".')
 
     with collect_warnings() as warnings, single_thread(), step("Fitting the model"):
-        panel = build_panel(call.formula, call.data, call.area, time, call.incomplete)
+        panel = build_panel(call)
         covariates = [term for term, constant in zip(panel.terms, panel.constant) if not constant]
         space = (
             None

@@ -10,12 +10,14 @@ from geosae import limits
 from geosae.errors import DataWarning, InputError, IslandWarning, counted, listing, warn
 from geosae.inputs.estimable import require_full_rank
 from geosae.inputs.formula import ModelFormula
+from geosae.inputs.rows import in_weights
 from geosae.io.keys.columns import column_or_index, name_rows, refuse_rows, require_table
 from geosae.io.keys.ids import as_ids, group_ids
 from geosae.io.keys.names import name_columns
 from geosae.io.keys.periods import order_periods, period_labels
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import apply
+from geosae.options.panel import SpatialPanel
 
 
 @dataclass(frozen=True)
@@ -66,13 +68,16 @@ class _CellLabels:
         return f"{self._ids[area]}{self._periods[period]}"
 
 
-def build_panel(
-    formula: str, data: pd.DataFrame, area: str, time: str | None, incomplete: str
-) -> Panel:
+def build_panel(call: SpatialPanel) -> Panel:
     """Check that each area has each period exactly once, and evaluate the formula."""
+    formula, area, time, incomplete = call.formula, call.area, call.time, call.incomplete
+    data = call.data
     require_table(data, "data")
     limits.check_size(len(data), limits.RECORDS, "rows", "Fit one region at a time.")
     groups, listed = group_ids(column_or_index(data, area), f"column {area!r}")
+    if call.unmatched == "drop" and call.w is not None:
+        data = data.loc[in_weights(listed, call.w)[groups]]
+        groups, listed = group_ids(column_or_index(data, area), f"column {area!r}")
     limits.check_size(len(listed), limits.AREAS, "areas", "Fit one region at a time.")
     rank = np.argsort(listed.argsort())
     ids, areas = listed.sort_values(), rank[groups]

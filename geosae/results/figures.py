@@ -97,12 +97,19 @@ class Provenance:
     weights: Any = None  # sparse W over `ids`
     labels: dict[str, str] = field(default_factory=dict)  # what to call the table's columns
     further: str | None = None  # another input file
+    left_out: pd.Index = field(default_factory=lambda: pd.Index([], dtype="str"))  # dropped areas
 
     @classmethod
     def of(
-        cls, table: pd.DataFrame, ids: pd.Index, names: pd.DataFrame, weights: Any = None
+        cls,
+        table: pd.DataFrame,
+        ids: pd.Index,
+        names: pd.DataFrame,
+        weights: Any = None,
+        left_out: pd.Index | None = None,
     ) -> "Provenance":
-        return cls(ids, names, table.attrs.get(SOURCE), weights, dict(table.attrs.get(LABELS, {})))
+        found = cls(ids, names, table.attrs.get(SOURCE), weights, dict(table.attrs.get(LABELS, {})))
+        return found if left_out is None else replace(found, left_out=left_out)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ import numpy as np
 
 from geosae.errors import InputError, collect_warnings
 from geosae.inputs.rows import Rows
-from geosae.io.keys.names import name_columns
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
 from geosae.options.functions import recorded, takes
@@ -83,7 +82,9 @@ def nested_error(call: NestedError) -> UnitLevelResult:
         boundary=fit.ratio == 0,
         failed_replicates=failed,
         warnings=tuple(warnings),
-        provenance=Provenance.of(call.population, ids, name_columns(call.population).set_axis(ids)),
+        provenance=Provenance.of(
+            call.population, ids, spec.names.iloc[spec.rank], left_out=spec.left_out
+        ),
         _unit_residuals=residuals,
         **area_fields(fit, predictor, spec.target.sampled, spec.rank, 1),
         **parameter_fields(fit, predictor, spec.response, spec.terms),

@@ -10,6 +10,7 @@ from geosae.errors import DataWarning, InputError, counted, warn
 from geosae.inputs.estimable import require_full_rank
 from geosae.inputs.formula import Design, ModelFormula
 from geosae.inputs.records import answered, survey_weights, without_total_records
+from geosae.inputs.rows import INCOMPLETE_REMEDY
 from geosae.io.keys.columns import (
     RecordLabels,
     column_or_index,
@@ -41,12 +42,16 @@ def read_sample(
     records: pd.DataFrame,
     area: str,
     weight: str | None,
+    incomplete: str,
     error_scale: str | None = None,
 ) -> Sample:
     require_table(records, "records")
     limits.check_size(len(records), limits.RECORDS, "records", "Split them by region.")
     records = without_total_records(records, area)
-    records = answered(records, ModelFormula(formula, records).response_columns)
+    model = ModelFormula(formula, records)
+    if incomplete == "drop" and model.covariate_columns:
+        records = answered(records, model.covariate_columns)
+    records = answered(records, model.response_columns)
     groups, found = group_ids(
         column_or_index(records, area, "the records"), f"column {area!r} of the records"
     )
@@ -54,8 +59,11 @@ def read_sample(
     weights = survey_weights(records, weight, labels)
     if weights.any() and not weights.all():
         warn(DataWarning, f"Left out {counted(int((weights == 0).sum()), 'record')} of weight 0.")
-        return read_sample(formula, records[weights > 0], area, weight, error_scale)
+        return read_sample(formula, records[weights > 0], area, weight, incomplete, error_scale)
     refuse_rows(weights == 0, labels, f"The survey weight {weight!r} is 0")
+    for name in model.covariate_columns:
+        problem = f"The covariate {name!r} is missing"
+        refuse_rows(records[name].isna().to_numpy(), labels, problem, INCOMPLETE_REMEDY)
     model = ModelFormula(formula, records)
     y, design = model.response_values(labels), model.design(labels)
     scale = np.ones(len(y)) if error_scale is None else numbers(records, error_scale, labels)

@@ -5,22 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from geosae.errors import DataWarning, InputError, warn
+from geosae.errors import DataWarning, InputError, counted, warn
 from geosae.inputs.formula import INTERCEPT, Design
-from geosae.inputs.records import simple_direct
+from geosae.inputs.records import records_in, simple_direct
+from geosae.inputs.rows import INCOMPLETE_REMEDY
 from geosae.io.keys.columns import (
     column_or_index,
     matching_columns,
+    name_rows,
     numbers,
     refuse_rows,
     require_table,
 )
-from geosae.io.keys.ids import as_ids, match_ids, require_unique
+from geosae.io.keys.ids import UNMATCHED_HINT, as_ids, find_ids, match_ids, require_unique
+from geosae.io.keys.names import name_columns
 from geosae.linalg.blocks import Array
 from geosae.options.households import NestedError
 from geosae.unit_level.likelihood import Sums, summarise
 from geosae.unit_level.mse import Target
-from geosae.unit_level.sample import check_sample, read_sample
+from geosae.unit_level.sample import Sample, check_sample, read_sample
+
+_POPULATION = "the population table"
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,8 @@ class UnitSpec:
 
     ids: pd.Index
     rank: Array
+    names: pd.DataFrame
+    left_out: pd.Index  # areas of the population table that lack a mean
     response: str
     terms: list[str]
     columns: Array  # (n, p + 1): X, then y
@@ -45,20 +52,18 @@ class UnitSpec:
 
 def build_spec(call: NestedError) -> UnitSpec:
     """Validate both tables and reduce the records to sums."""
-    area, population = call.area, call.population
-    require_table(population, "population")
-    listed = as_ids(
-        column_or_index(population, area)
-        if matching_columns(population.columns, area)
-        else population.index
-    )
-    require_unique(listed, "the population table")
-    order = listed.argsort()
-    ids, population = listed[order].rename(None), population.iloc[order]
-    sample = read_sample(call.formula, call.records, area, call.weight, call.error_scale)
-    sampled, places = np.unique(
-        match_ids(sample.ids, ids, "the records", "the population table"), return_inverse=True
-    )
+    listed, population = _listed_areas(call)
+    sample = _sample(call, call.records)
+    if call.unmatched == "drop":
+        sample = _sample(call, records_in(sample.formula.table, call.area, listed, _POPULATION))
+    complete = _has_means(sample.design, population, listed, call.incomplete)
+    places = match_ids(sample.ids, listed, "the records", _POPULATION, UNMATCHED_HINT)
+    if not complete[places].all():
+        sample = _sample(call, sample.formula.table.loc[complete[places][sample.areas]])
+        places = find_ids(sample.ids, listed)[0]
+    order = listed[complete].argsort()
+    ids, population = listed[complete][order], population.loc[complete].iloc[order]
+    sampled, places = np.unique(ids.get_indexer(listed[places]), return_inverse=True)
     areas, columns, scale, design = (
         places[sample.areas],
         sample.columns,
@@ -83,6 +88,8 @@ def build_spec(call: NestedError) -> UnitSpec:
     return UnitSpec(
         ids=ids,
         rank=np.argsort(order),
+        names=name_columns(population).set_axis(ids),
+        left_out=listed[~complete],
         response=sample.formula.response,
         terms=design.names,
         columns=columns,
@@ -98,6 +105,35 @@ def build_spec(call: NestedError) -> UnitSpec:
     )
 
 
+def _listed_areas(call: NestedError) -> tuple[pd.Index, pd.DataFrame]:
+    population = call.population
+    require_table(population, "population")
+    has_column = matching_columns(population.columns, call.area)
+    listed = as_ids(column_or_index(population, call.area) if has_column else population.index)
+    require_unique(listed, _POPULATION)
+    return listed.rename(None), population
+
+
+def _sample(call: NestedError, records: pd.DataFrame) -> Sample:
+    return read_sample(
+        call.formula, records, call.area, call.weight, call.incomplete, call.error_scale
+    )
+
+
+def _has_means(design: Design, population: pd.DataFrame, ids: pd.Index, incomplete: str) -> Array:
+    """Which areas to keep. One that is dropped takes its records with it."""
+    columns = [own for name in design.names for own in matching_columns(population.columns, name)]
+    lacking = population[columns].isna().any(axis=1).to_numpy()
+    if incomplete != "drop" or lacking.all() or not lacking.any():
+        return np.ones(len(ids), dtype=bool)
+    warn(
+        DataWarning,
+        f"Left out {counted(int(lacking.sum()), 'area')} without a population mean, with any "
+        f"records: {name_rows(lacking, ids)}.",
+    )
+    return ~lacking
+
+
 def _sizes(
     size: str | pd.Series | None, population: pd.DataFrame, ids: pd.Index, counts: Array
 ) -> Array:
@@ -106,11 +142,9 @@ def _sizes(
     if isinstance(size, pd.Series):
         keys = as_ids(size.index)
         require_unique(keys, "`size`")
-        population = size.iloc[match_ids(ids, keys, "the population table", "`size`")].to_frame(
-            "size"
-        )
+        population = size.iloc[match_ids(ids, keys, _POPULATION, "`size`")].to_frame("size")
         size = "size"
-    units = numbers(population, size, ids, "the population table")
+    units = numbers(population, size, ids, _POPULATION)
     refuse_rows(~(units > 0), ids, f"The population size {size!r} is missing or not positive")
     refuse_rows(counts > units, ids, f"The sample is larger than the population size {size!r}")
     return units
@@ -127,8 +161,13 @@ def _population_means(design: Design, population: pd.DataFrame, ids: pd.Index) -
                 "A category needs its share, and a transformed covariate its own mean: the mean of "
                 "log(x) is not the log of the mean."
             )
-        means[:, at] = numbers(population, name, ids, "the population table")
-        refuse_rows(np.isnan(means[:, at]), ids, f"The population mean of {name!r} is missing")
+        means[:, at] = numbers(population, name, ids, _POPULATION)
+        refuse_rows(
+            np.isnan(means[:, at]),
+            ids,
+            f"The population mean of {name!r} is missing",
+            INCOMPLETE_REMEDY,
+        )
         _check_units(name, design.matrix[:, at], means[:, at], ids)
     return means
 

@@ -18,9 +18,7 @@ from geosae.linalg.blocks import Array
 _INVISIBLE = "[\u200b\u200c\u200d\u200e\u200f\ufeff]"
 _CODE = re.compile(r"\d+(?:[.,\-_/]\d+)*")
 _MOST_GUESSES = 200
-UNMATCHED_HINT = (
-    ' Small area models can leave such rows out, with unmatched="drop" (--unmatched drop).'
-)
+UNMATCHED_HINT = ' To leave such areas out, use unmatched="drop" (--unmatched drop).'
 
 
 def id_text(value: object) -> str:
