@@ -7,8 +7,9 @@ import sys
 
 import typer
 
-from geosae.cli import bayes, check, demo, ebp, fh, panel, qgis, survey, tools, zonal
-from geosae.cli.options import with_groups
+from geosae.cli import fitting, qgis, tools, zonal
+from geosae.cli.flags import add_command
+from geosae.options.commands import COMMANDS
 from geosae.version import __version__
 
 app = typer.Typer(
@@ -18,21 +19,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    demo.demo,
-    check.check,
-    tools.weights,
-    survey.direct,
-    fh.fh,
-    bayes.bayes,
-    survey.unit,
-    ebp.ebp,
-    panel.panel,
-    zonal.zonal,
-    qgis.qgis,
-):
-    app.command()(with_groups(command))
-app.command("map")(with_groups(tools.redraw))
+_OTHERS = {
+    "check": fitting.check,
+    "weights": tools.weights,
+    "direct": fitting.direct,
+    "map": tools.redraw,
+    "zonal": zonal.zonal,
+    "qgis": qgis.qgis,
+}
+for command in COMMANDS.values():
+    add_command(app, command, fitting.fit if command.fits else _OTHERS[command.name])
 
 
 def _print_version(asked: bool) -> None:

@@ -9,12 +9,11 @@ import sysconfig
 import zipfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
 
-from geosae.cli import options as o
-from geosae.cli.running import reporting
 from geosae.errors import InputError
 from geosae.io.files.staging import staged
+from geosae.options.forms import forms
+from geosae.options.job import Job
 from geosae.version import __version__
 
 _ENABLE = (
@@ -24,49 +23,35 @@ _ENABLE = (
 )
 
 
-def qgis(
-    profile: Annotated[
-        Path | None, o.option("A QGIS profile's folder; by default your own.", "DIR")
-    ] = None,
-    archive: Annotated[
-        Path | None,
-        o.option('Write the archive for "Install from ZIP" instead.', "FILE", None, "--zip"),
-    ] = None,
-    overwrite: o.Overwrite = False,
-) -> None:
-    """Install the plugin that puts geosae in QGIS's Processing Toolbox."""
-    with reporting():
-        files = _plugin_files()
-        if archive is not None:
-            file = archive.expanduser()
-            with (
-                staged(file.parent, (), overwrite) as scratch,
-                zipfile.ZipFile(scratch / file.name, "w") as packed,
-            ):
-                for name, text in files.items():
-                    packed.writestr(f"geosae/{name}", text, zipfile.ZIP_DEFLATED)
-            print(
-                f"Wrote {file}. In QGIS, choose Plugins > Manage and Install Plugins > Install "
-                "from ZIP."
-            )
-        if archive is None or profile is not None:
-            folder = (
-                profile.expanduser() if profile else default_profile()
-            ) / "python/plugins/geosae"
-            if (
-                folder.is_dir()
-                and any(folder.iterdir())
-                and not (folder / "installed.json").exists()
-                and not overwrite
-            ):
-                raise InputError(
-                    f"{folder} holds something else. Move it away, or pass --overwrite."
-                )
-            outdated = [file.name for file in folder.glob("*.py")]
-            with staged(folder, (), True, outdated) as scratch:
-                for name, text in files.items():
-                    (scratch / name).write_text(text, "utf-8")
-            print(f"Installed the plugin in {folder}.\n{_ENABLE}")
+def qgis(job: Job) -> None:
+    profile, archive, overwrite = job["profile"], job["zip"], job["overwrite"]
+    files = _plugin_files()
+    if archive is not None:
+        file = archive.expanduser()
+        with (
+            staged(file.parent, (), overwrite) as scratch,
+            zipfile.ZipFile(scratch / file.name, "w") as packed,
+        ):
+            for name, text in files.items():
+                packed.writestr(f"geosae/{name}", text, zipfile.ZIP_DEFLATED)
+        print(
+            f"Wrote {file}. In QGIS, choose Plugins > Manage and Install Plugins > Install "
+            "from ZIP."
+        )
+    if archive is None or profile is not None:
+        folder = (profile.expanduser() if profile else default_profile()) / "python/plugins/geosae"
+        if (
+            folder.is_dir()
+            and any(folder.iterdir())
+            and not (folder / "installed.json").exists()
+            and not overwrite
+        ):
+            raise InputError(f"{folder} holds something else. Move it away, or pass --overwrite.")
+        outdated = [file.name for file in folder.glob("*.py")]
+        with staged(folder, (), True, outdated) as scratch:
+            for name, text in files.items():
+                (scratch / name).write_text(text, "utf-8")
+        print(f"Installed the plugin in {folder}.\n{_ENABLE}")
 
 
 def default_profile() -> Path:
@@ -90,4 +75,5 @@ def _plugin_files() -> dict[str, str]:
     files = {file.name: file.read_text("utf-8") for file in sorted(source.glob("*.py"))}
     files["metadata.txt"] = (source / "metadata.txt").read_text("utf-8").format(version=__version__)
     program = shutil.which("geosae", path=sysconfig.get_path("scripts")) or sys.executable
+    files["forms.json"] = json.dumps(forms())
     return files | {"installed.json": json.dumps({"path": program, "version": __version__})}

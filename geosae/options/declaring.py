@@ -49,6 +49,7 @@ class Option:
         positional: whether the command takes it without a flag.
         python: its help in Python, where that takes another form of value than the flag.
         record: when a fit's `options` hold it.
+        in_job_file: false for what says where a job runs or writes, and not what it computes.
     """
 
     help: str
@@ -62,6 +63,7 @@ class Option:
     positional: bool = False
     python: str = ""
     record: Literal["always", "if changed", "never"] = "always"
+    in_job_file: bool = True
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,14 @@ class Declared:
     @property
     def flag(self) -> str:
         return flag_of(self.name)
+
+    @property
+    def flags(self) -> list[str]:
+        """All its spellings. A switch that is on by default has one that turns it off, last."""
+        if self.option.positional:
+            return []
+        flags = [flag_of(name) for name in (self.name, *self.option.also)]
+        return [*flags, flag_of(f"no_{self.name}")] if self.default is True else flags
 
     @property
     def placeholder(self) -> str:

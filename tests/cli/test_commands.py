@@ -155,7 +155,7 @@ def test_earlier_outputs_and_inputs_are_safe(folder, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("geosae.cli.outputs.render", interrupt)
+    monkeypatch.setattr("geosae.pipeline.outputs.render", interrupt)
     run(f"{FH} --overwrite --method ml", 130)
     assert {file: file.read_bytes() for file in (folder / "out").iterdir()} == before
 

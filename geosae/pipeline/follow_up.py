@@ -1,13 +1,10 @@
-"""The flags that follow a small area fit: benchmark targets, and questions about it."""
+"""The options that follow a small area fit: benchmark targets, and questions about it."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
-import geopandas as gpd
 import pandas as pd
 
-from geosae.cli import options as o
 from geosae.errors import InputError, listing, muted
 from geosae.inputs.keyed import row_groups
 from geosae.io.gis.areas import area_ids
@@ -15,25 +12,25 @@ from geosae.io.keys.columns import column_or_index, find_column, matching_column
 from geosae.io.keys.ids import as_ids, find_ids
 from geosae.io.keys.periods import find_period, order_periods, period_labels
 from geosae.io.tables.reading import read_table
+from geosae.options.job import Job
+from geosae.options.steps import Benchmark, Questions
+from geosae.pipeline.inputs import Inputs
+from geosae.pipeline.study import Study
 from geosae.progress import step
 from geosae.questions import asking as ask
 from geosae.questions.answers import Answers
-from geosae.questions.benchmarking import Fit, benchmark
+from geosae.questions.benchmarking import benchmark
+from geosae.results.result import Result
 from geosae.results.small_area import SmallAreaResult
 
 
-@dataclass(frozen=True)
 class FollowUp:
-    """Making one checks the flags against the table, before the fit."""
+    """Making one checks the options against the table, before the fit."""
 
-    benchmarking: o.Benchmark
-    questions: o.Questions
-    table: pd.DataFrame
-    areas: gpd.GeoDataFrame | None
-    time: str | None = None
-    sizes: pd.Series | None = None  # where --sizes is not given
-
-    def __post_init__(self) -> None:
+    def __init__(self, job: Job, inputs: Inputs, study: Study) -> None:
+        self.benchmarking, self.questions = job.part(Benchmark), job.part(Questions)
+        self.table, self.areas, self.sizes = study.table, study.areas, study.sizes
+        self.time, self.inputs = job["time"], inputs
         flags, asked = self.benchmarking, self.questions
         has_sizes = flags.sizes or self.sizes is not None
         if asked.aggregate and not has_sizes:
@@ -47,10 +44,10 @@ class FollowUp:
         self._targets(), self._regions(), self._periods()
         _numbers("--exceedance", asked.exceedance or [])
 
-    def benchmarked(self, fit: Fit) -> Fit:
+    def benchmarked(self, fit: Result) -> Result:
         """The fit adjusted to --targets, if there are any."""
         flags = self.benchmarking
-        if not flags.targets:
+        if not flags.targets or not isinstance(fit, SmallAreaResult):
             return fit
         return benchmark(
             fit,
@@ -60,8 +57,10 @@ class FollowUp:
             method=flags.benchmark_method,
         )
 
-    def answers(self, fit: SmallAreaResult) -> Answers:
+    def answers(self, fit: Result) -> Answers:
         asked, found = self.questions, Answers()
+        if not isinstance(fit, SmallAreaResult):
+            return found
         with step("Answering the questions"):
             if asked.aggregate:
                 groups = self._regions()
@@ -116,26 +115,26 @@ class FollowUp:
 
     def _targets(self) -> Any:
         targets, groups = self.benchmarking.targets or [], self.benchmarking.groups
-        is_file = len(targets) == 1 and Path(targets[0]).is_file()
-        if not is_file and groups:
+        file = self.inputs.file(targets[0]) if len(targets) == 1 else None
+        if file is None and groups:
             raise InputError(
                 "With --groups, --targets is one table file: the groups, then a column per "
                 "response or period."
             )
-        if not is_file:
+        if file is None:
             return _numbers("--targets", targets)
         with muted():
-            headers = read_table(targets[0]).columns
+            headers = read_table(file).columns
         time = matching_columns(headers, self.time) if self.time else []
         key = (matching_columns(headers, groups) if groups else time) or headers
-        published = read_table(targets[0], key[0], text=time)
+        published = read_table(file, key[0], text=time)
         if groups and time:
             published = published.set_index(find_column(published.columns, time[0]), append=True)
         elif groups:
             return published
         figures = published.select_dtypes("number")
         if figures.shape[1] != 1:
-            raise InputError(f"{targets[0]} must have one column of targets beside its keys.")
+            raise InputError(f"{file.name} must have one column of targets beside its keys.")
         return figures.iloc[:, 0]
 
 

@@ -9,13 +9,14 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from geosae.cli import options as o
 from geosae.errors import InputError, muted
 from geosae.io.files.writing import file_stems
 from geosae.io.gis.areas import area_ids, read_features
 from geosae.io.keys.columns import column_or_index, matching_columns
 from geosae.io.keys.ids import as_ids, find_ids
 from geosae.layers.layer import Layer
+from geosae.options.steps import Look
+from geosae.pipeline.inputs import Inputs
 from geosae.plots.canvas import save_picture
 from geosae.plots.layout import View
 from geosae.plots.maps import MapOptions, draw_maps
@@ -25,22 +26,24 @@ from geosae.progress import step
 _LABELLED_AREAS = 60
 
 
-def column_labels(flags: o.Look) -> dict[str, str]:
+def column_labels(flags: Look) -> dict[str, str]:
     pairs = [text.partition("=") for text in flags.column_label or ()]
     if not all(sign for _, sign, _ in pairs):
         raise InputError('--column-label takes NAME=TEXT, such as poor="People in poverty".')
     return {name: text for name, _, text in pairs}
 
 
-def view_of(flags: o.Look, areas: gpd.GeoDataFrame, table: pd.DataFrame | None = None) -> View:
+def view_of(
+    flags: Look, areas: gpd.GeoDataFrame, inputs: Inputs, table: pd.DataFrame | None = None
+) -> View:
     """--outline may name a column of the boundaries or of the table, or a file."""
     name = flags.outline
     chosen: Any = name
     if name and not matching_columns(areas.columns, name):
         if table is not None and matching_columns(table.columns, name):
             chosen = on_areas(column_or_index(table, name), areas)
-        elif Path(name).expanduser().exists():
-            chosen = read_features(name, None, None, None)
+        elif file := inputs.file(name):
+            chosen = read_features(file, None, None, None)
         else:
             column_or_index(areas, name, "the boundaries")
     extent = flags.extent if flags.extent in ("auto", "all") else flags.extent.split(",")

@@ -9,9 +9,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from geosae.cli import options as o
-from geosae.cli.inputs import load_areas
-from geosae.cli.tables import load_table, with_joined
 from geosae.errors import GeosaeError, collect_warnings, counted, listing, muted
 from geosae.inputs.formula import ModelFormula, stray_text
 from geosae.inputs.sampling_errors import kinds_named
@@ -26,20 +23,20 @@ from geosae.io.tables.numbers import is_figure
 from geosae.io.tables.reading import read_cells
 from geosae.io.tables.reshaping import dated_columns
 from geosae.io.tables.totals import without_totals
+from geosae.options.job import Job
+from geosae.options.shared import LeftOut
+from geosae.options.steps import Boundaries, Table
+from geosae.pipeline.boundaries import load_areas, on_the_map
+from geosae.pipeline.tables import load_table, with_joined
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
 
 class Inspection:
-    def __init__(
-        self, reading: o.Table, boundaries: o.Boundaries, time: str | None, formulas: list[str]
-    ) -> None:
-        self.reading, self.boundaries, self.time, self.formulas = (
-            reading,
-            boundaries,
-            time,
-            formulas,
-        )
+    def __init__(self, job: Job) -> None:
+        self.reading, self.boundaries = job.part(Table), job.part(Boundaries)
+        self.time, self.formulas = job["time"], job["formula"] or []
+        self.left_out = job.part(LeftOut)
         self.problems: list[str] = []
         self.lines: list[str] = []
         self.advice: list[str] = []  # flags for the command
@@ -133,6 +130,9 @@ class Inspection:
             self.advice += [
                 word for key in self.boundaries.areas_id or () for word in ("--areas-id", key)
             ]
+            if self.left_out.unmatched == "drop":
+                ids, names = named_ids(on_the_map(table, areas))
+                self.advice += ["--unmatched", "drop"]
             with self._noting():
                 match_areas(ids, names, areas)
 
@@ -212,7 +212,8 @@ class Inspection:
         elif self.boundaries.areas is None:
             words += ["--model", "none"]
         wanted = table.filter(covariates if error else [response, *covariates])
-        words += ["--incomplete", "drop"] * bool(wanted.isna().any(axis=None))
+        if self.left_out.incomplete == "drop" or wanted.isna().any(axis=None):
+            words += ["--incomplete", "drop"]
         return shlex.join([*words, *self.advice, "--out", "results"])
 
 

@@ -1,29 +1,29 @@
-"""Turning the commands' flags into boundaries and weights."""
+"""A job's boundaries and weights, matched to its table."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import pandas as pd
 
 from geosae import weights
-from geosae.cli import options as o
-from geosae.cli.tables import column_with, load_table, with_joined
 from geosae.errors import InputError
 from geosae.inputs.rows import matched
 from geosae.io.gis.areas import area_ids, read_features, tidy_areas
 from geosae.io.keys.columns import matching_columns
 from geosae.io.keys.ids import group_ids
 from geosae.io.tables.totals import without_totals
+from geosae.options.steps import Boundaries, Table, Weights
+from geosae.pipeline.inputs import Inputs
+from geosae.pipeline.tables import column_with, load_table, with_joined
 from geosae.progress import step
 
 _CONTIGUITY = {"queen": weights.queen, "rook": weights.rook, "bishop": weights.bishop}
 
 
 def load_areas(
-    flags: o.Boundaries, table: pd.DataFrame, keys: Sequence[str] = ()
+    flags: Boundaries, table: pd.DataFrame, keys: Sequence[str] = ()
 ) -> gpd.GeoDataFrame | None:
     """The boundaries, keyed by --areas-id, the table's id columns, or the column that fits."""
     if flags.areas is None:
@@ -38,7 +38,7 @@ def load_areas(
 
 
 def load_mapped(
-    reading: o.Table, boundaries: o.Boundaries, *text: str | None, time: str | None = None
+    reading: Table, boundaries: Boundaries, *text: str | None, time: str | None = None
 ) -> tuple[pd.DataFrame, gpd.GeoDataFrame | None]:
     """A table of areas and its map, which has a say in what is no area."""
     table = load_table(replace(reading, join=None), *text, time=time)
@@ -56,7 +56,7 @@ def on_the_map(table: pd.DataFrame, areas: gpd.GeoDataFrame) -> pd.DataFrame:
     return table.loc[matched(ids, area_ids(areas), "the map")[codes]]
 
 
-def build_weights(flags: o.Weights, areas: gpd.GeoDataFrame | None) -> Any:
+def build_weights(flags: Weights, areas: gpd.GeoDataFrame | None, inputs: Inputs) -> Any:
     """The weights that --weights names, or None."""
     tolerance, islands, power = flags.tolerance, flags.islands, flags.power
     kind = flags.weights or ("none" if areas is None else "queen")
@@ -68,12 +68,12 @@ def build_weights(flags: o.Weights, areas: gpd.GeoDataFrame | None) -> Any:
     if rule == "none":
         return None
     if rule not in (*_CONTIGUITY, "knn", "band") or (size and rule in _CONTIGUITY):
-        if not Path(kind).exists():
+        if (file := inputs.file(kind)) is None:
             raise InputError(
                 f"--weights {kind} is not queen, rook, bishop, knn:K, band:KM, none or an "
                 "existing file."
             )
-        return weights.read(kind, areas=areas)
+        return weights.read(file, areas=areas)
     if areas is None:
         raise InputError(f"--weights {kind} needs the boundaries: add --areas FILE.")
     with step("Finding neighbours"):

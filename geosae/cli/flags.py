@@ -1,0 +1,52 @@
+"""A command's flags, from the declarations of its options."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from geosae.cli.reporting import reporting
+from geosae.options.commands import Command
+from geosae.options.declaring import REQUIRED, SWITCH, Declared
+from geosae.options.job import Job
+
+
+def add_command(app: typer.Typer, command: Command, work: Callable[[Job], None]) -> None:
+    """`work` receives the flags that were given, as a job."""
+
+    def invoked(context: typer.Context, **values: Any) -> None:
+        given = {name: value for name, value in values.items() if _is_given(context, name)}
+        with reporting():
+            work(Job(command, given))
+
+    parameters = [
+        inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context),
+        *map(_parameter, command.options.values()),
+    ]
+    invoked.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    invoked.__annotations__ = {own.name: own.annotation for own in parameters}
+    app.command(command.name, help=command.help)(invoked)
+
+
+def _is_given(context: typer.Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name == "COMMANDLINE"
+
+
+def _parameter(own: Declared) -> inspect.Parameter:
+    option, value_type, default = own.option, own.kind.type, own.default
+    if option.many:
+        value_type = list[value_type]  # type: ignore[valid-type]
+        default = REQUIRED if default is REQUIRED else None
+    if option.positional:
+        details = typer.Argument(help=own.flag_help, metavar=own.placeholder)
+    else:
+        names = ["/".join(own.flags)] if own.kind == SWITCH else own.flags
+        details = typer.Option(
+            *names, help=own.flag_help, metavar=own.placeholder, rich_help_panel=option.group
+        )
+    annotation = Annotated[value_type, details]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        own.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )

@@ -1,0 +1,116 @@
+"""The commands, each with the groups of options that it takes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from geosae.options import steps, tools
+from geosae.options.area_level import Bayes, FayHerriot
+from geosae.options.declaring import Declared, declared
+from geosae.options.households import Direct, EmpiricalBest, NestedError
+from geosae.options.panel import SpatialPanel
+from geosae.options.shared import LeftOut
+
+
+@dataclass(frozen=True)
+class Command:
+    """A command that `fits` runs through the pipeline, and writes a job file."""
+
+    name: str
+    help: str
+    groups: tuple[type, ...]
+    fits: bool = False
+
+    @cached_property
+    def options(self) -> dict[str, Declared]:
+        """Those that a flag can give. Of two with one name, the later group's holds."""
+        return {
+            name: own
+            for group in self.groups
+            for name, own in declared(group).items()
+            if own.option.kind is not None
+        }
+
+    @cached_property
+    def flags(self) -> frozenset[str]:
+        return frozenset(flag for own in self.options.values() for flag in own.flags)
+
+
+_SPATIAL = (steps.Boundaries, steps.Weights)
+_PUBLISHED = (steps.Benchmark, steps.Questions, steps.Publication)
+_ALL = [
+    Command(
+        "demo",
+        "Estimate expenditure in Central Java's districts, or poverty in New York's tracts.\n\n"
+        "It may replace its own earlier output.",
+        (tools.Demo,),
+        fits=True,
+    ),
+    Command(
+        "check",
+        "Show how a table is read, and all its problems at once.\n\n"
+        "Nothing is fitted or written. It proposes a command, and ends with exit code 2 if there "
+        "is a problem.",
+        (steps.Table, tools.Check, LeftOut, steps.Boundaries),
+    ),
+    Command(
+        "weights",
+        "Build spatial weights, and show their links, islands, components and near misses.",
+        (tools.WeightsFile, steps.Weights),
+    ),
+    Command(
+        "direct",
+        "Compute direct estimates and their variances from survey records.",
+        (steps.Table, Direct, tools.DirectTable),
+    ),
+    Command(
+        "fh",
+        "Fit a Fay-Herriot model to direct estimates.\n\n"
+        "It is spatial with --areas, and multivariate with several formulas. For rates, geosae "
+        "bayes is better.",
+        (steps.Table, FayHerriot, tools.Selecting, steps.Cluster, *_SPATIAL, *_PUBLISHED),
+        fits=True,
+    ),
+    Command(
+        "bayes",
+        "Fit a Bayesian area-level model to rates or counts. It is spatial with --areas.",
+        (steps.Table, Bayes, *_SPATIAL, *_PUBLISHED),
+        fits=True,
+    ),
+    Command(
+        "unit",
+        "Fit the unit-level nested-error model to survey records.",
+        (
+            steps.Table,
+            NestedError,
+            tools.PopulationTable,
+            steps.Cluster,
+            steps.Boundaries,
+            *_PUBLISHED,
+        ),
+        fits=True,
+    ),
+    Command(
+        "ebp",
+        "Map poverty from a survey (TABLE) and a census, by the empirical best predictor.",
+        (steps.Table, EmpiricalBest, steps.Cluster, steps.Boundaries, *_PUBLISHED),
+        fits=True,
+    ),
+    Command(
+        "panel",
+        "Fit a spatial panel model to a table with a row per area and period.",
+        (steps.Table, SpatialPanel, *_SPATIAL, steps.Output),
+        fits=True,
+    ),
+    Command(
+        "map",
+        "Draw maps again from an exported layer, without fitting.",
+        (tools.Redraw, steps.Look),
+    ),
+    Command(
+        "zonal", "Make covariates from rasters, such as night lights or land cover.", (tools.Zonal,)
+    ),
+    Command(
+        "qgis", "Install the plugin that puts geosae in QGIS's Processing Toolbox.", (tools.Plugin,)
+    ),
+]
+COMMANDS = {command.name: command for command in _ALL}

@@ -1,0 +1,309 @@
+"""The options of the pipeline's steps: reading, matching, adjusting, asking and writing."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from geosae.options.declaring import (
+    BENCHMARK,
+    CHOICE,
+    COLUMN,
+    FILE,
+    LOOK,
+    MAP,
+    NUMBER,
+    OUTPUT,
+    OUTPUT_PATH,
+    QUESTIONS,
+    READING,
+    RESAMPLING,
+    SWITCH,
+    TEXT,
+    TEXT_OR_FILE,
+    Option,
+)
+
+LayerName = Annotated[str | None, Option("The layer, if the file has several.", TEXT, MAP, "NAME")]
+Crs = Annotated[
+    str | None, Option("The CRS, if the file lacks it, such as EPSG:4326.", TEXT, MAP, "CODE")
+]
+Overwrite = Annotated[bool, Option("Replace earlier outputs.", SWITCH, OUTPUT, in_job_file=False)]
+Out = Annotated[
+    Path, Option("The folder for the results.", OUTPUT_PATH, None, "DIR", in_job_file=False)
+]
+Lang = Annotated[
+    str,
+    Option(
+        "The language of maps and report.",
+        CHOICE,
+        LOOK,
+        "CODE",
+        "Language of the report",
+        {"en": "English", "id": "Bahasa Indonesia"},
+    ),
+]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The table, and how to read it."""
+
+    table: Annotated[
+        Path,
+        Option(
+            "CSV, workbook, Parquet, dbf, Stata, SPSS or GIS file.",
+            FILE,
+            placeholder="TABLE",
+            positional=True,
+        ),
+    ]
+    id: Annotated[
+        list[str],
+        Option(
+            "The column that names each row's area; twice for a code in two parts.",
+            COLUMN,
+            title="Area id",
+            many=True,
+            also=("area",),
+        ),
+    ]
+    sheet: Annotated[
+        str | None, Option("The workbook's sheet, if it has several.", TEXT, READING, "NAME")
+    ] = None
+    decimal: Annotated[
+        str | None, Option("The decimal mark, if the file leaves it open.", TEXT, READING, ".|,")
+    ] = None
+    encoding: Annotated[
+        str | None, Option("If not UTF-8, UTF-16 or Windows-1252.", TEXT, READING, "NAME")
+    ] = None
+    join: Annotated[
+        list[Path] | None,
+        Option(
+            "Add this table's columns by id, also to a census or a population table.",
+            FILE,
+            READING,
+            many=True,
+        ),
+    ] = None
+    recode: Annotated[
+        Path | None, Option("A table of old and new ids, to replace the old.", FILE, READING)
+    ] = None
+    totals: Annotated[
+        str,
+        Option(
+            "What to do with the rows of totals and whole regions.",
+            CHOICE,
+            READING,
+            choices={"drop": "Leave out", "keep": "Keep"},
+        ),
+    ] = "drop"
+
+
+@dataclass(frozen=True)
+class Boundaries:
+    """The map."""
+
+    areas: Annotated[
+        Path | None,
+        Option(
+            "Boundaries: a Shapefile (or its zip), GeoPackage, GeoJSON, KML or the like.", FILE, MAP
+        ),
+    ] = None
+    areas_id: Annotated[
+        list[str] | None,
+        Option("Their id column, if not named like the table's.", COLUMN, MAP, many=True),
+    ] = None
+    layer: LayerName = None
+    crs: Crs = None
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Who neighbours whom."""
+
+    weights: Annotated[
+        str | None,
+        Option(
+            "queen (the default with boundaries), rook, bishop, knn:K, band:KM, none, or a "
+            "weights file.",
+            TEXT_OR_FILE,
+            MAP,
+            "KIND",
+        ),
+    ] = None
+    tolerance: Annotated[
+        float,
+        Option(
+            "Bridge gaps between polygons up to this width.",
+            NUMBER,
+            MAP,
+            "METRES",
+            "Bridge gaps between polygons up to (metres)",
+        ),
+    ] = 0
+    islands: Annotated[
+        str,
+        Option(
+            "Whether to link each island to the closest area.",
+            CHOICE,
+            MAP,
+            title="Islands",
+            choices={"keep": "Keep without neighbours", "nearest": "Link to the nearest area"},
+        ),
+    ] = "keep"
+    power: Annotated[float, Option("For band:KM, weigh by distance^-power.", NUMBER, MAP, "P")] = 0
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Where replicates run. A job file never names another machine."""
+
+    scheduler: Annotated[
+        str | None,
+        Option(
+            "Run replicates on this Dask cluster.", TEXT, RESAMPLING, "ADDRESS", in_job_file=False
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """Published figures that the estimates must add up to."""
+
+    targets: Annotated[
+        list[str] | None,
+        Option(
+            "A published mean: NUMBER, RESPONSE=NUMBER or PERIOD=NUMBER; with groups, a table of "
+            "groups by responses or periods.",
+            TEXT_OR_FILE,
+            BENCHMARK,
+            "TARGET",
+            "Published mean to benchmark to",
+            many=True,
+        ),
+    ] = None
+    sizes: Annotated[
+        str | None,
+        Option(
+            "The column of population sizes; by default those of a census or a population table.",
+            COLUMN,
+            BENCHMARK,
+            title="Population sizes, for benchmarks and regions",
+        ),
+    ] = None
+    groups: Annotated[
+        str | None,
+        Option(
+            "The column of groups, such as provinces.",
+            COLUMN,
+            BENCHMARK,
+            title="Groups that have published means",
+        ),
+    ] = None
+    benchmark_method: Annotated[
+        str,
+        Option(
+            "How the estimates are moved.",
+            CHOICE,
+            BENCHMARK,
+            title="Benchmark by",
+            choices={"ratio": "Ratio", "difference": "Difference"},
+        ),
+    ] = "ratio"
+
+
+@dataclass(frozen=True)
+class Questions:
+    """What to work out from the estimates' joint errors."""
+
+    aggregate: Annotated[
+        str | None,
+        Option("Also estimate the regions in this column, or all. Needs sizes.", COLUMN, QUESTIONS),
+    ] = None
+    change: Annotated[
+        str | None, Option("Each area's change between two periods.", TEXT, QUESTIONS, "START:END")
+    ] = None
+    exceedance: Annotated[
+        list[str] | None,
+        Option(
+            "The probability of being above NUMBER, or RESPONSE=NUMBER.",
+            TEXT,
+            QUESTIONS,
+            "LIMIT",
+            many=True,
+        ),
+    ] = None
+    ranks: Annotated[bool, Option("Ranks with 95% intervals.", SWITCH, QUESTIONS)] = False
+    top: Annotated[
+        float | None,
+        Option(
+            "With ranks, the chance of being in this top share (0.2).", NUMBER, QUESTIONS, "SHARE"
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Look:
+    """How maps are drawn."""
+
+    column_label: Annotated[
+        list[str] | None,
+        Option("What to call a response or column.", TEXT, LOOK, "NAME=TEXT", many=True),
+    ] = None
+    projection: Annotated[
+        str, Option("auto (equal-area), none, or a CRS such as EPSG:5070.", TEXT, LOOK, "CRS")
+    ] = "auto"
+    extent: Annotated[
+        str, Option("auto (with insets), all, or WEST,SOUTH,EAST,NORTH.", TEXT, LOOK, "BOX")
+    ] = "auto"
+    outline: Annotated[
+        str | None,
+        Option(
+            "Draw the borders of this column's regions, or of this file.",
+            TEXT_OR_FILE,
+            LOOK,
+            "COL|FILE",
+        ),
+    ] = None
+    source: Annotated[str | None, Option("The source line below the maps.", TEXT, LOOK)] = None
+    unit: Annotated[
+        str | None,
+        Option(
+            "The unit shown in legends, such as rupiah.", TEXT, LOOK, title="Unit, for the legends"
+        ),
+    ] = None
+    lang: Lang = "en"
+
+
+@dataclass(frozen=True)
+class Output(Look):
+    """The folder of results."""
+
+    out: Out
+    overwrite: Overwrite = False
+    export: Annotated[
+        list[str] | None,
+        Option(
+            "Also write this format.",
+            CHOICE,
+            OUTPUT,
+            "FORMAT",
+            choices={
+                "shp": "Shapefile",
+                "geojson": "GeoJSON",
+                "parquet": "GeoParquet",
+                "xlsx": "Excel",
+                "gpkg": "GeoPackage",
+            },
+            many=True,
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Publication(Output):
+    """The same, for estimates that have a CV."""
+
+    blank_unreliable: Annotated[
+        bool, Option("Leave unreliable estimates blank in all outputs.", SWITCH, OUTPUT)
+    ] = False

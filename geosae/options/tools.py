@@ -1,0 +1,221 @@
+"""The options that belong to one command, beside those of its model and of the pipeline."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from geosae.options.area_level import CRITERIA
+from geosae.options.declaring import (
+    CHOICE,
+    COLUMN,
+    FILE,
+    FORMULA,
+    INTEGER,
+    MODEL,
+    NUMBER,
+    OUTPUT_PATH,
+    SWITCH,
+    TEXT,
+    Option,
+)
+from geosae.options.shared import Unmatched
+from geosae.options.steps import Crs, Lang, LayerName, Out, Overwrite
+
+AreasFile = Annotated[Path, Option("The boundary file.", FILE, None, "AREAS", positional=True)]
+OwnId = Annotated[str | None, Option("Its id column, if not named like the records'.", COLUMN)]
+
+
+@dataclass(frozen=True)
+class Demo:
+    out: Out = Path("geosae-demo")
+    example: Annotated[
+        str,
+        Option(
+            "The data to fit.",
+            CHOICE,
+            choices={"central_java": "Central Java", "new_york": "New York"},
+        ),
+    ] = "central_java"
+    lang: Lang = "en"
+    overwrite: Overwrite = False
+
+
+@dataclass(frozen=True)
+class Check:
+    id: Annotated[
+        list[str] | None,
+        Option("The area's column; by default a guess.", COLUMN, many=True, also=("area",)),
+    ] = None
+    time: Annotated[
+        str | None, Option("The period column, or a name for years across.", COLUMN)
+    ] = None
+    formula: Annotated[
+        list[str] | None, Option("Look only at the columns of this formula.", FORMULA, many=True)
+    ] = None
+
+
+@dataclass(frozen=True)
+class Selecting:
+    select: Annotated[
+        str | None,
+        Option(
+            "Choose covariates stepwise by this criterion.",
+            CHOICE,
+            MODEL,
+            choices={None: "None"} | CRITERIA,
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class PopulationTable:
+    population_id: OwnId = None
+
+
+@dataclass(frozen=True)
+class DirectTable:
+    out: Annotated[Path, Option("A .csv or .xlsx file, or a folder for direct.csv.", OUTPUT_PATH)]
+    covariates: Annotated[
+        Path | None, Option("A table of areas to join by id. Areas without records are kept.", FILE)
+    ] = None
+    covariates_id: OwnId = None
+    unmatched: Unmatched = "error"
+    smooth: Annotated[
+        bool,
+        Option(
+            "Replace absent and unstable variances by a variance function.",
+            SWITCH,
+            title="Smooth absent and unstable variances",
+        ),
+    ] = False
+    min_n: Annotated[
+        float,
+        Option(
+            "In smoothing, variances of fewer clusters or units are unstable.", NUMBER, None, "N"
+        ),
+    ] = 5
+    overwrite: Overwrite = False
+
+
+@dataclass(frozen=True)
+class WeightsFile:
+    areas: AreasFile
+    id: Annotated[str, Option("Its id column.", COLUMN, title="Area id", also=("areas_id",))]
+    out: Annotated[
+        Path | None,
+        Option(
+            "A .gal, .gwt, .csv or .xlsx file, or a folder. A picture goes beside it.", OUTPUT_PATH
+        ),
+    ] = None
+    layout: Annotated[
+        str, Option("For .csv and .xlsx.", CHOICE, choices={"edges": "Edges", "matrix": "Matrix"})
+    ] = "edges"
+    within: Annotated[
+        float,
+        Option("List unlinked areas that are at most this far apart.", NUMBER, None, "METRES"),
+    ] = 250
+    layer: LayerName = None
+    crs: Crs = None
+    overwrite: Overwrite = False
+
+
+@dataclass(frozen=True)
+class Redraw:
+    file: Annotated[
+        Path, Option("A layer that geosae exported.", FILE, None, "LAYER", positional=True)
+    ]
+    out: Annotated[Path, Option("A folder, or a .png, .pdf or .svg file for one map.", OUTPUT_PATH)]
+    response: Annotated[
+        list[str] | None,
+        Option("The responses to map; all by default.", TEXT, None, "NAME", many=True),
+    ] = None
+    column: Annotated[
+        list[str] | None,
+        Option(
+            "Such as estimate, cv or direct. In one file, they share a scale.",
+            TEXT,
+            None,
+            "NAME",
+            many=True,
+        ),
+    ] = None
+    scheme: Annotated[
+        str | None,
+        Option(
+            "quantiles (default), equal_interval, fisher_jenks, maximum_breaks or pretty_breaks.",
+            TEXT,
+            None,
+            "NAME",
+        ),
+    ] = None
+    k: Annotated[int, Option("The number of classes.", INTEGER)] = 5
+    title: Annotated[str | None, Option("Above the map.", TEXT)] = None
+    labels: Annotated[bool, Option("Write each area's name.", SWITCH)] = False
+    hatch_unreliable: Annotated[bool, Option("Cross-hatch the unreliable areas.", SWITCH)] = False
+    reliability: Annotated[
+        str | None, Option("Other CV limits than the layer's.", TEXT, None, "LIMITS")
+    ] = None
+    layer: LayerName = None
+    overwrite: Overwrite = False
+
+
+@dataclass(frozen=True)
+class Zonal:
+    areas: AreasFile
+    id: Annotated[list[str], Option("Its id column.", COLUMN, many=True, also=("areas_id",))]
+    out: Annotated[
+        Path, Option("A .csv or .xlsx file to join, or a folder for zonal.csv.", OUTPUT_PATH)
+    ]
+    rasters: Annotated[
+        list[str] | None,
+        Option("Local GeoTIFF files.", TEXT, None, "RASTER", many=True, positional=True),
+    ] = None
+    raster: Annotated[
+        list[str] | None, Option("The same, as a flag.", TEXT, None, "FILE", many=True)
+    ] = None
+    stats: Annotated[
+        list[str] | None,
+        Option(
+            "mean (the default), sum, min, max or shares.",
+            TEXT,
+            None,
+            "NAME",
+            many=True,
+            also=("stat",),
+        ),
+    ] = None
+    weights: Annotated[
+        str | None, Option("A GeoTIFF to weigh by, such as population.", TEXT, None, "FILE")
+    ] = None
+    band: Annotated[list[int] | None, Option("From 1; all by default.", INTEGER, many=True)] = None
+    name: Annotated[
+        str | None, Option("What the columns' names start with; by default the file's name.", TEXT)
+    ] = None
+    layer: LayerName = None
+    crs: Crs = None
+    overwrite: Overwrite = False
+
+
+@dataclass(frozen=True)
+class Plugin:
+    profile: Annotated[
+        Path | None,
+        Option("A QGIS profile's folder; by default your own.", OUTPUT_PATH, None, "DIR"),
+    ] = None
+    zip: Annotated[
+        Path | None,
+        Option('Write the archive for "Install from ZIP" instead.', OUTPUT_PATH, None, "FILE"),
+    ] = None
+    overwrite: Overwrite = False
+
+
+@dataclass(frozen=True)
+class Repeat:
+    job: Annotated[
+        Path, Option("A job.toml, or the folder that holds it.", FILE, None, "JOB", positional=True)
+    ]
+    out: Annotated[
+        Path | None,
+        Option("The folder for the results; by default the job's own.", OUTPUT_PATH, None, "DIR"),
+    ] = None
+    overwrite: Overwrite = False

@@ -1,0 +1,60 @@
+"""The job that fits one of the examples."""
+
+import geosae as gs
+from geosae.datasets import Dataset
+from geosae.options.job import Job
+from geosae.options.steps import Publication
+from geosae.pipeline.inputs import Inputs
+from geosae.pipeline.outputs import Destination
+from geosae.pipeline.record import saved_fit
+from geosae.pipeline.study import Fitted, Study
+from geosae.results.small_area import SmallAreaResult
+from geosae.wording import Language
+
+
+def destination(job: Job, inputs: Inputs) -> Destination:
+    """With the example's own labels. A demo may replace an earlier one."""
+    words = Language(job["lang"]).words[job["example"]]
+    flags = Publication(
+        job["out"],
+        job["overwrite"] or saved_fit(job["out"]).get("demo") is True,
+        lang=job["lang"],
+        unit=words.get("unit"),
+        source=words["source"],
+        column_label=[f"{name}={text}" for name, text in words["labels"].items()],
+        outline=words.get("outline"),
+    )
+    return Destination(job, inputs, flags, True, words["note"])
+
+
+def read(job: Job, inputs: Inputs) -> Study:
+    example, fit = getattr(gs.datasets, job["example"])(), _FITS[job["example"]]
+    return Study(example.data, example.areas, lambda: Fitted(fit(example)), 0, whole=False)
+
+
+def _central_java(example: Dataset) -> SmallAreaResult:
+    return gs.fay_herriot(
+        ["food ~ x1 + x2 + x5", "nonfood ~ x3 + x4 + x5"],
+        example.data,
+        se=["food_se", "nonfood_se"],
+        covariance={("food", "nonfood"): "food_nonfood_cov"},
+        w=gs.weights.queen(example.areas),
+        transform="log",
+    )
+
+
+def _new_york(example: Dataset) -> SmallAreaResult:
+    return gs.bayes(
+        "poverty ~ degree + median_age",
+        example.data,
+        moe="poverty_moe",
+        confidence=90,
+        n="people",
+        per=100,
+        w=gs.weights.queen(example.areas),
+        incomplete="drop",
+        unmatched="drop",
+    )
+
+
+_FITS = {"central_java": _central_java, "new_york": _new_york}

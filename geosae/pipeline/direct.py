@@ -1,0 +1,49 @@
+"""The job that turns survey records into a table of direct estimates."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+import geosae as gs
+from geosae.errors import counted, listing
+from geosae.io.files.staging import check_targets, staged
+from geosae.io.files.writing import write_table
+from geosae.io.keys.columns import find_column
+from geosae.options.households import Direct
+from geosae.options.job import Job
+from geosae.options.steps import Table
+from geosae.pipeline.inputs import Inputs
+from geosae.pipeline.joining import with_covariates
+from geosae.pipeline.tables import load_beside, load_records
+
+
+class DirectOutcome(NamedTuple):
+    table: pd.DataFrame  # its first column has the ids
+    file: Path
+    notes: list[str]
+
+
+def run_direct(job: Job) -> DirectOutcome:
+    out, reading, inputs = job["out"], job.part(Table), Inputs(job).read()
+    file = out if out.suffix.lower() in (".csv", ".xlsx") else out / "direct.csv"
+    check_targets([file], inputs, job["overwrite"])
+    records, area = load_records(reading, job["strata"], job["cluster"])
+    arguments = job.arguments(Direct)
+    if len(arguments.get("replicate_weights", ())) == 1:  # One name is the columns' prefix.
+        arguments["replicate_weights"] = arguments["replicate_weights"][0]
+    table, notes = gs.direct(records, area=area, **arguments), []
+    for name in job["responses"]:
+        if blank := int(records[find_column(records.columns, name)].isna().sum()):
+            notes.append(f"Left out {counted(blank, 'record')} without {name}.")
+    if job["smooth"]:
+        table = gs.smooth_variances(table, min_n=job["min_n"])
+        replaced = table.index[table.filter(regex="_smoothed$").any(axis=1)]
+        notes.append(f"Smoothed the variances of: {listing(replaced) or 'no area'}.")
+    if job["covariates"]:
+        known = load_beside(reading, job["covariates"], job["covariates_id"])
+        table = with_covariates(table, known, job["covariates"].name, job["unmatched"])
+    table = table.reset_index()
+    with staged(file.parent, inputs, job["overwrite"]) as scratch:
+        write_table(table, scratch / file.name, "direct")
+    return DirectOutcome(table, file, notes)

@@ -1,0 +1,54 @@
+"""fit.json: what was fitted, and with what result."""
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import GeosaeWarning
+from geosae.results.result import Result
+from geosae.version import __version__
+
+FIT_FORMAT = 1
+_LIBRARIES = ("numpy", "scipy", "pandas", "geopandas", "shapely", "libpysal", "formulaic")
+
+
+def saved_fit(folder: Path) -> dict[str, Any]:
+    """The fit.json that an earlier run left in a folder, or nothing."""
+    try:
+        record = json.loads((folder / "fit.json").read_text("utf-8"))
+    except (OSError, ValueError):
+        return {}
+    return record if isinstance(record, dict) else {}
+
+
+def write_record(
+    fit: Result, command: str, warnings: list[GeosaeWarning], further: dict[str, Any], file: Path
+) -> None:
+    record = {
+        "format": FIT_FORMAT,
+        "model": fit.title,
+        "command": command,
+        "options": fit.options,
+        **fit.record(),
+        "warnings": [str(warning) for warning in warnings],
+        "versions": {"geosae": __version__} | {name: version(name) for name in _LIBRARIES},
+        **further,
+    }
+    text = json.dumps(_plain(record), indent=1, ensure_ascii=False)
+    file.write_text(f"{text}\n", "utf-8", newline="\n")
+
+
+def _plain(value: Any) -> Any:
+    """What strict JSON can hold: tables as lists of rows, and null for NaN."""
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.to_dict("records"))
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not np.isfinite(value) else value

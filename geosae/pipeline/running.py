@@ -1,0 +1,84 @@
+"""The one pipeline, which every front runs."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from geosae.errors import GeosaeWarning, InputError, collect_warnings
+from geosae.options.job import Job
+from geosae.options.steps import Publication
+from geosae.pipeline import area_level, demo, households
+from geosae.pipeline.follow_up import FollowUp
+from geosae.pipeline.inputs import Inputs
+from geosae.pipeline.outputs import Destination
+from geosae.pipeline.study import Study
+from geosae.questions.answers import Answers
+from geosae.results.result import Result
+
+_READERS: dict[str, Callable[[Job, Inputs], Study]] = {
+    "demo": demo.read,
+    "fh": area_level.read_fay_herriot,
+    "bayes": area_level.read_bayes,
+    "panel": area_level.read_panel,
+    "unit": households.read_nested_error,
+    "ebp": households.read_empirical_best,
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome:
+    """What a job made, and what needs a look."""
+
+    fit: Result
+    answers: Answers
+    selection: pd.DataFrame | None  # the steps by which the covariates were chosen
+    folder: Path
+    files: list[str]  # their names
+    warnings: tuple[GeosaeWarning, ...]
+    failed_checks: list[str]
+
+    def __repr__(self) -> str:
+        return f"<Outcome: {len(self.files)} files in {self.folder}. See .fit and .warnings>"
+
+
+def run(job: Job) -> Outcome:
+    """All that can be refused is refused before the fit. The folder is written whole or not."""
+    with collect_warnings() as warnings:
+        inputs = Inputs(job)
+        if job.command.name == "demo":
+            destination = demo.destination(job, inputs)
+        else:
+            destination = Destination(job, inputs, job.part(Publication), job["areas"] is not None)
+        study = _READERS[job.command.name](job, inputs)
+        destination.rehearse(study)
+        follow_up = FollowUp(job, inputs, study)
+        with _on_cluster(job["scheduler"]):
+            fit, selection = study.fit()
+        fit = follow_up.benchmarked(fit)
+        answers = follow_up.answers(fit)
+        files, failed_checks = destination.write(fit, study.areas, warnings, answers)
+    folder = destination.folder
+    return Outcome(fit, answers, selection, folder, files, tuple(warnings), failed_checks)
+
+
+@contextmanager
+def _on_cluster(address: str | None) -> Iterator[None]:
+    """Send joblib's work to a Dask scheduler, if there is one."""
+    if address is None:
+        yield
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask: pip install "dask[distributed]"') from None
+    from joblib import parallel_config
+
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
+    with client, parallel_config(backend="dask"):
+        yield
