@@ -1,60 +1,53 @@
 """Periods in the order a person would put them, and the time between them."""
 
-import re
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.keys.ids import as_ids, fold, group_ids, id_text, natural_order
+from geosae.io.keys.period_reading import read_periods
+from geosae.io.keys.timeline import Span, Timeline
 from geosae.linalg.blocks import Array
 
-# English and Indonesian.
-_MONTHS = (
-    "january januari|february februari pebruari|march maret|april|may mei|june juni|july juli|"
-    "august agustus agt ags|september sept|october oktober|november nopember|december desember"
-)
-_WORDS = {
-    form: number
-    for number, names in enumerate(_MONTHS.split("|"), start=1)
-    for name in names.split()
-    for form in (name, name[:3])
-}
-_ROMAN = {
-    name: number
-    for number, name in enumerate(
-        ["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii"], start=1
-    )
-}
-
-
-_YEAR_LAST = re.compile(r"([qsh]|tw|triwulan|semester) ?[\divx]+\W+\d\d|(0?[1-9]|1[0-2])/\d\d")
-_SHORT_YEAR = re.compile(r"(?<!\d)\d\d(?!\d)")
+PLAIN_SPELLINGS = "2019, 2019H2, 2019Q3, 2019M03, 2019W05 or 2019-03-31"
+_SORTABLE = ("date", "datetime", "integer", "floating")
 
 
 def order_periods(column: pd.Series) -> tuple[Array, pd.Index]:
-    """Each row's position among the periods, and the periods from first to last."""
+    """Each row's position among the periods, and the periods from first to last.
+
+    Warns of what was understood, unless the spelling is plain or the column has its own order.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered:
         column = column.astype(column.cat.categories.dtype)
-    if not pd.api.types.is_string_dtype(column.dtype) or pd.api.types.infer_dtype(column) in (
-        "date",
-        "datetime",
-        "integer",
-        "floating",
-    ):
+    held = pd.api.types.infer_dtype(column)
+    if pd.api.types.is_string_dtype(column.dtype) and held not in _SORTABLE:
+        codes, periods = group_ids(column, "the period column")
+    else:
         codes, distinct = pd.factorize(column, sort=True)
         periods = pd.Index(distinct)
-        if not pd.api.types.is_numeric_dtype(periods):
+        if held in ("date", "datetime", "datetime64", "timedelta64", "period", "boolean"):
             return codes, periods
-    else:
-        codes, periods = group_ids(column, "the period column")
-    keys = _calendar(periods, doubts=True)
-    order = (
-        natural_order(period_labels(periods))
-        if keys is None
-        else sorted(range(len(keys)), key=keys.__getitem__)
-    )
-    return np.argsort(order)[codes], periods[order]
+    labels = period_labels(periods)
+    timeline = read_periods(labels)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if timeline is not None and timeline.steps() is not None:
+            _report_guess(timeline, labels, np.arange(len(labels)))
+        return codes, periods
+    if timeline is None or not _tells_apart(timeline):
+        order = np.array(natural_order(labels), dtype=int)
+        _report_unread([labels[at] for at in order])
+        return np.argsort(order)[codes], periods[order]
+    # Of several spellings of one period, such as 2023 and 2023*, the shortest names it.
+    by_length = np.array(sorted(range(len(labels)), key=lambda at: (len(labels[at]), labels[at])))
+    _, first = np.unique(timeline.middles[by_length], return_index=True)
+    order = by_length[first]
+    positions = np.searchsorted(timeline.middles[order], timeline.middles)
+    _report_guess(timeline, labels, order)
+    _report_merged(labels, [labels[at] for at in order[positions]])
+    return positions[codes], periods[order]
 
 
 def period_times(periods: pd.Index) -> Array | None:
@@ -62,30 +55,8 @@ def period_times(periods: pd.Index) -> Array | None:
 
     The step is the largest that fits them all: a year, two years, a quarter, six months.
     """
-    keys = _calendar(periods, doubts=False)
-    if keys is None or not keys[0]:
-        return None
-    parts = np.array(keys, dtype=float)
-    if (np.diff(parts[:, 0]) > 0).all() and parts.shape[1] < 3 and not _has_seasons(parts):
-        times = parts[:, 0]
-    elif parts.shape[1] == 2 and 1 <= parts[:, 1].min() <= parts[:, 1].max() <= 12:
-        times = parts[:, 0] * _seasons(periods, parts[:, 1].max()) + parts[:, 1]
-    elif parts.shape[1] == 3 and (np.diff(months := 12 * parts[:, 0] + parts[:, 1]) > 0).all():
-        times = months
-    elif parts.shape[1] == 3 and parts[:, 0].min() > 1000:
-        days = pd.to_datetime(
-            pd.DataFrame(parts, columns=["year", "month", "day"]), errors="coerce"
-        )
-        times = (days - days[0]).dt.days.to_numpy(float)
-    else:
-        return None
-    times = times - times[0]
-    if (times % 1).any():
-        times = times / np.diff(times).min()
-    if not (np.abs(times - times.round()) < 0.02).all() or (np.diff(times) <= 0).any():
-        return None
-    steps = times.round().astype(np.int64)
-    return steps // max(int(np.gcd.reduce(steps)), 1)
+    timeline = read_periods(period_labels(periods))
+    return None if timeline is None else timeline.steps()
 
 
 def period_labels(periods: pd.Index) -> list[str]:
@@ -104,108 +75,51 @@ def find_period(labels: list[str], period: object) -> int:
 
 
 def period_spans(labels: list[str]) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
-    """Each period's first and last second. Those off the calendar stand for years from 2001."""
-    periods = pd.Index(labels, dtype="str")
-    parts = np.array(_calendar(periods, doubts=False) or [(0,)], dtype=float)
-    dates, months = np.ones((len(labels), 3)), 12
-    dates[:, 0] = 2001 + np.arange(len(labels))
-    if parts.size and 1000 < parts[:, 0].min() <= parts[:, 0].max() < 2200:
-        dates[:, 0] = parts[:, 0]
-        if parts.shape[1] == 3:
-            dates = parts
-        elif _has_seasons(parts):
-            months = 12 // _seasons(periods, parts[:, 1].max())
-            dates[:, 1] = (parts[:, 1] - 1) * months + 1
-    frame = pd.DataFrame(dates.astype(int), columns=["year", "month", "day"])
-    starts = pd.DatetimeIndex(pd.to_datetime(frame, errors="coerce"))
-    if starts.hasnans or not (starts[1:] > starts[:-1]).all():
-        return period_spans([f"period {at}" for at in range(len(labels))])
-    last = starts[-1] + pd.DateOffset(months=months)
-    return starts, starts[1:].append(pd.DatetimeIndex([last])) - pd.Timedelta(seconds=1)
+    """Each period's first second, and the last before the next period.
+
+    Those off the calendar stand for years from 2001.
+    """
+    timeline = read_periods(labels)
+    spans = None if timeline is None else timeline.spans
+    if spans is None or not _fit_a_time_axis(spans):
+        spans = [Span.of_months(2001 + at, 1, 12) for at in range(len(labels))]
+    starts, last = pd.DatetimeIndex([span.start for span in spans]), spans[-1]
+    is_date = (last.end - last.start).days <= 1
+    end = starts[-1] + pd.DateOffset(years=1) if is_date else last.end
+    return starts, starts[1:].append(pd.DatetimeIndex([end])) - pd.Timedelta(seconds=1)
 
 
-def _calendar(periods: pd.Index, doubts: bool) -> list[tuple[float, ...]] | None:
-    """Each period as numbers that sort it, the year first. With `doubts`, guesses get a warning."""
-    texts = [text.removesuffix(" 00:00:00") for text in period_labels(periods)]
-    if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])|(19|20)\d\d[1-4]", text) for text in texts):
-        return [(int(text[:4]), int(text[4:])) for text in texts]
-    if pd.api.types.is_numeric_dtype(periods) or all(
-        re.fullmatch(r"-?\d+", text) for text in texts
-    ):
-        values = np.array(texts, dtype=float) if periods.dtype != bool else periods.to_numpy(float)
-        years = _with_centuries(values)
-        if doubts and (years.argsort() != values.argsort()).any():
-            warn(
-                DataWarning,
-                f"The periods were taken as two-digit years, from {texts[years.argmin()]} to "
-                f"{texts[years.argmax()]}. Write the years in full to be sure.",
-            )
-        return [(year,) for year in years.tolist()]
-    dates = [
-        re.fullmatch(r"(\d\d?)[-/. ](\d\d?)[-/. ](\d{4}|\d\d)(?: [\d:]+)?", text) for text in texts
-    ]
-    if all(dates):
-        parts = np.array([[int(part) for part in date.groups()] for date in dates if date])
-        return _dates(parts, texts[0] if doubts else None)
-    keys = [_calendar_key(text) for text in texts]
-    if len(set(keys)) < len(keys) or len({len(key) for key in keys}) > 1 or not keys[0]:
-        return None
-    if all(_SHORT_YEAR.search(text.lower()) for text in texts):
-        years = _with_centuries(np.array([key[0] for key in keys]))
-        return [(year, *key[1:]) for year, key in zip(years.tolist(), keys)]
-    return list(keys)
+def _fit_a_time_axis(spans: list[Span]) -> bool:
+    rising = all(earlier.start < later.start for earlier, later in pairwise(spans))
+    return rising and spans[-1].start.year < 2200
 
 
-def _with_centuries(years: Array) -> Array:
-    """Two-digit years start after their longest gap, which puts 99 before 00."""
-    distinct = np.unique(years)
-    if len(distinct) < 2 or distinct[0] < 0 or distinct[-1] > 99 or (distinct % 1).any():
-        return years
-    gaps = np.diff(distinct, prepend=distinct[-1] - 100)
-    return years + np.where(years < distinct[gaps.argmax()], 2000, 1900)
+def _tells_apart(timeline: Timeline) -> bool:
+    """Whether periods with one middle are one period, unlike 2019 and 2018-2020."""
+    return len(set(timeline.middles)) == len(set(zip(timeline.middles, timeline.lengths)))
 
 
-def _dates(parts: Array, example: str | None) -> list[tuple[float, ...]]:
-    first, second, year = parts.T
-    year = _with_centuries(year)
-    # The first of each month is far likelier than the first few days of January.
-    month_first = second.max() > 12 or (first.max() <= 12 and (second == 1).all())
-    differ = (np.lexsort((first, second, year)) != np.lexsort((second, first, year))).any()
-    if example and first.max() <= 12 and not month_first and differ:
+def _report_unread(labels: list[str]) -> None:
+    if len(labels) > 1:
         warn(
             DataWarning,
-            f"Dates such as {example!r} could be day/month or month/day, and were ordered as "
-            "day/month. Write them as 2020-12-31 to be sure.",
+            "The periods could not be read as times, and were taken as equally spaced, in the "
+            f"order {listing(labels, 30)}. If that is wrong, number them or write them as "
+            f"{PLAIN_SPELLINGS}.",
         )
-    return list(zip(year, first, second) if month_first else zip(year, second, first))
 
 
-def _calendar_key(text: str) -> tuple[int, ...]:
-    """Year, month, then any other number: 'Q3 2019', 'Maret 2020', 'Jan-20', 'Triwulan IV'."""
-    tokens = re.findall(r"\d+|[a-z]+", text.lower())
-    months = [_WORDS[token] for token in tokens if token in _WORDS]
-    numbers = [
-        int(token) if token.isdigit() else _ROMAN[token]
-        for token in tokens
-        if token.isdigit() or token in _ROMAN
-    ]
-    years = [number for number in numbers if number >= 1000]
-    if not years and numbers and (months or _YEAR_LAST.fullmatch(text.lower())):
-        years = [numbers.pop()]
-    return (*years, *months, *(number for number in numbers if number < 1000))
+def _report_guess(timeline: Timeline, labels: list[str], order: Array) -> None:
+    if timeline.guess and len(order) > 1:
+        warn(
+            DataWarning,
+            f"The periods were taken as {timeline.guess}, in the order "
+            f"{listing([labels[at] for at in order], 30)}. To be sure of their order and spacing, "
+            f"write them as {PLAIN_SPELLINGS}.",
+        )
 
 
-def _has_seasons(parts: Array) -> bool:
-    """Whether a second number is a part of the year, and not the 20 of '2019/20'."""
-    if parts.shape[1] < 2 or (parts[:, 1] % 100 == (parts[:, 0] + 1) % 100).all():
-        return False
-    return bool(np.ptp(parts[:, 1]))
-
-
-def _seasons(periods: pd.Index, largest: float) -> int:
-    """How many parts the year has."""
-    text = period_labels(periods)[0].lower()
-    if re.search(r"sem|(?<![a-z])[sh] ?\d", text) and largest <= 2:
-        return 2
-    quarters = re.search(r"quar|kuar|triw|trim|(?<![a-z])(q|tw?|k) ?[\di]|^\d{5}$", text)
-    return 4 if quarters and largest <= 4 else 12
+def _report_merged(labels: list[str], names: list[str]) -> None:
+    merged = sorted(f"{label!r} as {name!r}" for label, name in zip(labels, names) if label != name)
+    if merged:
+        warn(DataWarning, f"One period has several spellings. Took {listing(merged)}.")
