@@ -13,8 +13,8 @@ from geosae.area_level.spec import AreaSpec
 from geosae.effects.gaussian import EffectSum
 from geosae.effects.independent import Independent
 from geosae.effects.sar import Sar
-from geosae.errors import GeosaeError, InputError, listing
-from geosae.inputs.structure import structure_of
+from geosae.errors import DataWarning, GeosaeError, InputError, listing, warn
+from geosae.inputs.structure import overlap_of, structure_of
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import Autoregression, largest_eigenvalue
 
@@ -80,6 +80,13 @@ def _with_structure(
     structure = structure_of(rows, spec.observed[:, 0], spec.designs[0].matrix, process is not None)
     if structure.group is None and structure.time is None:
         return problem, []
+    if not autocorrelation and (overlap := overlap_of(rows, spec.observed[:, 0])):
+        value = f"{overlap.correlation:.2g}"
+        warn(
+            DataWarning,
+            f"{overlap} The overlap suggests sampling_autocorrelation={value} "
+            f"(--sampling-autocorrelation {value}).",
+        )
     areas = rows.ranked_area[rows.order]
     effects = structure.around(Independent(areas) if process is None else Sar(areas, process))
     errors = SerialErrors(problem.sampling[:, 0, 0], areas, structure.times, autocorrelation)

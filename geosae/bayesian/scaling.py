@@ -10,7 +10,8 @@ from geosae.bayesian.families import Binomial, Family, Normal, Poisson
 from geosae.bayesian.latent import Latent
 from geosae.bayesian.propagation import Model
 from geosae.bayesian.spec import Spec
-from geosae.inputs.structure import structure_of
+from geosae.errors import DataWarning, warn
+from geosae.inputs.structure import overlap_of, periods_with_data, structure_of
 from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array, triangle
 
@@ -47,6 +48,12 @@ def core_model(
 ) -> tuple[Model, Scaling]:
     rows, order = spec.rows, spec.rows.order
     structure = structure_of(rows, spec.observed, spec.design.matrix, weights is not None)
+    if overlap := overlap_of(rows, spec.observed):
+        warn(
+            DataWarning,
+            f"{overlap} Keep only periods that do not overlap, or use fay_herriot (geosae fh), "
+            "which can allow for correlated sampling errors.",
+        )
     if weights is not None:
         weights = weights[rows.area_order][:, rows.area_order]
     latent = Latent(rows.ranked_area[order], weights, structure, prior_scale)
@@ -60,7 +67,9 @@ def core_model(
         unit = float(np.std(y[seen], ddof=1) if np.ptp(y[seen]) else np.median(size[seen]) ** -0.5)
         family = Normal(((y - design @ slopes) / unit * seen)[:, None], size[:, None] * unit**2)
     else:
-        penalty = _penalty(matrix, whitening, seen)
+        # A period without data, such as a coming year, has no say in the prior.
+        surveyed = np.isin(rows.steps[order], periods_with_data(rows, spec.observed))
+        penalty = _penalty(matrix[surveyed], whitening, seen[surveyed])
         family = (Binomial if spec.link.name == "logit" else Poisson)(y[:, None], size[:, None])
     scaling = Scaling(
         spec.link, np.argsort(order), design @ slopes, unit, whitening @ slopes, whitening * unit

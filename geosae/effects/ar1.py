@@ -8,16 +8,27 @@ from scipy import sparse
 from geosae.effects.effect import Effect
 from geosae.linalg.blocks import Array
 
+# Below this, a fractional power of φ is too steep to differentiate, or is not real.
+_SMALLEST_DIVISIBLE = 0.01
+
 
 class Ar1(Effect):
-    """An unknown per area and period, with correlation φ^|t − s|. `times` may have gaps."""
+    """An unknown per area and period, with correlation φ^|t − s|. `times` may have gaps.
+
+    Periods with data lie at whole times, and one without may lie between them. Unless φ is
+    clearly positive, such a period is independent of the others, whose correlations it never
+    changes.
+    """
 
     def __init__(self, areas: Array, periods: Array, times: Array, correlated: bool = True) -> None:
         self.areas, self.correlated = int(areas.max()) + 1, correlated
         self.periods, self.levels = periods, areas * len(times) + periods
         self.lags = np.abs(np.subtract.outer(times, times))
-        steps = np.arange(len(times))
+        steps, whole = np.arange(len(times)), times % 1 == 0
+        self.both_whole = np.outer(whole, whole) | (self.lags == 0)
         self.band = np.abs(np.subtract.outer(steps, steps)) <= 1
+        ranks = np.cumsum(whole)
+        self.band |= self.both_whole & (np.abs(np.subtract.outer(ranks, ranks)) <= 1)
         self.pattern = sparse.csr_array(
             sparse.kron(sparse.eye_array(self.areas), sparse.csr_array(self.band * 1.0), "csr")
         )
@@ -28,14 +39,15 @@ class Ar1(Effect):
 
 
 class Ar1Precision:
-    """K = I ⊗ C⁻¹ for one area's small correlation matrix C. C⁻¹ is tridiagonal."""
+    """K = I ⊗ C⁻¹ for one area's small correlation matrix C. C⁻¹ links only neighbours."""
 
     def __init__(self, effect: Ar1, correlation: float) -> None:
-        self._effect, lags = effect, effect.lags
-        self._matrix = correlation**lags
+        linked = effect.both_whole | (correlation >= _SMALLEST_DIVISIBLE)
+        self._effect, lags = effect, np.where(linked, effect.lags, 0)
+        self._matrix = np.where(linked, correlation**lags, 0.0)
         self._inverse = np.linalg.inv(self._matrix)
-        first = self._inverse @ (lags * correlation ** np.maximum(lags - 1, 0))
-        second = self._inverse @ (lags * (lags - 1) * correlation ** np.maximum(lags - 2, 0))
+        first = self._inverse @ _power_term(lags, correlation, lags - 1)
+        second = self._inverse @ _power_term(lags * (lags - 1), correlation, lags - 2)
         self._slope = -first @ self._inverse
         self._curvature = (2 * first @ first - second) @ self._inverse
         self.values, self.slope_values = self._tiled(self._inverse), self._tiled(self._slope)
@@ -72,3 +84,8 @@ class Ar1Precision:
     def _apply(self, small: Array, vectors: Array) -> Array:
         by_area = vectors.reshape(self._effect.areas, len(small), -1)
         return (small @ by_area).reshape(vectors.shape)
+
+
+def _power_term(factors: Array, base: float, powers: Array) -> Array:
+    """factor · base^power, which is 0 wherever the factor is, even if the base is 0 too."""
+    return factors * base ** np.where(factors == 0, 0, powers)

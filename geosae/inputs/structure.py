@@ -1,15 +1,18 @@
 """Which effects of periods and groups the data can identify."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from geosae.effects.ar1 import Ar1
 from geosae.effects.effect import Effect
 from geosae.effects.independent import Independent
 from geosae.errors import DataWarning, IdentificationWarning, InputError, listing, warn
 from geosae.inputs.rows import Rows
-from geosae.io.keys.periods import period_times
+from geosae.io.keys.period_reading import read_periods
+from geosae.io.keys.periods import PLAIN_SPELLINGS, period_times
 from geosae.linalg.blocks import Array
 
 
@@ -19,12 +22,29 @@ class Structure:
 
     group: Effect | None
     time: Effect | None
-    times: Array  # of each row, in steps
+    times: Array  # of each row, in steps between the periods that have data
 
     def around(self, area: Effect | None) -> dict[str, Effect]:
         """All effects by name, the finest last."""
         effects = {"group": self.group, "area": area, "time": self.time}
         return {name: effect for name, effect in effects.items() if effect is not None}
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """Two periods that share some of their time, and so some of their sample."""
+
+    first: str
+    second: str
+    share: float
+    correlation: float  # of sampling errors one step apart, if samples are shared as time is
+
+    def __str__(self) -> str:
+        return (
+            f"The periods overlap: {self.first} and {self.second} share {self.share:.0%} of their "
+            "time, so their samples overlap too. Their sampling errors were taken as independent, "
+            "which makes the intervals too narrow."
+        )
 
 
 def structure_of(rows: Rows, observed: Array, design: Array, spatial: bool) -> Structure:
@@ -34,7 +54,7 @@ def structure_of(rows: Rows, observed: Array, design: Array, spatial: bool) -> S
     if rows.group is not None and _group_is_identified(rows, observed, design, spatial):
         group = Independent(rows.group[order])
     if rows.periods is not None:
-        times = _times(rows)
+        times = _times(rows, observed)
         lags = _distinct_lags(rows, observed, times)
         if lags == 1:
             warn(
@@ -61,17 +81,48 @@ def structure_title(rows: Rows) -> str:
     return " over time" * (rows.periods is not None) + " with groups" * (rows.groups is not None)
 
 
-def _times(rows: Rows) -> Array:
+def periods_with_data(rows: Rows, observed: Array) -> Array:
+    """Their positions among the periods."""
+    return np.unique(rows.steps[observed])
+
+
+def overlap_of(rows: Rows, observed: Array) -> Overlap | None:
+    """Of the periods with data, the two in a row that share most time. None if none do."""
+    labels = rows.period_labels
+    timeline = None if rows.periods is None else read_periods(labels)
+    if timeline is None or (steps := timeline.steps()) is None:
+        return None
+    sampled = periods_with_data(rows, observed)
+    shares = {pair: timeline.shared(*pair) for pair in pairwise(sampled.tolist())}
+    if not any(shares.values()):
+        return None
+    first, second = max(shares, key=shares.__getitem__)
+    times, share = _in_sampled_steps(steps, sampled), shares[first, second]
+    correlation = min(share ** (1 / (times[second] - times[first])), 0.99)
+    return Overlap(labels[first], labels[second], share, correlation)
+
+
+def _times(rows: Rows, observed: Array) -> Array:
     assert rows.periods is not None
-    times = period_times(rows.periods)
-    if times is None and len(rows.periods) > 2:
-        warn(
-            DataWarning,
-            "The periods were taken as equally spaced, in the order "
-            f"{listing(rows.period_labels)}. Write them as years, dates or numbers if one is "
-            "skipped.",
-        )
-    return np.arange(len(rows.periods)) if times is None else times
+    steps = period_times(rows.periods)
+    if steps is None:
+        steps = np.arange(len(rows.periods))
+        # Text that cannot be read was reported when it was put in order.
+        is_text = pd.api.types.infer_dtype(rows.periods) == "string"
+        if len(steps) > 2 and not is_text:
+            warn(
+                DataWarning,
+                "The periods were taken as equally spaced, in the order "
+                f"{listing(rows.period_labels, 30)}. If one is skipped, number them or write them "
+                f"as {PLAIN_SPELLINGS}.",
+            )
+    return _in_sampled_steps(steps, periods_with_data(rows, observed))
+
+
+def _in_sampled_steps(steps: Array, sampled: Array) -> Array:
+    """Times in the largest step that fits the periods with data, which the others cannot change."""
+    steps = steps - steps[sampled[0]]
+    return steps / max(int(np.gcd.reduce(steps[sampled])), 1)
 
 
 def _distinct_lags(rows: Rows, observed: Array, times: Array) -> int:

@@ -10,6 +10,7 @@ class SerialErrors:
     """R with correlation r^|t − s|. Rows are sorted by area, then time.
 
     Each observed error depends only on the one before it, so R⁻¹ links just those `pairs`.
+    Observed rows lie whole steps apart, so r may be negative.
     """
 
     def __init__(self, variances: Array, areas: Array, times: Array, correlation: float) -> None:
