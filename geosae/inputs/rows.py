@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geosae import limits
-from geosae.errors import DataWarning, IdWarning, InputError, counted, listing, warn
+from geosae.errors import DataWarning, IdWarning, InputError, counted, listing, muted, warn
 from geosae.inputs.formula import ModelFormula
 from geosae.io.keys.columns import (
     column_or_index,
@@ -120,7 +120,9 @@ def keyed_rows(
     if not kept.any():
         raise InputError("Every row was dropped, as it lacks a covariate or is not on the map.")
     left_out = rows.ids[np.bincount(rows.area, kept) == 0]
-    return data.loc[kept], replace(_identify(data.loc[kept], options), left_out=left_out)
+    with muted():  # How the periods were read has been said.
+        rows = _identify(data.loc[kept], options)
+    return data.loc[kept], replace(rows, left_out=left_out)
 
 
 def in_weights(ids: pd.Index, w: Any) -> Array:

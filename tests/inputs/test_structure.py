@@ -85,11 +85,14 @@ def test_bayes_advises_periods_that_do_not_overlap():
 @pytest.mark.parametrize(
     "fit",
     [
+        lambda table: gs.fay_herriot(
+            "y ~ x", table.assign(x=table["count"][1:]), se="se", incomplete="drop", **KEYS
+        ),
         lambda table: gs.fay_herriot("y ~ 1", table, se="se", **KEYS),
         lambda table: gs.spatial_panel("y ~ count", table, model="none", effects="fixed", **KEYS),
     ],
 )
 def test_unread_periods_are_reported_once(fit):
-    with pytest.warns(DataWarning, match="in the order alpha, beta, delta, gamma") as said:
+    with pytest.warns(DataWarning) as said:
         fit(survey(["alpha", "beta", "gamma", "delta"]))
-    assert sum("in the order" in str(own.message) for own in said) == 1
+    assert sum("order alpha, beta, delta, gamma" in str(own.message) for own in said) == 1
