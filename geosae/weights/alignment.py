@@ -19,9 +19,19 @@ def aligned_weights(
     matrix, known = to_matrix(w)
     areas = origin(w).areas
     where = "the weights" if areas is None else "the map"
-    positions = match_named(
-        ids, names, known, None if areas is None else pd.DataFrame(areas), where
-    )
+    try:
+        positions = match_named(
+            ids, names, known, None if areas is None else pd.DataFrame(areas), where
+        )
+    except InputError as error:
+        if not origin(w).may_be_rows:
+            raise
+        numbers = known.astype(int)
+        raise InputError(
+            f"{error} But {origin(w).rule} numbers its areas from {numbers.min()} to "
+            f"{numbers.max()}, so it may hold row numbers in place of ids. If so, give the map "
+            "that it was made from, with all its rows: areas= in weights.read (--areas)."
+        ) from None
     unused = np.bincount(positions, minlength=len(known)) == 0
     if unused.any():
         warn(

@@ -16,12 +16,13 @@ from geosae.errors import InputError, IslandWarning, check_choice, counted, list
 from geosae.io.files.archives import PathLike, existing_file
 from geosae.io.files.staging import staged
 from geosae.io.files.writing import SOURCE, write_table
+from geosae.io.gis.areas import area_ids
 from geosae.io.keys.columns import numbers
-from geosae.io.keys.ids import as_ids, fold
+from geosae.io.keys.ids import as_ids, find_ids, fold
 from geosae.io.tables.delimited import decode
 from geosae.io.tables.numbers import convert_columns
 from geosae.io.tables.reading import read_cells
-from geosae.weights.foreign import with_ids, without_distances
+from geosae.weights.foreign import may_be_row_numbers, with_ids, without_distances
 from geosae.weights.graph import (
     Origin,
     from_edges,
@@ -67,7 +68,10 @@ def read(path: PathLike, *, decimal: str | None = None, areas: Any = None) -> "G
     if header[2:] != _OWN_HEADER:
         graph = without_distances(graph, file.name) if kind == ".gwt" else graph
         graph = with_ids(graph, header, areas, file.name)
-    graph._geosae_origin = Origin(file.name, source=str(file.resolve()))
+    elif areas is not None and (find_ids(to_matrix(graph)[1], area_ids(areas))[0] < 0).all():
+        graph = with_ids(graph, header, areas, file.name)
+    numbered = may_be_row_numbers(to_matrix(graph)[1])
+    graph._geosae_origin = Origin(file.name, source=str(file.resolve()), may_be_rows=numbered)
     return graph
 
 

@@ -55,6 +55,11 @@ def _is_metric(lengths: sparse.csr_array) -> bool:
     return True
 
 
+def may_be_row_numbers(ids: pd.Index) -> bool:
+    """Whether the ids count from 0 or 1, perhaps less the islands, which a GWT file leaves out."""
+    return all(own.isdecimal() and int(own) <= 1.25 * len(ids) + 1 for own in ids)
+
+
 def with_ids(graph: "Graph", header: list[str], areas: Any, name: str) -> "Graph":
     """The graph under the map's ids, if the file has row numbers or another column of it."""
     matrix, ids = to_matrix(graph)
@@ -74,8 +79,12 @@ def with_ids(graph: "Graph", header: list[str], areas: Any, name: str) -> "Graph
     for column in matching_columns(areas.columns, key) if key else ():
         if (held := as_ids(areas[column])).is_unique:
             readings[f"values of {column!r}"] = find_ids(ids, held)[0]
-    if numbered and len(ids) == len(known):
-        readings["row numbers"] = ids.astype(int).to_numpy() - first
+    counts_all = len(ids) == len(known) or str(len(known)) in header[:2]
+    # If the first row is an island that the file leaves out, the count's start is unknown.
+    if counts_all and may_be_row_numbers(ids) and (not first or numbered or str(len(known)) in ids):
+        rows = ids.astype(int).to_numpy() - first
+        if rows.max() < len(known):
+            readings["row numbers"] = rows
     spans = {
         how: _link_span(matrix, areas, places)
         for how, places in readings.items()
@@ -90,7 +99,12 @@ def with_ids(graph: "Graph", header: list[str], areas: Any, name: str) -> "Graph
             "lie far apart. Give the map that it was made from, or write it again with ids."
         )
     warn(IdWarning, f"{name} knows the areas by the map's {best}, which were turned into its ids.")
-    return to_graph(matrix, known[readings[best]].rename(None))
+    places = readings[best]
+    if best == "row numbers":
+        places = np.append(places, np.setdiff1d(np.arange(len(known)), places))
+        matrix = matrix.copy()
+        matrix.resize((len(known), len(known)))
+    return to_graph(matrix, known[places].rename(None))
 
 
 def _link_span(matrix: sparse.csr_array, areas: pd.DataFrame, places: Array) -> float:
