@@ -69,8 +69,8 @@ def build_spec(call: FayHerriotModel) -> AreaSpec:
         for response, rates in zip(responses, direct.T):
             require_rates(rates, call.per, response, labels, "The logit transform")
     observed = _usable(direct, variances, responses, labels)
-    for response, design, sampled in zip(responses, designs, observed.T):
-        require_estimable(response, design, sampled)
+    for item, design, sampled in zip(formulas, designs, observed.T):
+        require_estimable(item, design, sampled, labels)
     correlation = sampling_correlations(
         data, call.covariance, responses, variances, observed, labels
     )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from geosae.bayesian.exposure import check_exposure
 from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.inputs.estimable import require_estimable
 from geosae.inputs.formula import Design, response_formulas
@@ -71,8 +72,10 @@ def build_spec(call: Bayes) -> Spec:
     else:
         column = sizes.trials or sizes.exposure
         size = np.ones(len(y)) if column is None else numbers(table, column, labels)
+        if sizes.exposure is not None:
+            check_exposure(y, size, column, labels)
         data = _counts(y, size, family == "binomial", unit, response, column, labels)
-    require_estimable(response, design, data.size > 0)
+    require_estimable(model, design, data.size > 0, labels)
     none, full = not data.y.any(), family == "binomial" and (data.y == data.size).all()
     if family != "normal" and (none or full):
         raise InputError(

@@ -1,9 +1,13 @@
 """Refusing a design whose coefficients the data cannot tell apart."""
 
+from typing import Any
+
 import numpy as np
+from scipy.linalg import null_space
 
 from geosae.errors import InputError, listing
-from geosae.inputs.formula import Design
+from geosae.inputs.formula import Design, ModelFormula
+from geosae.io.keys.columns import name_rows
 from geosae.linalg.blocks import Array, triangle
 
 
@@ -28,12 +32,46 @@ def require_full_rank(matrix: Array, names: list[str], context: str = "") -> Non
         )
 
 
-def require_estimable(response: str, design: Design, rows: Array) -> None:
+def require_estimable(formula: ModelFormula, design: Design, rows: Array, labels: Any) -> None:
     """Refuse a design that the sampled `rows` of an area-level table cannot estimate."""
+    response = formula.response
     sampled, needed = int(rows.sum()), len(design.names) + 2
     if sampled < needed:
         raise InputError(
             f"Too few areas: {response} has {sampled} sampled areas, and its {len(design.names)} "
             f"coefficients need at least {needed}. Use fewer covariates or more areas."
         )
+    require_sampled_categories(formula, design, rows, labels)
     require_full_rank(design.matrix[rows], design.names, f" over the sampled areas of {response}")
+
+
+def require_sampled_categories(
+    formula: ModelFormula, design: Design, sampled: Array, labels: Any
+) -> None:
+    """Refuse a category, or a cell of an interaction, whose effect no sampled row shows."""
+    if sampled.all() or sampled.sum() < len(design.names):
+        return
+    unpredictable = _outside_row_space(design.matrix, sampled)
+    if not unpredictable.any():
+        return
+    for frame in formula.categories(labels):
+        cells = frame.groupby(list(frame), observed=True).ngroup().to_numpy()
+        empty = (np.bincount(cells, sampled) == 0) & (np.bincount(cells, ~unpredictable) == 0)
+        if empty.any():
+            found = frame[empty[cells]].drop_duplicates().astype(str).to_numpy().tolist()
+            names = sorted(" with ".join(map(repr, cell)) for cell in found)
+            remedy = "leave out the interaction" if frame.shape[1] > 1 else "drop the covariate"
+            raise InputError(
+                f"The category {listing(names, separator=' or ')} of "
+                f"{' and '.join(map(repr, frame))} is found only where {formula.response} is "
+                f"unsampled, so its effect cannot be estimated: {name_rows(empty[cells], labels)}. "
+                f"Merge it with another category, {remedy}, or leave out those rows."
+            )
+
+
+def _outside_row_space(matrix: Array, sampled: Array) -> Array:
+    """The rows whose prediction needs a coefficient that the sampled rows leave open."""
+    lengths = np.linalg.norm(matrix, axis=0)
+    scaled = matrix / np.where(lengths > 0, lengths, 1)
+    open_directions = null_space(triangle(scaled[sampled]), rcond=1e-10)
+    return np.linalg.norm(scaled @ open_directions, axis=1) > 1e-7 * np.linalg.norm(scaled, axis=1)

@@ -46,7 +46,8 @@ _SPELLINGS = {"as.factor": "C", "as.numeric": "I", "ln": "log", "TRUE": "True", 
 _REFUSED = {
     "lag": "lag() is not supported, as it would reach across areas. Make the column first, such as "
     "table.groupby('area')['x'].shift(), and leave out the first period.",
-    "offset": "offset() is not supported. For counts, use bayes with exposure=.",
+    "offset": "offset() is not supported. For counts, use bayes with exposure=, which takes "
+    "the people, years or expected count itself, and not its logarithm.",
 }
 _KNOWN = {*TRANSFORMS, *_FUNCTIONS, "True", "False", "None"}
 _NAME = re.compile(r"(?!\d)\w[\w.]*")
@@ -155,6 +156,22 @@ class ModelFormula:
         return [
             self._readable(str(term), quote=True) for term in Formula(self._right, _ordering="none")
         ]
+
+    def categories(self, labels: Any) -> list[pd.DataFrame]:
+        """Each column of categories, and then those that each interaction crosses."""
+        columns = {}
+        for name in self.covariate_columns:
+            values = self._covariate(name, labels)
+            if pd.api.types.is_bool_dtype(self._table[name]):
+                columns[name] = values.astype(bool)
+            elif values.dtype != float or self._is_category(name):
+                columns[name] = values
+        frame = pd.DataFrame(columns)
+        crossed = [
+            [name for name in self._used(str(term)) if name in columns]
+            for term in Formula(self._right, _ordering="degree")
+        ]
+        return [frame[[name]] for name in columns] + [frame[own] for own in crossed if len(own) > 1]
 
     def _covariate(self, name: Any, labels: Any) -> Any:
         column = self._table[name].reset_index(drop=True)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from geosae import limits
 from geosae.errors import DataWarning, InputError, IslandWarning, counted, listing, warn
-from geosae.inputs.estimable import require_full_rank
+from geosae.inputs.estimable import require_full_rank, require_sampled_categories
 from geosae.inputs.formula import ModelFormula
 from geosae.inputs.rows import in_weights
 from geosae.io.keys.columns import column_or_index, name_rows, refuse_rows, require_table
@@ -120,6 +120,7 @@ def build_panel(call: SpatialPanel) -> Panel:
     table, labels = data.iloc[rows], _CellLabels(cells[rows], ids, periods)
     model = ModelFormula(formula, table)
     y, design = model.response_values(labels), model.design(labels)
+    require_sampled_categories(model, design, ~np.isnan(y), labels)
     return Panel(
         ids=ids[complete],
         rank=(np.cumsum(complete) - 1)[rank[complete[rank]]],
