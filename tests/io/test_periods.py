@@ -73,6 +73,8 @@ PLAIN = [
     "wave 8|wave 9|Wave 10|wave 12",
     "Wave 5 (2018)|Wave 6 (2019)|Wave 7 (2020)|Wave 8 (2022)",
     "2019 Q4 Dec|2020 Q1 Jan|2020 Q1 Feb|2020 Q2 Apr",
+    "2019|2020 1/|2021x|2023xx",
+    "2019 IX|2019 X|2019 XI|2020 I",
     "0.5|1|1.5|2.5",
 ]
 GUESSED = {
@@ -82,6 +84,7 @@ GUESSED = {
     "II/2019|I/2020|II/2020|II/2021": "half-years",
     "20192|20201|20202|20212": "half-years",
     "2019.9|2019.1|2019.11|2020.1": "months",
+    "2019.1|2019.3|2019.5|2019.9": "months",
     "201952|202001|202002|202004": "weeks",
     "2014-W52|2014-W53|2015-W01|2015-W03": "weeks that start on Sunday",
     "Autumn 2019|Winter 2019|Spring 2020|Autumn 2020": "runs of months",

@@ -94,10 +94,18 @@ def _with_octobers(texts: list[str]) -> list[str]:
 
     def is_october(text: str) -> bool:
         near_october = {f"{text[:4]}.9", f"{text[:4]}.11"} & set(texts)
-        near_january = {f"{text[:4]}.2", f"{int(text[:4]) - 1}.12"} & set(texts)
-        return text[5:] == "1" and (padded or bool(near_october and not near_january))
+        if text[5:] != "1" or padded or not near_october:
+            return text[5:] == "1" and padded
+        as_october = [f"{own}0" if own == text else own for own in texts]
+        return _steps_spanned(as_october) < _steps_spanned(texts)
 
     return [f"{text}0" if is_october(text) else text for text in texts]
+
+
+def _steps_spanned(texts: list[str]) -> int:
+    """From the first of such as '2019.11' to the last, in the largest step that fits them."""
+    months = np.array([12 * int(text[:4]) + int(text[5:]) for text in texts])
+    return int(np.ptp(months) // np.gcd.reduce(months - months.min()))
 
 
 def _with_clock(texts: list[str]) -> Timeline:

@@ -12,7 +12,8 @@ Kind = Literal["year", "number", "ordinal", "month", "season", "part", "other"]
 
 _ROMAN = ["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii"]
 _SIGNS = re.compile(r"[*†‡§#¹²³⁰⁴-⁹ᵃ-ᵛʳ⁽⁾]+\)?")
-_BRACKETED_NOTE = re.compile(r"\s*[\[(]\w[\])]$|^([^(]*?)\s*\w\)$")
+# '2023 (1)', '2023 1)', '2023 1/', and the '2023x' of BPS.
+_NOTE = re.compile(r"\s*[\[(]\w[\])]$|^([^(]*?)\s*\w[)/]$|(?<=^\d{4}) ?x+\)?$")
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,12 @@ def without_footnotes(labels: list[str]) -> list[str]:
     marks = "|".join(_plain(_words()["marks"]).split())
     ending = re.compile(rf"(?<=\d)(?:[\s(\[,]*(?:{marks})\b[.)\]]*)+$")
     texts = [ending.sub("", _plain(_SIGNS.sub("", label)).strip()) for label in labels]
-    # Where every label has one, as in '2019 (1)' and '2019 (2)', it is no footnote.
-    if all(_BRACKETED_NOTE.search(text) for text in texts):
+    # Where every label has one, as in '2019 (1)' and '2019 (2)', it is no footnote. Nor is an x
+    # among other Roman numerals.
+    has_numerals = any(re.fullmatch(r"\d{4} ?x?[iv]+x?", text) for text in texts)
+    if has_numerals or all(_NOTE.search(text) for text in texts):
         return texts
-    return [_BRACKETED_NOTE.sub(r"\1", text) for text in texts]
+    return [_NOTE.sub(r"\1", text) for text in texts]
 
 
 def tokens(text: str) -> list[Token]:
