@@ -128,11 +128,11 @@ class Layer:
         cv = field._replace(column="direct_cv" if direct else "cv")
         if cv not in self.values:
             return np.zeros(len(self.areas), dtype=bool)
-        found = np.asarray(classify(self.numbers(cv), self.thresholds) == UNRELIABLE)
         stored = self.values.get(field._replace(column="reliability"))
-        if direct or stored is None or self.positions is None:  # A file may have other limits.
-            return found
-        return found | (stored == UNRELIABLE).to_numpy(bool)
+        barred: Array | bool = False
+        if not direct and stored is not None and self.positions is not None:
+            barred = (stored == UNRELIABLE).to_numpy(bool)
+        return np.asarray(classify(self.numbers(cv), self.thresholds, barred) == UNRELIABLE)
 
     def marked(self, field: Field) -> tuple[str, Array] | None:
         """The areas to outline on this field's map, and the key of the legend's words for them."""

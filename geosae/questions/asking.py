@@ -55,8 +55,8 @@ def aggregate(fit: SmallAreaResult, groups: Any = None, *, sizes: Any) -> pd.Dat
     cv = cv_percent(rmse, estimate)
     columns = {"estimate": estimate, "mse": mse, "rmse": rmse, "cv": cv}
     table = long_table(wholes, fit.responses, columns | {"lower": lower, "upper": upper})
-    penalised = np.where(outside(estimate, fit.ranges), np.inf, cv).ravel("F")
-    table["reliability"] = classify(penalised, fit.thresholds)
+    impossible = outside(estimate, fit.ranges).ravel("F")
+    table["reliability"] = classify(cv.ravel("F"), fit.thresholds, impossible)
     table = table[table["response"].isin(fit.additive())].reset_index(drop=True)
     return described(table, fit.figures(), {})
 

@@ -40,7 +40,12 @@ def count_classes(classes: pd.Series | pd.Index, thresholds: Sequence[float]) ->
     return {name: int((classes == name).sum()) for name in class_names(thresholds)}
 
 
-def classify(cv: Array, thresholds: Sequence[float]) -> pd.Index:
-    """The class of each CV; one exactly on a limit gets the better class. NaN stays NaN."""
+def classify(cv: Array, thresholds: Sequence[float], barred: Array | bool = False) -> pd.Index:
+    """The class of each figure. Every table, layer and map takes its classes from here.
+
+    A CV exactly on a limit gets the better class, and no CV gives no class. A `barred` figure,
+    such as an impossible one, is unreliable however small its CV.
+    """
     names = pd.Index([*class_names(thresholds), None], dtype="str")
-    return names[np.where(np.isnan(cv), -1, np.searchsorted(thresholds, cv))]
+    places = np.where(barred, len(thresholds), np.searchsorted(thresholds, cv))
+    return names[np.where(np.isnan(cv), -1, places)]

@@ -50,9 +50,8 @@ class SmallAreaResult(Result):
     def with_reliability(self, reliability: Reliability) -> Self:
         """A copy classed by another preset ("bps", "statcan", "ons") or by other CV limits."""
         thresholds = thresholds_of(reliability)
-        # An impossible estimate is never reliable, however small its CV.
-        penalty = np.where(outside(self.matrix("estimate"), self.ranges).ravel("F"), np.inf, 0)
-        classes = classify(self.estimates["cv"].to_numpy() + penalty, thresholds)
+        impossible = outside(self.matrix("estimate"), self.ranges).ravel("F")
+        classes = classify(self.estimates["cv"].to_numpy(), thresholds, impossible)
         return replace(
             self, thresholds=thresholds, estimates=self.estimates.assign(reliability=classes)
         )
