@@ -12,8 +12,9 @@ from geosae.area_level.result import variance_name
 from geosae.area_level.spec import AreaSpec
 from geosae.area_level.uncertainty.information import Uncertainty
 from geosae.linalg.blocks import Array, diagonals
+from geosae.results.intervals import normal_limits
 from geosae.results.result import information_criteria
-from geosae.results.tables import Z95, wald_table
+from geosae.results.tables import wald_table
 
 
 def estimate_columns(
@@ -21,14 +22,14 @@ def estimate_columns(
 ) -> dict[str, Any]:
     """The per-area columns on the natural scale, from those on the model's."""
     link = spec.link
-    estimate, reach = link.mean(eblup, g1), Z95 * np.sqrt(mse)
+    estimate = link.mean(eblup, g1)
     return {
         "direct": spec.direct,
         "direct_se": spec.direct_se,
         "synthetic": link.inverse(synthetic),
         "estimate": estimate,
         "mse": mse / link.slope(estimate) ** 2,
-        "interval": (link.inverse(eblup - reach), link.inverse(eblup + reach)),
+        "interval": normal_limits(link, eblup, np.sqrt(mse)),
         "sampled": spec.observed,
     }
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from geosae.inputs.transforms import Link, MixedLink
 from geosae.linalg.blocks import Array
+from geosae.results.intervals import reach
 
 
 def interval_link(names: list[str], transform: str | None) -> MixedLink:
@@ -19,6 +20,6 @@ def on_link(link: MixedLink, estimate: Array, mse: Array) -> tuple[Array, Array]
     low, high = link.domain
     inside = np.clip(estimate, low + 1e-300, high - 1e-12)
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        reach = np.sqrt(mse) * link.slope(inside)
-        bounded = np.sqrt(np.logaddexp(0, 2 * np.log(reach)))
-    return link.forward(inside), np.where(np.isfinite(low), bounded, reach)
+        plain = reach(link, inside, mse)
+        bounded = np.sqrt(np.logaddexp(0, 2 * np.log(plain)))
+    return link.forward(inside), np.where(np.isfinite(low), bounded, plain)

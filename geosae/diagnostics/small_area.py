@@ -5,9 +5,9 @@ from scipy import sparse, stats
 
 from geosae.diagnostics.checks import LEVEL, by_p, moran, normality, outliers, testable
 from geosae.linalg.blocks import Array
+from geosae.results.intervals import Z95
 from geosae.results.result import Check
 from geosae.results.small_area import EblupResult
-from geosae.results.tables import Z95
 
 
 def small_area_checks(

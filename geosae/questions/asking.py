@@ -12,19 +12,21 @@ from scipy.special import ndtr
 from geosae.errors import DataWarning, InputError, counted, listing, warn
 from geosae.inputs.keyed import first_by_area, per_row, row_groups, row_sizes, targets_by
 from geosae.inputs.rows import Rows
+from geosae.inputs.transforms import Link
 from geosae.io.keys.columns import name_rows, numbers, refuse_rows
 from geosae.io.keys.ids import as_ids, find_ids
 from geosae.io.keys.periods import find_period
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
 from geosae.results.figures import COLUMNS, Column
+from geosae.results.intervals import drawn_limits, normal_limits, reach
 from geosae.results.joint import Combined, Joint
 from geosae.results.plain import described
 from geosae.results.ranges import outside
 from geosae.results.reliability import classify
 from geosae.results.result import require_result
 from geosae.results.small_area import SmallAreaResult
-from geosae.results.tables import Z95, cv_percent, long_table
+from geosae.results.tables import cv_percent, long_table
 
 
 def aggregate(fit: SmallAreaResult, groups: Any = None, *, sizes: Any) -> pd.DataFrame:
@@ -48,10 +50,10 @@ def aggregate(fit: SmallAreaResult, groups: Any = None, *, sizes: Any) -> pd.Dat
     rmse, link = np.sqrt(mse), fit.link
     if errors is None:
         with np.errstate(divide="ignore", invalid="ignore"):
-            middle, reach = link.forward(estimate), Z95 * rmse * link.slope(estimate)
-        lower, upper = link.inverse(middle - reach), link.inverse(middle + reach)
+            centre = link.forward(estimate)
+        lower, upper = normal_limits(link, centre, reach(link, estimate, mse))
     else:
-        lower, upper = np.clip(estimate + np.quantile(errors, [0.025, 0.975], 2), *link.domain)
+        lower, upper = np.clip(drawn_limits(estimate[:, :, None] + errors), *link.domain)
     cv = cv_percent(rmse, estimate)
     columns = {"estimate": estimate, "mse": mse, "rmse": rmse, "cv": cv}
     table = long_table(wholes, fit.responses, columns | {"lower": lower, "upper": upper})
@@ -81,11 +83,11 @@ def change(fit: SmallAreaResult, start: Any, end: Any) -> pd.DataFrame:
     estimate, (mse, errors) = _combine(fit, sparse.csr_array(entries, (count, len(rows.area))))
     rmse = np.sqrt(mse)
     if errors is None:
-        lower, upper = estimate - Z95 * rmse, estimate + Z95 * rmse
+        lower, upper = normal_limits(Link(), estimate, rmse)
         with np.errstate(divide="ignore", invalid="ignore"):
             p = 2 * ndtr(-np.abs(estimate) / rmse)
     else:
-        lower, upper = estimate + np.quantile(errors, [0.025, 0.975], 2)
+        lower, upper = drawn_limits(estimate[:, :, None] + errors)
         rises = ((errors > -estimate[:, :, None]).sum(axis=2) + 0.5) / (errors.shape[2] + 1)
         p = 2 * np.minimum(rises, 1 - rises)
     columns = {"estimate": estimate, "mse": mse, "rmse": rmse, "lower": lower, "upper": upper}

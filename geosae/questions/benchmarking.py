@@ -12,10 +12,11 @@ from geosae.inputs.keyed import row_groups, row_sizes, targets_by
 from geosae.inputs.transforms import Link
 from geosae.io.keys.columns import name_rows, refuse_rows
 from geosae.linalg.blocks import Array
+from geosae.results.intervals import Estimated, moved
 from geosae.results.ranges import warn_of_impossible
 from geosae.results.result import require_result
 from geosae.results.small_area import SmallAreaResult
-from geosae.results.tables import Z95, cv_percent
+from geosae.results.tables import cv_percent
 
 Fit = TypeVar("Fit", bound=SmallAreaResult)
 
@@ -80,8 +81,8 @@ def benchmark(
                 f"Some targets are far from the estimates' mean: {listing(far, 6)}. Targets are "
                 "means, not totals, in the unit of the estimates.",
             )
-        moved = table["estimate"].to_numpy().reshape(-1, len(fit.ranges), order="F")
-        warn_of_impossible(moved, fit.ranges, fit.responses, rows)
+        after = table["estimate"].to_numpy().reshape(-1, len(fit.ranges), order="F")
+        warn_of_impossible(after, fit.ranges, fit.responses, rows)
     record = {block: dict(zip(names, target.tolist())) for block, target in published.items()}
     options = fit.options | {"benchmark": {"method": method, "targets": record}}
     adjusted = replace(
@@ -136,7 +137,7 @@ def _far_targets(
 
 
 def _adjusted(table: pd.DataFrame, adjustment: Array, transform: Link) -> pd.DataFrame:
-    before, estimate = table["estimate"].to_numpy(), table["estimate"].to_numpy() + adjustment
+    estimate = table["estimate"].to_numpy() + adjustment
     low, high = transform.domain
     remedy = (
         "Check that the targets are means in the unit of the estimates, or try the other method."
@@ -148,19 +149,8 @@ def _adjusted(table: pd.DataFrame, adjustment: Array, transform: Link) -> pd.Dat
         problem,
         remedy,
     )
-    mse = table["mse"].to_numpy() + adjustment**2
-    # The interval moves and widens on the model's scale, and so stays inside the domain.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        shift = transform.forward(estimate) - transform.forward(before)
-        ends = transform.forward(table[["lower", "upper"]].to_numpy())
-        old = table["rmse"].to_numpy() * transform.slope(before)
-        half = np.diff(ends)[:, 0] / 2 * np.sqrt(mse) * transform.slope(estimate) / old
-        spread = np.where(np.isfinite(half), half, Z95 * np.sqrt(mse) * transform.slope(estimate))
-        middle = np.where(np.isfinite(half), ends.mean(axis=1), transform.forward(before)) + shift
-    moved = adjustment != 0
-    table.loc[moved, "lower"] = transform.inverse(middle - spread)[moved]
-    with np.errstate(over="ignore"):  # Only with an absurd target, which gets its own warning.
-        table.loc[moved, "upper"] = transform.inverse(middle + spread)[moved]
-    table["estimate"], table["mse"], table["rmse"] = estimate, mse, np.sqrt(mse)
-    table["cv"], table["adjustment"] = cv_percent(table["rmse"], estimate), adjustment
-    return table
+    before = Estimated(*(table[name].to_numpy() for name in Estimated._fields))
+    after = moved(transform, before, adjustment)
+    rmse = np.sqrt(after.mse)
+    cv = cv_percent(rmse, estimate)
+    return table.assign(**after._asdict(), rmse=rmse, cv=cv, adjustment=adjustment)

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from geosae.inputs.rows import Rows
+from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array
+from geosae.results.intervals import Z95 as Z95
+from geosae.results.intervals import normal_limits
 from geosae.results.reliability import classify
-
-Z95 = float(ndtri(0.975))
 
 
 def wald_table(labels: dict[str, Any], estimate: Any, se: Any) -> pd.DataFrame:
@@ -52,7 +53,7 @@ def estimates_table(
 ) -> pd.DataFrame:
     """The `estimates` table of a small area result, from (m, D) arrays."""
     rmse = np.sqrt(mse)
-    lower, upper = interval or (estimate - Z95 * rmse, estimate + Z95 * rmse)
+    lower, upper = interval or normal_limits(Link(), estimate, rmse)
     columns = {
         "direct": direct,
         "direct_se": direct_se,

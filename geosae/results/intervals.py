@@ -1,0 +1,58 @@
+"""95% intervals: of areas, regions and changes, and how benchmarking moves them.
+
+A figure is either normal on its link's scale, with a `centre` and a `spread` there, or known by
+draws. `reach` is an RMSE taken to the link's scale by the delta method.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from geosae.inputs.transforms import Link
+from geosae.linalg.blocks import Array
+
+Z95 = float(ndtri(0.975))
+
+
+class Estimated(NamedTuple):
+    """Figures on the natural scale, with their errors."""
+
+    estimate: Array
+    mse: Array
+    lower: Array
+    upper: Array
+
+
+def reach(link: Link, estimate: Array, mse: Array) -> Array:
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        return np.sqrt(mse) * link.slope(estimate)
+
+
+def normal_limits(link: Link, centre: Array, spread: Array) -> tuple[Array, Array]:
+    """Symmetric on the link's scale, and so inside its domain."""
+    with np.errstate(over="ignore"):
+        return link.inverse(centre - Z95 * spread), link.inverse(centre + Z95 * spread)
+
+
+def drawn_limits(draws: Array) -> tuple[Array, Array]:
+    """From draws along the last axis."""
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=-1)
+    return lower, upper
+
+
+def moved(link: Link, before: Estimated, adjustment: Array) -> Estimated:
+    """After benchmarking. The MSE gains the squared adjustment, and the interval follows it."""
+    estimate, mse = before.estimate + adjustment, before.mse + adjustment**2
+    old, new = reach(link, before.estimate, before.mse), reach(link, estimate, mse)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        low, high = link.forward(before.lower), link.forward(before.upper)
+        spread = (high - low) / (2 * Z95) * new / old
+        offset = (low + high) / 2 - link.forward(before.estimate)
+        known = np.isfinite(spread)
+        centre = link.forward(estimate) + np.where(known, offset, 0)
+    lower, upper = normal_limits(link, centre, np.where(known, spread, new))
+    still = adjustment == 0
+    return Estimated(
+        estimate, mse, np.where(still, before.lower, lower), np.where(still, before.upper, upper)
+    )
