@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.errors import InputError, listing
+from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.inputs.rows import Rows
 from geosae.io.keys.columns import find_column, matching_columns, numbers, refuse_rows
-from geosae.io.keys.ids import as_ids, find_ids, group_ids, match_ids, require_unique
+from geosae.io.keys.ids import as_ids, closest, find_ids, group_ids, match_ids, require_unique
 from geosae.io.keys.periods import period_labels
 from geosae.linalg.blocks import Array
 
@@ -84,8 +84,7 @@ def targets_by(
         if not set(period_labels(targets.columns)) & set(names):
             targets = targets.T
     if isinstance(targets, pd.DataFrame):
-        known = [name for name in targets if matching_columns(names, _label(name))]
-        targets = targets[known or list(targets)]
+        targets = _known_columns(targets, names, kind)
     if not by_name:
         if len(names) > 1:
             raise InputError(
@@ -93,13 +92,42 @@ def targets_by(
                 f"{{{kind}: target}}."
             )
         targets = {names[0]: targets}
-    found = {}
+    found, unused = {}, []
     for key, value in targets.items():
         name = find_column(names, _label(key), f"the fit's {kind}s")
         found[name] = _by_group(value, name, groups)
+        if groups is not None:
+            keys = as_ids(pd.Series(value).dropna().index)
+            unused += keys.delete(find_ids(groups, keys)[0]).tolist()
+    if unused:
+        warn(
+            DataWarning,
+            "No area of the fit is in these groups, so their targets are not used: "
+            f"{listing(dict.fromkeys(unused))}. If one should have areas, check `groups`.",
+        )
     if not found:
         raise InputError("`targets` is empty.")
     return found
+
+
+def _known_columns(targets: pd.DataFrame, names: list[str], kind: str) -> pd.DataFrame:
+    """Those that name a response or period. Of the others, only plain text goes unsaid."""
+    known = [column for column in targets if matching_columns(names, _label(column))]
+    if not known:
+        return targets
+    taken = {matching_columns(names, _label(column))[0] for column in known}
+    skipped, free = [], [name for name in names if name not in taken]
+    for column, values in targets.drop(columns=known).items():
+        if pd.to_numeric(values.astype("str"), errors="coerce").notna().any():
+            near = closest(_label(column), free, 1)
+            skipped.append(repr(_label(column)) + (f" (did you mean {near[0]!r}?)" if near else ""))
+    if skipped:
+        warn(
+            DataWarning,
+            f"These columns of the targets name no {kind} of the fit, and are not used: "
+            f"{listing(skipped)}. Rename or remove them. The {kind}s are {listing(names)}.",
+        )
+    return targets[known]
 
 
 def _label(key: Any) -> str:

@@ -20,7 +20,7 @@ def test_estimates_add_up(java, java_fit, method, grouped):
         index=["kabupaten", "kota", "all"],
     )
     before = java_fit.estimates.copy()
-    targets = published if grouped else published.loc["all"].to_dict()
+    targets = published.drop("all") if grouped else published.loc["all"].to_dict()
     fit = gs.benchmark(
         java_fit,
         targets=targets,
@@ -90,3 +90,16 @@ def test_a_total_or_another_unit_for_a_target_warns(java, java_fit, target):
     with pytest.warns(gs.GeosaeWarning, match="means, not totals"):
         adjusted = gs.benchmark(java_fit, targets={"food": target}, sizes=java.data["n"])
     assert "means, not totals" in adjusted.summary()
+
+
+def test_targets_that_are_not_used_are_named(java, java_fit):
+    options = {"sizes": java.data["n"], "groups": java.areas["type"]}
+    published = pd.DataFrame({"food": [38e4, 48e4], "name": ["Regency", "City"]})
+    published.index = ["kabupaten", "kota"]
+    gs.benchmark(java_fit, targets=published, **options)
+    with pytest.warns(gs.GeosaeWarning, match="'non_food' .did you mean 'nonfood'"):
+        fit = gs.benchmark(java_fit, targets=published.assign(non_food=3e5), **options)
+    assert "non_food" in fit.summary()
+    published.loc["desa"] = 3e5, "Village"
+    with pytest.warns(gs.GeosaeWarning, match="targets are not used: desa"):
+        gs.benchmark(java_fit, targets=published, **options)
