@@ -61,11 +61,27 @@ def per_row(values: Any, rows: Rows, argument: str) -> pd.Series:
     return series.iloc[found]
 
 
-def first_by_area(values: Any) -> pd.Series:
-    """Of anything that `per_row` takes, each area's first value."""
+def by_period(values: Any, rows: Rows) -> pd.DataFrame:
+    """Anything that `per_row` takes, as a table of all its areas by the fit's periods.
+
+    Where an area has no value for a period, it has that of the period before, or else after.
+    """
     series = pd.Series(values.stack() if isinstance(values, pd.DataFrame) else values)
     codes, keys = group_ids(series.index.get_level_values(0), "the keys")
-    return series.iloc[np.unique(codes, return_index=True)[1]].set_axis(keys)
+    given, cells = series.notna().to_numpy(), series.to_numpy(object)
+    table = np.full((len(keys), len(rows.period_labels)), np.nan, dtype=object)
+    if series.index.nlevels > 1 and rows.periods is not None:
+        labels = period_labels(series.index.get_level_values(1))
+        steps = pd.Index(rows.period_labels).get_indexer(labels)
+        inside = given & (steps >= 0)
+        table[codes[inside], steps[inside]] = cells[inside]
+    else:
+        table[codes[given]] = cells[given, None]
+    later = list(range(1, table.shape[1]))
+    for step, source in [(at, at - 1) for at in later] + [(at - 1, at) for at in later[::-1]]:
+        blank = pd.isna(table[:, step])
+        table[blank, step] = table[blank, source]
+    return pd.DataFrame(table, keys)
 
 
 def targets_by(

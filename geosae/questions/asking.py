@@ -9,15 +9,15 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr
 
-from geosae.errors import DataWarning, InputError, counted, listing, warn
-from geosae.inputs.keyed import first_by_area, per_row, row_groups, row_sizes, targets_by
+from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.inputs.keyed import per_row, targets_by
 from geosae.inputs.rows import Rows
 from geosae.inputs.transforms import Link
-from geosae.io.keys.columns import name_rows, numbers, refuse_rows
-from geosae.io.keys.ids import as_ids, find_ids
+from geosae.io.keys.columns import numbers, refuse_rows
 from geosae.io.keys.periods import find_period
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
+from geosae.questions.coverage import Coverage, rows_in_periods
 from geosae.results.figures import COLUMNS, Column
 from geosae.results.intervals import drawn_limits, normal_limits, reach
 from geosae.results.joint import Combined, Joint
@@ -33,19 +33,16 @@ def aggregate(fit: SmallAreaResult, groups: Any = None, *, sizes: Any) -> pd.Dat
     """Each group's size-weighted mean, with an error that allows for the areas' correlations.
 
     `groups` and `sizes` are keyed by area, as in `benchmark`. Without `groups` all areas are one.
+    If the fit lacks some of the areas, `covered` is the share of each group's people that it has,
+    and a group that lacks more than 1% of them is classed unreliable.
     """
     require_result(fit, "aggregate", SmallAreaResult)
-    rows, periods = fit.rows, len(fit.rows.period_labels)
-    size, (codes, names) = row_sizes(sizes, rows), row_groups(groups, rows)
-    cells, cell = np.unique(codes * periods + rows.steps, return_inverse=True)
-    group, step = np.divmod(cells, periods)
-    wholes = Rows(names, group, rows.periods, None if rows.periods is None else step)
-    population = np.bincount(cell, size)
-    refuse_rows(population == 0, wholes.labels, "The sizes add up to 0")
-    _warn_of_gaps(np.bincount(rows.area) < periods, rows, "in some periods' means")
-    if groups is not None:
-        _warn_of_unfitted(groups, sizes, rows, names)
-    weights = sparse.csr_array((size / population[cell], (cell, np.arange(len(cell)))))
+    _check_additive(fit)
+    coverage = Coverage.of(fit, groups, sizes)
+    wholes, cells = coverage.wholes(), coverage.has_rows
+    refuse_rows(coverage.held[cells] == 0, wholes.labels, "The sizes add up to 0")
+    coverage.warn("A mean of the other areas is not the region's, and is classed unreliable.")
+    weights = coverage.weights()
     estimate, (mse, errors) = _combine(fit, weights)
     rmse, link = np.sqrt(mse), fit.link
     if errors is None:
@@ -57,8 +54,10 @@ def aggregate(fit: SmallAreaResult, groups: Any = None, *, sizes: Any) -> pd.Dat
     cv = cv_percent(rmse, estimate)
     columns = {"estimate": estimate, "mse": mse, "rmse": rmse, "cv": cv}
     table = long_table(wholes, fit.responses, columns | {"lower": lower, "upper": upper})
-    impossible = outside(estimate, fit.ranges).ravel("F")
-    table["reliability"] = classify(cv.ravel("F"), fit.thresholds, impossible)
+    barred = outside(estimate, fit.ranges) | coverage.partial[cells][:, None]
+    table["reliability"] = classify(cv.ravel("F"), fit.thresholds, barred.ravel("F"))
+    if (coverage.reported[cells] != 1).any():
+        table["covered"] = np.tile(coverage.reported[cells], len(fit.responses))
     table = table[table["response"].isin(fit.additive())].reset_index(drop=True)
     return described(table, fit.figures(), {})
 
@@ -72,13 +71,10 @@ def change(fit: SmallAreaResult, start: Any, end: Any) -> pd.DataFrame:
     steps = [find_period(rows.period_labels, period) for period in (start, end)]
     if steps[0] == steps[1]:
         raise InputError(f"change needs two different periods, and both are {start}.")
-    places = np.full((len(rows.ids), len(rows.periods)), -1)
-    places[rows.area, rows.steps] = np.arange(len(rows.area))
-    both = (places[:, steps] >= 0).all(axis=1)
-    if not both.any():
+    ids, places = rows_in_periods(fit, steps)
+    if not len(ids):
         raise InputError(f"No area has a row for both {start} and {end}.")
-    _warn_of_gaps(~both, rows, "in the change")
-    ends, count = places[both][:, steps].ravel(), int(both.sum())
+    ends, count = places.ravel(), len(ids)
     entries = np.tile([-1.0, 1.0], count), (np.arange(count).repeat(2), ends)
     estimate, (mse, errors) = _combine(fit, sparse.csr_array(entries, (count, len(rows.area))))
     rmse = np.sqrt(mse)
@@ -91,7 +87,7 @@ def change(fit: SmallAreaResult, start: Any, end: Any) -> pd.DataFrame:
         rises = ((errors > -estimate[:, :, None]).sum(axis=2) + 0.5) / (errors.shape[2] + 1)
         p = 2 * np.minimum(rises, 1 - rises)
     columns = {"estimate": estimate, "mse": mse, "rmse": rmse, "lower": lower, "upper": upper}
-    table = long_table(Rows.of_areas(rows.ids[both]), fit.responses, columns | {"p": p})
+    table = long_table(Rows.of_areas(ids), fit.responses, columns | {"p": p})
     span = {"start": rows.period_labels[steps[0]], "end": rows.period_labels[steps[1]]}
     meanings = {name: replace(COLUMNS[name], kind="signed") for name in ("lower", "upper")}
     meanings["estimate"] = replace(COLUMNS["change"].of(**span), mark="p")
@@ -224,25 +220,13 @@ def _thresholds(fit: SmallAreaResult, threshold: Any) -> Array:
     return limits
 
 
-def _warn_of_unfitted(groups: Any, sizes: Any, rows: Rows, names: pd.Index) -> None:
-    """A region's mean without one of its districts still looks like the region's."""
-    groups, sizes = first_by_area(groups), first_by_area(sizes)
-    absent = groups.drop(groups.index[find_ids(rows.ids, groups.index)[0]])
-    people = pd.to_numeric(sizes.reindex(absent.index), errors="coerce")
-    lacking = absent.index[as_ids(absent).isin(names) & (people > 0)]
-    if len(lacking):
-        warn(
-            DataWarning,
-            f"Their groups' means leave out {counted(len(lacking), 'area')} that the fit lacks: "
-            f"{listing(lacking)}. Fit them with their covariates and a blank response.",
+def _check_additive(fit: SmallAreaResult) -> None:
+    apart = [name for name in fit.responses if name not in fit.additive()]
+    problem = f"A region's {listing(apart)} is no mean of its areas'"
+    if not fit.additive():
+        raise InputError(
+            f"{problem}, so there is nothing to aggregate. Add an indicator that is a mean, or "
+            "fit with the regions as the areas."
         )
-
-
-def _warn_of_gaps(lacking: Any, rows: Rows, where: str) -> None:
-    if lacking.any():
-        warn(
-            DataWarning,
-            f"For want of a row in a period, {counted(int(lacking.sum()), 'area')} cannot count "
-            f"{where}: {name_rows(lacking, rows.ids)}. Add such rows with their covariates and a "
-            "blank response, and they are predicted.",
-        )
+    if apart:
+        warn(DataWarning, f"{problem}, so the regions have only {listing(fit.additive())}.")

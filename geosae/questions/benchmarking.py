@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, check_choice, collect_warnings, listing, warn
-from geosae.inputs.keyed import row_groups, row_sizes, targets_by
+from geosae.inputs.keyed import targets_by
 from geosae.inputs.transforms import Link
 from geosae.io.keys.columns import name_rows, refuse_rows
 from geosae.linalg.blocks import Array
+from geosae.questions.coverage import Coverage
 from geosae.results.intervals import Estimated, moved
 from geosae.results.ranges import warn_of_impossible
 from geosae.results.result import require_result
@@ -34,46 +35,46 @@ def benchmark(
 
     A fit over time is benchmarked period by period: `targets` has periods in place of responses,
     and `sizes` may be keyed by area and period.
+
+    A group of which the fit lacks more than 1% of the people is left alone, with a warning.
     """
     require_result(fit, "benchmark", SmallAreaResult)
     check_choice("method", method, ("ratio", "difference"))
     if "benchmark" in fit.options:
         raise InputError("This result is already benchmarked. Benchmark the original fit once.")
-    rows, over_time = fit.rows, fit.rows.periods is not None
-    size, (codes, names) = row_sizes(sizes, rows), row_groups(groups, rows)
-    blocks = rows.period_labels if over_time else fit.responses
-    if over_time and isinstance(targets, Mapping) and list(targets) == fit.responses:
-        targets = targets[fit.responses[0]]
-    kind = "period" if over_time else "response"
-    published = targets_by(targets, blocks, kind, None if groups is None else names)
-    if apart := [name for name in published if not over_time and name not in fit.additive()]:
-        raise InputError(
-            f"A region's {listing(apart)} is no mean of its areas', so it cannot be benchmarked."
-        )
-    table, figures = fit.estimates.copy(), fit.figures()
-    adjustment, far = np.zeros(len(table)), []
     with collect_warnings() as raised:
-        for block, target in published.items():
-            at = figures.rows(fit.responses[0], block) if over_time else figures.rows(block)
-            estimate, rmse = (table[name].to_numpy()[at] for name in ("estimate", "rmse"))
-            group, weight = codes[at % len(codes)], size[at % len(codes)]
-            population = np.bincount(group, weight, len(names))
-            refuse_rows(population == 0, names, f"For {block}, the sizes add up to 0")
-            shares = _Shares(group, weight / population[group])
-            mean = shares.mean(estimate)
-            far += _far_targets(block, target, mean, np.nan_to_num(shares.mean(rmse)), names)
+        coverage = Coverage.of(fit, groups, sizes)
+        blocks = _blocks(fit, targets, None if groups is None else coverage.names)
+        coverage.warn(
+            "A region's target cannot be forced onto part of it, so there the estimates are NOT "
+            "benchmarked.",
+            [block.step for block in blocks],
+        )
+        estimate, rmse = fit.matrix("estimate"), fit.matrix("rmse")
+        adjustment, far, met = np.zeros(estimate.shape), [], {}
+        for block in blocks:
+            whole = ~coverage.partial[:, block.step]
+            if not whole.any():
+                continue
+            names, target = coverage.names[whole], block.targets[whole]
+            population = coverage.held[whole, block.step]
+            refuse_rows(population == 0, names, f"For {block.name}, the sizes add up to 0")
+            chosen = (fit.rows.steps == block.step) & whole[coverage.region]
+            group, at = (whole.cumsum() - 1)[coverage.region[chosen]], (chosen, block.response)
+            shares = _Shares(group, coverage.size[chosen] / population[group])
+            mean, error = shares.mean(estimate[at]), np.nan_to_num(shares.mean(rmse[at]))
+            far += _far_targets(block.name, target, mean, error, names)
+            met[block.name] = dict(zip(names, target.tolist()))
             if method == "difference":
                 adjustment[at] = (target - mean)[group]
                 continue
-            problem = f"The target for {block} and the estimates' mean are not of one sign"
+            problem = f"The target for {block.name} and the estimates' mean are not of one sign"
             refuse_rows(~(target * mean > 0), names, problem, 'Use method="difference".')
-            adjustment[at] = estimate * (target / mean - 1)[group]
-            link = fit.link.of(0 if over_time else blocks.index(block))
-            adjustment[at] = _kept_inside(estimate, adjustment[at], target, shares, link, names)
-        own_rows = (figures.rows(response) for response in fit.responses)
+            by_ratio, link = estimate[at] * (target / mean - 1)[group], fit.link.of(block.response)
+            adjustment[at] = _kept_inside(estimate[at], by_ratio, target, shares, link, names)
         table = pd.concat(
-            _adjusted(table.iloc[at], adjustment[at], fit.link.of(number))
-            for number, at in enumerate(own_rows)
+            _adjusted(own, adjustment[:, at], fit.link.of(at))
+            for at, (_, own) in enumerate(fit.estimates.groupby("response", sort=False))
         )
         if far:
             warn(
@@ -81,18 +82,38 @@ def benchmark(
                 f"Some targets are far from the estimates' mean: {listing(far, 6)}. Targets are "
                 "means, not totals, in the unit of the estimates.",
             )
-        after = table["estimate"].to_numpy().reshape(-1, len(fit.ranges), order="F")
-        warn_of_impossible(after, fit.ranges, fit.responses, rows)
-    record = {block: dict(zip(names, target.tolist())) for block, target in published.items()}
-    options = fit.options | {"benchmark": {"method": method, "targets": record}}
-    adjusted = replace(
-        fit,
-        estimates=table,
-        unadjusted=fit.estimates,
-        options=options,
-        warnings=(*fit.warnings, *raised),
-    )
+        remedy = "Check the targets, or try the other method."
+        after = np.where(adjustment == 0, np.nan, estimate + adjustment)
+        warn_of_impossible(after, fit.ranges, fit.responses, fit.rows, remedy)
+    adjusted = replace(fit, estimates=table, warnings=(*fit.warnings, *raised))
+    if met:
+        options = fit.options | {"benchmark": {"method": method, "targets": met}}
+        adjusted = replace(adjusted, unadjusted=fit.estimates, options=options)
     return adjusted.with_reliability(fit.thresholds)
+
+
+class _Block(NamedTuple):
+    """One response in one period, with each region's target."""
+
+    name: str
+    response: int
+    step: int
+    targets: Array
+
+
+def _blocks(fit: SmallAreaResult, targets: Any, regions: pd.Index | None) -> list[_Block]:
+    if fit.rows.periods is not None:
+        if isinstance(targets, Mapping) and list(targets) == fit.responses:
+            targets = targets[fit.responses[0]]
+        labels = fit.rows.period_labels
+        published = targets_by(targets, labels, "period", regions)
+        return [_Block(name, 0, labels.index(name), own) for name, own in published.items()]
+    published = targets_by(targets, fit.responses, "response", regions)
+    if apart := [name for name in published if name not in fit.additive()]:
+        raise InputError(
+            f"A region's {listing(apart)} is no mean of its areas', so it cannot be benchmarked."
+        )
+    return [_Block(name, fit.responses.index(name), 0, own) for name, own in published.items()]
 
 
 class _Shares(NamedTuple):

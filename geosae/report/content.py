@@ -94,10 +94,12 @@ def regions(figures: Figures, language: Language) -> dict[str, Any]:
                 number_format(figures.columns[name].kind, block["estimate"].to_numpy()),
             )
         ]
+    if "covered" in table:
+        cells["covered"] = language.numbers(100 * table["covered"].to_numpy(), ",.1f")
     cells["reliability"] = [language.localise(name) for name in table["reliability"].fillna("")]
     return {
         "headers": [language.column(name) for name in cells],
-        "numeric": [name in numeric for name in cells],
+        "numeric": [name in (*numeric, "covered") for name in cells],
         "rows": list(zip(*cells.values())),
     }
 

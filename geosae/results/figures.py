@@ -55,6 +55,7 @@ COLUMNS = {
     "reliability": Column("reliability class", "class", "rel"),
     "shrinkage": Column("weight of the area's own data", "weight", "shr"),
     "n": Column("sample size", "count"),
+    "covered": Column("share of the region's people in the fit", "weight", "cov"),
     "adjustment": Column("benchmarking adjustment", "signed", "adj", revealing=True),
     "residual": Column("residual", "signed", "res", mapped=True),
     "effect": Column("area effect", "signed", "eff", mapped=True, timeless=True),

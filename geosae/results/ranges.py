@@ -7,6 +7,10 @@ from geosae.inputs.rows import Rows
 from geosae.io.keys.columns import name_rows
 from geosae.linalg.blocks import Array
 
+_OTHER_MODELS = (
+    'For rates and counts use bayes (geosae bayes); for positive amounts, transform="log".'
+)
+
 
 def plain_range(values: Array, per: float | None = None) -> tuple[float, float]:
     """From 0 if no value is negative; then up to `per`, 1 or 100, if no value is above that."""
@@ -19,11 +23,13 @@ def plain_range(values: Array, per: float | None = None) -> tuple[float, float]:
 
 def outside(estimates: Array, ranges: Array) -> Array:
     """Which of the (rows, D) estimates leave their response's (D, 2) range."""
-    slack = 1e-9 * np.abs(estimates).mean(axis=0)
+    slack = 1e-9 * np.abs(np.nan_to_num(estimates)).mean(axis=0)
     return (estimates < ranges[:, 0] - slack) | (estimates > ranges[:, 1] + slack)
 
 
-def warn_of_impossible(estimates: Array, ranges: Array, responses: list[str], rows: Rows) -> None:
+def warn_of_impossible(
+    estimates: Array, ranges: Array, responses: list[str], rows: Rows, remedy: str = _OTHER_MODELS
+) -> None:
     """Name the estimates that no rate or amount like the data's could have."""
     for response, (low, high), bad in zip(responses, ranges, outside(estimates, ranges).T):
         if bad.any():
@@ -31,6 +37,5 @@ def warn_of_impossible(estimates: Array, ranges: Array, responses: list[str], ro
             warn(
                 DataWarning,
                 f"The data of {response} are all {span}, but the estimate is outside that range "
-                f"for {name_rows(bad, rows.labels)}, and is classed unreliable there. For rates "
-                'and counts use bayes (geosae bayes); for positive amounts, transform="log".',
+                f"for {name_rows(bad, rows.labels)}, and is classed unreliable there. {remedy}",
             )

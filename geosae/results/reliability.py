@@ -11,6 +11,8 @@ from geosae.options.shared import Reliability
 
 PRESETS = {"bps": (25.0, 50.0), "statcan": (16.5, 33.3), "ons": (20.0,)}
 RELIABLE, CAUTION, UNRELIABLE = "reliable", "caution", "unreliable"
+# The share of a region's people that its figure may leave out, as of parks and a few tracts.
+_NEGLIGIBLE = 0.01
 
 
 def thresholds_of(reliability: Reliability) -> tuple[float, ...]:
@@ -38,6 +40,11 @@ def class_names(thresholds: Sequence[float]) -> list[str]:
 def count_classes(classes: pd.Series | pd.Index, thresholds: Sequence[float]) -> dict[str, int]:
     """How many areas are in each class, from best to worst."""
     return {name: int((classes == name).sum()) for name in class_names(thresholds)}
+
+
+def partly_covered(covered: Array) -> Array:
+    """Whether a figure of this share of a region's people cannot stand for the region."""
+    return covered < 1 - _NEGLIGIBLE
 
 
 def classify(cv: Array, thresholds: Sequence[float], barred: Array | bool = False) -> pd.Index:

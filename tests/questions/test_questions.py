@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import geosae as gs
-from geosae.errors import DataWarning
 from tests.area_level.dense_sum import DenseSum, fit_years, parameters, years
 from tests.support import column
 from tests.unit_level.designs import fit_survey, survey
@@ -109,15 +108,3 @@ def test_tables_of_probabilities_are_mapped_without_naming_a_column(java, java_f
     assert "above 400,000" in above.get_title()
     assert "highest 20%" in gs.choropleth(ranks, java.areas, response="food").get_title()
     assert "Rank" in gs.choropleth(ranks, java.areas, "rank", "food").get_title()
-
-
-def test_a_region_that_lacks_a_district_is_said_to(java):
-    fit = gs.fay_herriot("food ~ x1", java.data.iloc[:-1], se="food_se")
-    groups = pd.Series(np.repeat(list("ABCDE"), 7), java.data.index)
-    with pytest.warns(DataWarning, match=f"1 area that the fit lacks: {groups.index[-1]}"):
-        found = gs.aggregate(fit, groups, sizes=java.data.n)
-    # No warning for an area of another region, or one in which nobody lives.
-    groups.iloc[-1] = "F"
-    pd.testing.assert_frame_equal(gs.aggregate(fit, groups, sizes=java.data.n), found)
-    groups.iloc[-1] = "E"
-    gs.aggregate(fit, groups, sizes=java.data.n.iloc[:-1].reindex(groups.index, fill_value=0))

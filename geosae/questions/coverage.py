@@ -1,0 +1,178 @@
+"""Does a fit cover a region? Benchmarking, regions' means and changes all ask here.
+
+A *cell* is one region in one period. The fit *lacks* an area there if the area belongs to the
+region and has no row. That is known of an area that the fit has in another period, that it left
+out, or that `groups` puts in the region. One that only `sizes` lists may lie anywhere.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geosae.errors import DataWarning, counted, listing, warn
+from geosae.inputs.keyed import by_period, row_groups, row_sizes
+from geosae.inputs.rows import Rows
+from geosae.io.keys.ids import as_ids, find_ids
+from geosae.linalg.blocks import Array
+from geosae.results.reliability import partly_covered
+from geosae.results.small_area import SmallAreaResult
+
+PREDICT = "Give such an area a row with its covariates and a blank response, and it is predicted."
+_REMEDY = f"{PREDICT} If it is no part of the region, give it a size of 0."
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Arrays by cell are (regions, periods)."""
+
+    rows: Rows
+    names: pd.Index  # of the regions that have an area in the fit
+    region: Array  # of each row
+    size: Array  # of each row
+    lacking: pd.DataFrame  # area, region (-1 if none of `names`), step, size (NaN if unknown)
+    unplaced: pd.Index  # areas with people that only `sizes` lists
+
+    @classmethod
+    def of(cls, fit: SmallAreaResult, groups: Any, sizes: Any) -> "Coverage":
+        rows = fit.rows
+        size, (region, names) = row_sizes(sizes, rows), row_groups(groups, rows)
+        people = by_period(sizes, rows).apply(pd.to_numeric, errors="coerce")
+        homes = None if groups is None else by_period(groups, rows)
+        left_out = as_ids(getattr(fit.provenance, "left_out", []))
+        known = rows.ids.append(_others(left_out, rows.ids))
+        ids = known.append(_others(people.index if homes is None else homes.index, known))
+
+        absent = np.ones((len(ids), len(rows.period_labels)), dtype=bool)
+        absent[rows.area, rows.steps] = False
+        area, step = np.nonzero(absent)
+        lacking = pd.DataFrame({"area": ids[area], "region": 0, "step": step})
+        lacking["size"] = _lookup(people, ids, area, step).astype(float)
+        if homes is not None:
+            labels = as_ids(pd.Series(_lookup(homes, ids, area, step)))
+            codes, distinct = pd.factorize(labels)
+            lacking["region"] = find_ids(pd.Index(distinct), names)[0][codes]
+
+        firm, lives = area < len(known), ~(lacking["size"] <= 0)
+        if homes is None:
+            unplaced = pd.Index(lacking.loc[~firm & (lacking["size"] > 0), "area"].unique())
+            return cls(rows, names, region, size, lacking[firm & lives], unplaced)
+        counts = lives & (firm | (lacking["region"] >= 0))
+        return cls(rows, names, region, size, lacking[counts], ids[:0])
+
+    @property
+    def held(self) -> Array:
+        """The people of each cell's areas in the fit."""
+        return self._totals(self.region, self.rows.steps, self.size)
+
+    @property
+    def has_rows(self) -> Array:
+        return self._totals(self.region, self.rows.steps, 1.0) > 0
+
+    @property
+    def share(self) -> Array:
+        """Of each cell's people, those in the fit, as far as sizes are known."""
+        lost = self._lost(self.lacking["size"].fillna(0))
+        return np.divide(self.held, self.held + lost, out=np.ones(lost.shape), where=lost > 0)
+
+    @property
+    def partial(self) -> Array:
+        """The cells whose areas in the fit cannot stand for the region."""
+        return partly_covered(self.share) | ~self.has_rows
+
+    @property
+    def reported(self) -> Array:
+        """The share for a table: blank where an unknown size could make it a notable one."""
+        unknown = self._lost(self.lacking["size"].isna()) > 0
+        return np.where(unknown & ~self.partial, np.nan, self.share)
+
+    def wholes(self) -> Rows:
+        """The cells that have rows, by region and then period."""
+        region, step = np.nonzero(self.has_rows)
+        periods = self.rows.periods
+        return Rows(self.names, region, periods, None if periods is None else step)
+
+    def weights(self) -> sparse.csr_array:
+        """(cells that have rows, rows): each row's share of its cell's people."""
+        cells = self.region, self.rows.steps
+        place = (self.has_rows.cumsum() - 1).reshape(self.has_rows.shape)
+        entries = self.size / self.held[cells], (place[cells], np.arange(len(self.size)))
+        return sparse.csr_array(entries)
+
+    def warn(self, consequence: str, steps: Any = None) -> None:
+        """Name what is lacking in these periods, and the `consequence` for a partial cell."""
+        lacking = self.lacking if steps is None else self.lacking[self.lacking["step"].isin(steps)]
+        share, partial, labels = self.share, self.partial, self.rows.period_labels
+        notable: list[str] = []
+        slight: list[str] = []
+        for (region, step), own in lacking[lacking["region"] >= 0].groupby(["region", "step"]):
+            cell = " in ".join(filter(None, [self.names[region], labels[step]]))
+            lost = f"{100 * (1 - share[region, step]):.3g}% of the people"
+            if own["size"].isna().any():
+                lost = "size unknown" if own["size"].isna().all() else f"over {lost}"
+            text = f"{listing(own['area'].sort_values(), 6)} ({lost}) of {cell}"
+            (notable if partial[region, step] else slight).append(text)
+        messages = []
+        if notable:
+            messages.append(f"The fit lacks {listing(notable, 8, '; ')}. {consequence} {_REMEDY}")
+        if slight:
+            messages.append(
+                f"The fit lacks {listing(slight, 8, '; ')}. The other areas are taken to stand "
+                f"for the whole. {_REMEDY}"
+            )
+        if len(apart := lacking.loc[lacking["region"] < 0, "area"].unique()):
+            messages.append(
+                f"The fit lacks {listing(apart)}, whose group is unknown or has no area in the "
+                f"fit, so no region's figure includes them. {PREDICT}"
+            )
+        if len(self.unplaced):
+            messages.append(
+                f"`sizes` lists {counted(len(self.unplaced), 'area')} that the fit never had: "
+                f"{listing(self.unplaced)}. They are taken to lie outside the region. If they "
+                "belong to it, say so with `groups`."
+            )
+        for message in messages:
+            warn(DataWarning, message)
+
+    def _lost(self, values: pd.Series) -> Array:
+        inside = self.lacking[self.lacking["region"] >= 0]
+        return self._totals(inside["region"], inside["step"], values[inside.index].to_numpy(float))
+
+    def _totals(self, region: Any, step: Any, values: Any) -> Array:
+        totals = np.zeros((len(self.names), len(self.rows.period_labels)))
+        np.add.at(totals, (np.asarray(region), np.asarray(step)), values)
+        return totals
+
+
+def rows_in_periods(fit: SmallAreaResult, steps: list[int]) -> tuple[pd.Index, Array]:
+    """The areas that have a row in each of these periods, and those rows. The rest are named."""
+    rows = fit.rows
+    places = np.full((len(rows.ids), len(rows.period_labels)), -1)
+    places[rows.area, rows.steps] = np.arange(len(rows.area))
+    places = places[:, steps]
+    whole = (places >= 0).all(axis=1)
+    if whole.any() and not whole.all():
+        gaps = [
+            f"{rows.ids[area]} in {rows.period_labels[steps[end]]}"
+            for area, end in np.argwhere(places < 0)
+        ]
+        warn(
+            DataWarning,
+            f"The fit has no row for {listing(gaps)}, so the change leaves out "
+            f"{counted(int((~whole).sum()), 'area')}. {PREDICT}",
+        )
+    return rows.ids[whole], places[whole]
+
+
+def _others(ids: pd.Index, known: pd.Index) -> pd.Index:
+    """Those of `ids` that are none of the `known`, however they are spelled."""
+    found = find_ids(known, ids)[0]
+    return ids.delete(found[found >= 0])
+
+
+def _lookup(table: pd.DataFrame, ids: pd.Index, area: Array, step: Array) -> Array:
+    """The table's value for each area and period; NaN for an area that it does not list."""
+    places = find_ids(ids, table.index)[0][area] if len(area) else area
+    return np.where(places >= 0, table.to_numpy(object)[places, step], np.nan)
