@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtri
 
 from geosae.bayesian.integration import Mixture
 from geosae.bayesian.latent import Parameters
@@ -37,10 +36,11 @@ class PosteriorJoint(Joint):
 
     def combine(self, weights: sparse.csr_array) -> Combined:
         values = self.scaling.link.inverse(self.draws()[:, 0])
+        draws = (weights @ values)[:, None]
         values -= values.mean(axis=1, keepdims=True)
+        # The draws end short of the tails, so each row is stretched to its known variance.
         values *= (self.rmse / np.maximum(values.std(axis=1), 1e-300))[:, None]
-        errors = (weights @ values)[:, None]
-        return Combined(errors.var(axis=2), errors)
+        return Combined((weights @ values).var(axis=1)[:, None], draws)
 
     def above(self, values: Array) -> Array:
         back, eta = self.scaling.back, np.empty(len(values))
@@ -49,11 +49,13 @@ class PosteriorJoint(Joint):
 
     def draws(self) -> Array:
         draws = self.errors(self.count, self.generator())
-        scores, scaling = ndtri((np.arange(self.count) + 0.5) / self.count), self.scaling
+        scores, scaling = self.scores, self.scaling
         for values, row in zip(draws[:, 0], scaling.back):
             eta = self.marginals.quantiles(row, scores)
             values[values.argsort()] = scaling.offset[row] + scaling.unit * eta
         return draws
+
+    even_draws = draws
 
     def errors(self, count: int, rng: np.random.Generator) -> Array:
         found = np.empty((len(self.rmse), 1, count))

@@ -4,7 +4,7 @@ import numpy as np
 
 from geosae.inputs.transforms import Link, MixedLink
 from geosae.linalg.blocks import Array
-from geosae.results.intervals import reach
+from geosae.results.intervals import lognormal_spread, reach
 
 
 def interval_link(names: list[str], transform: str | None) -> MixedLink:
@@ -15,11 +15,9 @@ def interval_link(names: list[str], transform: str | None) -> MixedLink:
     )
 
 
-def on_link(link: MixedLink, estimate: Array, mse: Array) -> tuple[Array, Array]:
+def on_link(link: Link, estimate: Array, mse: Array) -> tuple[Array, Array]:
     """A centre and a spread. On a bounded scale that is a lognormal's, which a tiny rate needs."""
     low, high = link.domain
     inside = np.clip(estimate, low + 1e-300, high - 1e-12)
-    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        plain = reach(link, inside, mse)
-        bounded = np.sqrt(np.logaddexp(0, 2 * np.log(plain)))
-    return link.forward(inside), np.where(np.isfinite(low), bounded, plain)
+    plain = reach(link, inside, mse)
+    return link.forward(inside), np.where(np.isfinite(low), lognormal_spread(plain), plain)

@@ -8,10 +8,13 @@ from scipy import sparse
 from geosae.census.cells import Summary
 from geosae.census.fitting import IncomeFit, Survey
 from geosae.census.indicators import MEANS, ORDERED, Incomes, Population
+from geosae.census.intervals import on_link
 from geosae.census.scales import BoxCox
+from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import apply
 from geosae.replicates import generator
+from geosae.results.intervals import normal_limits
 from geosae.results.joint import Combined, Joint
 
 # Simulated incomes for each area: for an estimate, and for one of a replicate.
@@ -135,6 +138,9 @@ class ReplicateJoint(Joint):
         return Combined(
             (apply(weights, self.replicates) ** 2).mean(axis=2) + weights.power(2) @ self.own
         )
+
+    def limits(self, link: Link, estimate: Array, combined: Combined) -> tuple[Array, Array]:
+        return normal_limits(link, *on_link(link, estimate, combined.mse))
 
     def errors(self, count: int, rng: np.random.Generator) -> Array:
         size = self.replicates.shape[2]

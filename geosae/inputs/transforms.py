@@ -72,6 +72,18 @@ class Link:
     def mean(self, mean: Array, variance: Array) -> Array:
         return TRANSFORMS[self.name].mean(mean, variance) * self._unit
 
+    def centre(self, mean: Array, variance: Array) -> Array:
+        """The inverse of `mean`: the centre of a normal with this variance, on the link's scale."""
+        centre = wanted = self.forward(mean)
+        for _ in range(200 if np.any(variance > 0) else 0):
+            step = np.nan_to_num(
+                wanted - self.forward(self.mean(centre, variance)), posinf=0, neginf=0
+            )
+            centre = centre + step
+            if np.abs(step).max() < 1e-12:
+                break
+        return centre
+
     def of(self, response: int) -> "Link":
         """The link of one response, by its position."""
         return self

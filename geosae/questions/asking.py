@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import ndtr
 
 from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.inputs.keyed import per_row, targets_by
@@ -17,10 +16,10 @@ from geosae.io.keys.columns import numbers, refuse_rows
 from geosae.io.keys.periods import find_period
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
+from geosae.questions.combining import combine
 from geosae.questions.coverage import Coverage, rows_in_periods
 from geosae.results.figures import COLUMNS, Column
-from geosae.results.intervals import drawn_limits, normal_limits, reach
-from geosae.results.joint import Combined, Joint
+from geosae.results.joint import Joint
 from geosae.results.plain import described
 from geosae.results.ranges import outside
 from geosae.results.reliability import classify
@@ -42,15 +41,8 @@ def aggregate(fit: SmallAreaResult, groups: Any = None, *, sizes: Any) -> pd.Dat
     wholes, cells = coverage.wholes(), coverage.has_rows
     refuse_rows(coverage.held[cells] == 0, wholes.labels, "The sizes add up to 0")
     coverage.warn("A mean of the other areas is not the region's, and is classed unreliable.")
-    weights = coverage.weights()
-    estimate, (mse, errors) = _combine(fit, weights)
-    rmse, link = np.sqrt(mse), fit.link
-    if errors is None:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            centre = link.forward(estimate)
-        lower, upper = normal_limits(link, centre, reach(link, estimate, mse))
-    else:
-        lower, upper = np.clip(drawn_limits(estimate[:, :, None] + errors), *link.domain)
+    estimate, mse, lower, upper = combine(fit, coverage.weights(), fit.link, wholes.labels).figures
+    rmse = np.sqrt(mse)
     cv = cv_percent(rmse, estimate)
     columns = {"estimate": estimate, "mse": mse, "rmse": rmse, "cv": cv}
     table = long_table(wholes, fit.responses, columns | {"lower": lower, "upper": upper})
@@ -76,16 +68,9 @@ def change(fit: SmallAreaResult, start: Any, end: Any) -> pd.DataFrame:
         raise InputError(f"No area has a row for both {start} and {end}.")
     ends, count = places.ravel(), len(ids)
     entries = np.tile([-1.0, 1.0], count), (np.arange(count).repeat(2), ends)
-    estimate, (mse, errors) = _combine(fit, sparse.csr_array(entries, (count, len(rows.area))))
+    weights = sparse.csr_array(entries, (count, len(rows.area)))
+    (estimate, mse, lower, upper), p = combine(fit, weights, Link(), ids)
     rmse = np.sqrt(mse)
-    if errors is None:
-        lower, upper = normal_limits(Link(), estimate, rmse)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            p = 2 * ndtr(-np.abs(estimate) / rmse)
-    else:
-        lower, upper = drawn_limits(estimate[:, :, None] + errors)
-        rises = ((errors > -estimate[:, :, None]).sum(axis=2) + 0.5) / (errors.shape[2] + 1)
-        p = 2 * np.minimum(rises, 1 - rises)
     columns = {"estimate": estimate, "mse": mse, "rmse": rmse, "lower": lower, "upper": upper}
     table = long_table(Rows.of_areas(ids), fit.responses, columns | {"p": p})
     span = {"start": rows.period_labels[steps[0]], "end": rows.period_labels[steps[1]]}
@@ -163,21 +148,6 @@ def _joint(fit: SmallAreaResult, question: str) -> Joint:
     if fit.joint is None:
         raise InputError(f"{question} needs the estimates' errors, and this fit has mse=None.")
     return fit.joint
-
-
-def _combine(fit: SmallAreaResult, weights: sparse.csr_array) -> tuple[Array, Combined]:
-    """As for an area, the squared benchmarking adjustment is added to the MSE."""
-    estimate = weights @ fit.matrix("estimate")
-    if fit.joint is None:
-        return estimate, Combined(np.full(estimate.shape, np.nan))
-    with single_thread():
-        mse, errors = fit.joint.combine(weights)
-    if "adjustment" not in fit.estimates:
-        return estimate, Combined(mse, errors)
-    wider = mse + (weights @ fit.matrix("adjustment")) ** 2
-    return estimate, Combined(
-        wider, None if errors is None else errors * np.sqrt(wider / mse)[:, :, None]
-    )
 
 
 def _benchmarking(fit: SmallAreaResult) -> tuple[Array, Array]:

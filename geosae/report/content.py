@@ -145,5 +145,5 @@ def method(fit: Result, language: Language) -> dict[str, Any]:
         for name, value in options.items()
     }
     facts |= {name: language.number(score, ",.2f") for name, score in fit.scores().items()}
-    text = language.say(f"{fit.function}_method")
+    text = " ".join(language.say(key, **values) for key, values in fit.method())
     return {"text": text, "facts": facts, "call": "\n".join(lines)}

@@ -29,6 +29,12 @@ def reach(link: Link, estimate: Array, mse: Array) -> Array:
         return np.sqrt(mse) * link.slope(estimate)
 
 
+def lognormal_spread(reach: Array) -> Array:
+    """The spread of a lognormal with this reach. It is the reach itself while that is small."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt(np.logaddexp(0, 2 * np.log(reach)))
+
+
 def normal_limits(link: Link, centre: Array, spread: Array) -> tuple[Array, Array]:
     """Symmetric on the link's scale, and so inside its domain."""
     with np.errstate(over="ignore"):
@@ -37,7 +43,7 @@ def normal_limits(link: Link, centre: Array, spread: Array) -> tuple[Array, Arra
 
 def drawn_limits(draws: Array) -> tuple[Array, Array]:
     """From draws along the last axis."""
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=-1)
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=-1, method="hazen")
     return lower, upper
 
 
@@ -47,8 +53,13 @@ def moved(link: Link, before: Estimated, adjustment: Array) -> Estimated:
     old, new = reach(link, before.estimate, before.mse), reach(link, estimate, mse)
     with np.errstate(divide="ignore", invalid="ignore"):
         low, high = link.forward(before.lower), link.forward(before.upper)
-        spread = (high - low) / (2 * Z95) * new / old
-        offset = (low + high) / 2 - link.forward(before.estimate)
+        was = (high - low) / (2 * Z95)
+        spread, offset = was * new / old, (low + high) / 2 - link.forward(before.estimate)
+        # Where the RMSE was above the estimate, the ratio of reaches could close the interval.
+        vague = np.isfinite(link.domain[0]) & (old > 1)
+        spread = np.where(vague, np.maximum(spread, np.minimum(was, lognormal_spread(new))), spread)
+        # A lopsided interval that narrows must not leave its estimate behind.
+        offset = np.where(np.abs(offset) > Z95 * spread, offset * spread / was, offset)
         known = np.isfinite(spread)
         centre = link.forward(estimate) + np.where(known, offset, 0)
     lower, upper = normal_limits(link, centre, np.where(known, spread, new))

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
+from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array
+from geosae.results.intervals import normal_limits, reach
 
 # Rows times draws, within the fewest and the most draws.
 _DRAWN_CELLS, _FEWEST_DRAWS, _MOST_DRAWS = 20_000_000, 500, 8000
@@ -18,7 +20,8 @@ class Combined(NamedTuple):
     """Of k combinations for D responses, on the natural scale."""
 
     mse: Array  # (k, D)
-    errors: Array | None = None  # (k, D, draws) of truth less estimate; None if they are normal
+    draws: Array | None = None  # (k, D, count) of the true values; None if they are normal
+    g1: Array | float = 0.0  # (k, D): the variance over which the estimates are means
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,12 @@ class Joint(ABC):
     def errors(self, count: int, rng: np.random.Generator) -> Array:
         """(rows, D, count) draws that have the errors' correlations."""
 
+    def limits(self, link: Link, estimate: Array, combined: Combined) -> tuple[Array, Array]:
+        """The intervals of normal combinations, by the rule that gave the rows theirs."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            centre = link.centre(estimate, reach(link, estimate, np.maximum(combined.g1, 0)) ** 2)
+        return normal_limits(link, centre, reach(link, estimate, combined.mse))
+
     def above(self, values: Array) -> Array:
         """The probability that each true value is above its value on the link's scale."""
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -50,6 +59,17 @@ class Joint(ABC):
         errors *= (self.spread / np.where(lengths > 0, lengths, 1))[:, :, None]
         centre = self.centre[:, :, None]
         return np.concatenate([centre + errors, centre - errors], axis=2)
+
+    def even_draws(self) -> Array:
+        """The same, but each row's are its own quantiles, so that a tail has no noise."""
+        errors = self.errors(self.count, self.generator())
+        np.put_along_axis(errors, errors.argsort(axis=2), self.scores, axis=2)
+        return self.centre[:, :, None] + self.spread[:, :, None] * errors
+
+    @property
+    def scores(self) -> Array:
+        """Normal scores at even steps of probability, one for each draw."""
+        return ndtri((np.arange(self.count) + 0.5) / self.count)
 
     @property
     def count(self) -> int:

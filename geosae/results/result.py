@@ -97,6 +97,10 @@ class Result(ABC):
     def residuals(self, response: str) -> Residuals:
         """For the charts of residuals."""
 
+    def method(self) -> list[Phrase]:
+        """How the figures were made, in words."""
+        return [Phrase(f"{self.function}_method")]
+
     def scale_name(self) -> str | None:
         """The transform on whose scale the coefficients are."""
         return self.options.get("transform")

@@ -21,6 +21,7 @@ from geosae.results.reliability import (
     thresholds_of,
 )
 from geosae.results.result import Residuals, Result
+from geosae.results.tails import mean_cv
 from geosae.wording import Phrase
 
 
@@ -44,6 +45,7 @@ class SmallAreaResult(Result):
     joint: Joint | None  # None without an MSE
     unadjusted: pd.DataFrame | None = None  # the estimates before benchmarking
     link: Link = Link()
+    _medians: Array | None = None  # (rows, D): where a far tail would have decided the mean
     failed_replicates: int = 0
     rho: float | None = None
 
@@ -64,7 +66,7 @@ class SmallAreaResult(Result):
                 table["sampled"] & np.isfinite(table["direct_cv"]) & ~np.isinf(table["cv"])
             ]
             counts = count_classes(table["reliability"], self.thresholds)
-            means = {"direct_cv": both["direct_cv"].mean(), "model_cv": both["cv"].mean()}
+            means = {"direct_cv": mean_cv(both["direct_cv"]), "model_cv": mean_cv(both["cv"])}
             rows.append(
                 keys
                 | {"areas": len(table), "sampled": int(table["sampled"].sum())}
@@ -80,6 +82,17 @@ class SmallAreaResult(Result):
     def matrix(self, name: str) -> Array:
         """A column of `estimates` as (rows, D)."""
         return self.estimates[name].to_numpy().reshape(-1, len(self.ranges), order="F")
+
+    def medians(self) -> Array:
+        """(rows, D): which estimates are medians, as a far tail would decide their means."""
+        shape = len(self.rows.area), len(self.ranges)
+        return np.zeros(shape, dtype=bool) if self._medians is None else self._medians
+
+    def method(self) -> list[Phrase]:
+        phrases = super().method()
+        if count := int(self.medians().sum()):
+            phrases.append(Phrase("medians", {"count": count}))
+        return phrases
 
     def additive(self) -> list[str]:
         """The responses that are means, so that a region's is the weighted mean of its areas'."""

@@ -23,7 +23,8 @@ def test_a_region_of_one_area_is_that_area(java, mse, transform):
         replicates=10,
     )
     alone = gs.aggregate(fit, java.data.index.to_series(), sizes=java.data.n)
-    assert_allclose(alone[["estimate", "mse"]], fit.estimates[["estimate", "mse"]], 1e-9)
+    figures = ["estimate", "mse", "lower", "upper"]
+    assert_allclose(alone[figures], fit.estimates[figures], 1e-9)
 
 
 def test_ranks_and_exceedance_against_dense_draws():

@@ -89,7 +89,8 @@ class EblupJoint(Joint):
         order = self.scaling.order
         wanted = Combination(weights[:, order], self.scaling.unit / self.slope[order])
         fit = Likelihood(self.problem, self.sigma, self.correlations)
-        return Combined(self.estimator.measure(fit, wanted).mse)
+        found = self.estimator.measure(fit, wanted)
+        return Combined(found.mse, g1=found.terms["g1"])
 
     def errors(self, count: int, rng: np.random.Generator) -> Array:
         fit = Likelihood(self.problem, self.sigma, self.correlations)
