@@ -10,6 +10,8 @@ import pandas as pd
 from geosae.errors import InputError
 from geosae.results.reliability import classify, count_classes
 from geosae.results.result import Result, require_result
+from geosae.results.small_area import SmallAreaResult
+from geosae.results.tails import mean_cv
 
 _REASONS = (
     "they are of different data or responses",
@@ -22,8 +24,9 @@ _REASONS = (
 def compare(fits: Mapping[str, Result | Sequence[Result]]) -> pd.DataFrame:
     """A row per model and response, below the direct estimates.
 
-    Mean RMSE and CV are over the sampled areas; the classes count all areas, by the first fit's
-    thresholds. A list of fits, such as one univariate fit per response, counts as one model.
+    Mean RMSE and CV are over the sampled areas, where a CV above 300% counts as 300%. The classes
+    count all areas, by the first fit's thresholds.
+    A list of fits, such as one univariate fit per response, counts as one model.
     AIC and BIC are given only where they can be ranked; `note` says why not. Bayesian fits have
     the leave-one-out log score `loo` in their place, of which more is better.
     """
@@ -47,16 +50,12 @@ def compare(fits: Mapping[str, Result | Sequence[Result]]) -> pd.DataFrame:
         for part in parts:
             for response in part.responses:
                 row = {"model": name, "response": response}
-                if "cv" in part.estimates:
-                    table = part.estimates[part.estimates["response"] == response]
-                    direct.setdefault(
-                        response,
-                        row
-                        | {"model": "direct"}
-                        | _precision(table, "direct_se", "direct_cv", thresholds)
-                        | {"note": ""},
-                    )
-                    row |= _precision(table, "rmse", "cv", thresholds)
+                if isinstance(part, SmallAreaResult):
+                    table = part.with_reliability(thresholds).estimates
+                    table = table[table["response"] == response]
+                    plain = _precision(_as_direct(table, thresholds), thresholds)
+                    direct.setdefault(response, row | {"model": "direct"} | plain | {"note": ""})
+                    row |= _precision(table, thresholds)
                 rows.append(row | criteria | {"note": note})
     table = pd.DataFrame([*direct.values(), *rows])
     table = table[[*table.columns.drop("note"), "note"]]
@@ -65,16 +64,16 @@ def compare(fits: Mapping[str, Result | Sequence[Result]]) -> pd.DataFrame:
     )
 
 
-def _precision(
-    table: pd.DataFrame, error: str, cv: str, thresholds: Sequence[float]
-) -> dict[str, Any]:
+def _as_direct(table: pd.DataFrame, thresholds: Sequence[float]) -> pd.DataFrame:
+    """The table with the direct estimates' errors and classes in place of the model's."""
+    classes = classify(table["direct_cv"].to_numpy(), thresholds)
+    return table.assign(rmse=table["direct_se"], cv=table["direct_cv"], reliability=classes)
+
+
+def _precision(table: pd.DataFrame, thresholds: Sequence[float]) -> dict[str, Any]:
     sampled = table[table["sampled"] & table["direct_se"].notna()]
-    classes = classify(table[cv].to_numpy(), thresholds)
-    means = {
-        "mean_rmse": sampled[error].mean(),
-        "mean_cv": sampled[cv].replace(np.inf, np.nan).mean(),
-    }
-    return means | count_classes(classes, thresholds)
+    means = {"mean_rmse": sampled["rmse"].mean(), "mean_cv": mean_cv(sampled["cv"])}
+    return means | count_classes(table["reliability"], thresholds)
 
 
 def _notes(models: list[list[Result]]) -> list[str]:

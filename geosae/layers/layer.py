@@ -120,19 +120,23 @@ class Layer:
     def numbers(self, field: Field) -> Array:
         if field.column == "reliability":
             raise InputError('To map reliability classes, use column="cv".')
-        return self.values[field].to_numpy(dtype=float, na_value=np.nan)
+        values = self.values[field].to_numpy(dtype=float, na_value=np.nan)
+        if field.column != "cv" or not self.thresholds:
+            return values
+        # Maps class an area by its CV, so one that is unreliable for another reason has no bound.
+        barred = self.unreliable(field) & (values <= self.thresholds[-1])
+        return np.where(barred, np.inf, values)
 
     def unreliable(self, field: Field) -> Array:
         """The areas whose figure in this field is unreliable."""
         direct = field.column.startswith("direct")
-        cv = field._replace(column="direct_cv" if direct else "cv")
-        if cv not in self.values:
+        classes = self.values.get(field._replace(column="reliability"))
+        if classes is not None and not direct:
+            return classes.isin([UNRELIABLE]).to_numpy()
+        cv = self.values.get(field._replace(column="direct_cv" if direct else "cv"))
+        if cv is None:
             return np.zeros(len(self.areas), dtype=bool)
-        stored = self.values.get(field._replace(column="reliability"))
-        barred: Array | bool = False
-        if not direct and stored is not None and self.positions is not None:
-            barred = (stored == UNRELIABLE).to_numpy(bool)
-        return np.asarray(classify(self.numbers(cv), self.thresholds, barred) == UNRELIABLE)
+        return classify(cv.to_numpy(float, na_value=np.nan), self.thresholds).isin([UNRELIABLE])
 
     def marked(self, field: Field) -> tuple[str, Array] | None:
         """The areas to outline on this field's map, and the key of the legend's words for them."""

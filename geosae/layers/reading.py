@@ -13,8 +13,17 @@ from geosae.io.tables.reading import read_table
 from geosae.layers.layer import NOTES, THRESHOLDS, Field, Layer
 from geosae.layers.shapefile import FROM_BOUNDARIES, LIMITS_NOTE, side_file
 from geosae.layers.styles import TIME_FIELDS
+from geosae.linalg.blocks import Array
 from geosae.results.figures import COLUMNS, Column
-from geosae.results.reliability import PRESETS, Reliability, classify, thresholds_of
+from geosae.results.ranges import outside, plain_range
+from geosae.results.reliability import (
+    PRESETS,
+    UNRELIABLE,
+    Reliability,
+    classify,
+    partly_covered,
+    thresholds_of,
+)
 
 
 def read_layer(
@@ -47,8 +56,13 @@ def read_layer(
         )
     areas = tidy_areas(features, names[0])
     values = {field: areas[field.name].reset_index(drop=True) for field in fields}
-    chosen = reliability or stored
-    thresholds = thresholds_of(chosen) if chosen else _preset_behind(values)
+    written = thresholds_of(stored) if stored else None
+    barred = _barred(values, written, notes.get("per"))
+    thresholds = thresholds_of(reliability) if reliability else written
+    thresholds = thresholds or _preset_behind(values, barred)
+    if reliability:
+        for field, own in barred.items():
+            values[field] = pd.Series(classify(_numbers(values, field, "cv"), thresholds, own))
     columns = {field.column: Column(field.column) for field in fields} | COLUMNS
     columns |= {name: Column(**told) for name, told in notes.get("columns", {}).items()}
     own = areas.drop(columns=[field.name for field in fields])
@@ -81,20 +95,47 @@ def _expected_fields(names: list[str]) -> list[Field]:
     return []
 
 
-def _preset_behind(values: dict[Field, pd.Series]) -> tuple[float, ...]:
-    """The first preset that gives the stored classes."""
-    pairs = [
-        (
-            values[field].to_numpy(float, na_value=np.nan),
-            values[field._replace(column="reliability")],
+def _numbers(values: dict[Field, pd.Series], field: Field, column: str) -> Array:
+    """Another column of this field's response and period; blank if the layer lacks it."""
+    other = values.get(field._replace(column=column))
+    if other is None:
+        return np.full(len(values[field]), np.nan)
+    return other.to_numpy(float, na_value=np.nan)
+
+
+def _barred(
+    values: dict[Field, pd.Series], limits: tuple[float, ...] | None, per: float | None
+) -> dict[Field, Array]:
+    """For each field of classes, the areas that stay unreliable under any CV limits.
+
+    A file does not say why an area is unreliable. It is not for its CV if that is within the
+    file's `limits`, if it is covered in part, or if it leaves the range of the sound figures.
+    """
+    found = {}
+    for field, classes in values.items():
+        if field.column != "reliability" or field._replace(column="cv") not in values:
+            continue
+        unreliable, estimate = (
+            classes.isin([UNRELIABLE]).to_numpy(),
+            _numbers(values, field, "estimate"),
         )
-        for field in values
-        if field.column == "cv" and field._replace(column="reliability") in values
-    ]
+        sound = np.concatenate([[0], _numbers(values, field, "direct"), estimate[~unreliable]])
+        span = plain_range(sound, per) if np.nanmax(sound) > 0 else (-np.inf, np.inf)
+        barred = outside(estimate[:, None], np.array([span]))[:, 0]
+        barred |= partly_covered(_numbers(values, field, "covered"))
+        if limits:
+            barred |= classify(_numbers(values, field, "cv"), limits) != UNRELIABLE
+        found[field] = unreliable & barred
+    return found
+
+
+def _preset_behind(values: dict[Field, pd.Series], barred: dict[Field, Array]) -> tuple[float, ...]:
+    """The first preset that gives the stored classes."""
+    cvs = {field: _numbers(values, field, "cv") for field in barred}
     for preset in PRESETS.values():
         if all(
-            (classify(cv, preset) == classes.to_numpy())[~np.isnan(cv)].all()
-            for cv, classes in pairs
+            (classify(cv, preset, barred[field]) == values[field].to_numpy())[~np.isnan(cv)].all()
+            for field, cv in cvs.items()
         ):
             return preset
     raise InputError(

@@ -156,7 +156,8 @@ class Figures:
 
     def without_unreliable(self) -> "Figures":
         """A copy in which unreliable estimates are blank, with all that would give them away."""
-        if "reliability" not in self.table or self.table["reliability"].isna().all():
+        classed = "reliability" in self.table and self.table["reliability"].notna().any()
+        if not classed or ("cv" in self.table and self.table["cv"].isna().all()):
             raise InputError(
                 "Blanking unreliable estimates needs CVs: a small area fit with an MSE."
             )

@@ -51,8 +51,8 @@ def classify(cv: Array, thresholds: Sequence[float], barred: Array | bool = Fals
     """The class of each figure. Every table, layer and map takes its classes from here.
 
     A CV exactly on a limit gets the better class, and no CV gives no class. A `barred` figure,
-    such as an impossible one, is unreliable however small its CV.
+    such as an impossible one, is unreliable whatever its CV, and without one.
     """
     names = pd.Index([*class_names(thresholds), None], dtype="str")
-    places = np.where(barred, len(thresholds), np.searchsorted(thresholds, cv))
-    return names[np.where(np.isnan(cv), -1, places)]
+    places = np.where(np.isnan(cv), -1, np.searchsorted(thresholds, cv))
+    return names[np.where(barred, len(thresholds), places)]
