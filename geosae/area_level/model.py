@@ -8,6 +8,7 @@ from geosae.area_level.reporting import (
     effect_spreads,
     estimate_columns,
     parameter_fields,
+    possible_ranges,
     standardised_residuals,
 )
 from geosae.area_level.result import AreaLevelResult
@@ -29,7 +30,7 @@ from geosae.options.declaring import part
 from geosae.options.functions import recorded, takes
 from geosae.progress import step
 from geosae.results.figures import Provenance
-from geosae.results.ranges import plain_range, warn_of_impossible
+from geosae.results.ranges import BOUNDED_SCALE, OTHER_MODELS, warn_of_impossible
 from geosae.results.reliability import thresholds_of
 from geosae.results.tables import estimates_table, long_table
 from geosae.weights.alignment import aligned_weights
@@ -75,10 +76,9 @@ def fay_herriot(call: FayHerriot) -> AreaLevelResult:
             )
         eblup, synthetic = scaling.values(fit.eblup()), scaling.values(fit.synthetic)
         columns = estimate_columns(spec, eblup, synthetic, terms["g1"], error)
-        ranges = np.array([plain_range(direct, call.per) for direct in spec.direct.T])
-        if call.transform:
-            ranges[:] = spec.link.domain
-        warn_of_impossible(columns["estimate"], ranges, responses, rows)
+        ranges = possible_ranges(spec, call.per)
+        remedy = BOUNDED_SCALE if call.transform else OTHER_MODELS
+        warn_of_impossible(columns["estimate"], ranges, responses, rows, remedy)
     options = recorded(
         call,
         formula=[item.text for item in spec.formulas],

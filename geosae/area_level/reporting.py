@@ -13,6 +13,7 @@ from geosae.area_level.spec import AreaSpec
 from geosae.area_level.uncertainty.information import Uncertainty
 from geosae.linalg.blocks import Array, diagonals
 from geosae.results.intervals import normal_limits
+from geosae.results.ranges import known_range, plain_range
 from geosae.results.result import information_criteria
 from geosae.results.tables import wald_table
 
@@ -32,6 +33,14 @@ def estimate_columns(
         "interval": normal_limits(link, eblup, np.sqrt(mse)),
         "sampled": spec.observed,
     }
+
+
+def possible_ranges(spec: AreaSpec, per: float | None) -> Array:
+    """(D, 2). A logarithm is mostly of amounts, so there a top needs firm evidence."""
+    if spec.link.name == "logit":
+        return np.tile(spec.link.domain, (len(spec.responses), 1))
+    range_of = known_range if spec.link.name else plain_range
+    return np.array([range_of(direct, per) for direct in spec.direct.T])
 
 
 def standardised_residuals(fit: Likelihood, scaling: Scaling) -> Array:

@@ -37,10 +37,11 @@ from geosae.options.functions import recorded, takes
 from geosae.options.households import EmpiricalBest
 from geosae.replicates import check_resampling, gather
 from geosae.results.figures import Provenance
+from geosae.results.intervals import normal_limits
 from geosae.results.ranges import warn_of_impossible
 from geosae.results.reliability import thresholds_of
 from geosae.results.result import information_criteria
-from geosae.results.tables import Z95, estimates_table, long_table, wald_table
+from geosae.results.tables import estimates_table, long_table, wald_table
 from geosae.unit_level.likelihood import summarise as summarise_records
 from geosae.unit_level.reporting import area_fields, fitted, parameter_fields, unit_residuals
 from geosae.unit_level.sample import Sample, check_sample
@@ -104,7 +105,10 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         if call.mse:
             joint = ReplicateJoint(centre, spread, seed, misses, parts["census"])
         ranges = np.transpose(link.domain)
-        warn_of_impossible(estimate, ranges, names, rows)
+        if incomes.min() >= 0:
+            ranges[:, 0] = 0
+        remedy = "Check the census's covariates there, or try another transform."
+        warn_of_impossible(estimate, ranges, names, rows, remedy)
         persons = person_weights(sample, call.size)
         direct, direct_se = direct_estimates(incomes[held], persons[held], areas, lines, names)
         synthetic = target.predict(fit, seed, synthetic=True)
@@ -139,7 +143,7 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
             estimate=estimate,
             mse=error,
             sampled=each(counts > 0),
-            interval=(link.inverse(centre - Z95 * spread), link.inverse(centre + Z95 * spread)),
+            interval=normal_limits(link, centre, spread),
             shrinkage=each(shrinkage[:-1]),
             n=each(counts),
         ),

@@ -41,7 +41,7 @@ class Coverage:
         size, (region, names) = row_sizes(sizes, rows), row_groups(groups, rows)
         people = by_period(sizes, rows).apply(pd.to_numeric, errors="coerce")
         homes = None if groups is None else by_period(groups, rows)
-        left_out = as_ids(getattr(fit.provenance, "left_out", []))
+        left_out = as_ids(fit.provenance.left_out)
         known = rows.ids.append(_others(left_out, rows.ids))
         ids = known.append(_others(people.index if homes is None else homes.index, known))
 

@@ -7,18 +7,32 @@ from geosae.inputs.rows import Rows
 from geosae.io.keys.columns import name_rows
 from geosae.linalg.blocks import Array
 
-_OTHER_MODELS = (
+# What to do about an impossible estimate.
+OTHER_MODELS = (
     'For rates and counts use bayes (geosae bayes); for positive amounts, transform="log".'
+)
+BOUNDED_SCALE = 'For rates use transform="logit", or bayes (geosae bayes).'
+FROM_RECORDS = (
+    "Check the covariates of those areas. For positive amounts and a census use empirical_best "
+    "(geosae ebp); for rates, bayes (geosae bayes) on the direct estimates."
 )
 
 
-def plain_range(values: Array, per: float | None = None) -> tuple[float, float]:
-    """From 0 if no value is negative; then up to `per`, 1 or 100, if no value is above that."""
+def known_range(values: Array, per: float | None = None) -> tuple[float, float]:
+    """From 0 if no value is negative; then up to `per` or 1, if no value is above that.
+
+    Values that reach 100 and stop there are percentages. Those that stay below may be anything.
+    """
     if np.nanmin(values) < 0:
         return -np.inf, np.inf
-    return 0.0, next(
-        (top for top in ([per] if per else [1, 100]) if np.nanmax(values) <= top), np.inf
-    )
+    highest = np.nanmax(values)
+    top = per or (100 if highest == 100 else 1)
+    return 0.0, top if highest <= top else np.inf
+
+
+def plain_range(values: Array, per: float | None = None) -> tuple[float, float]:
+    """The same, where areas' figures of up to 100 are taken for percentages."""
+    return known_range(values, per or (1 if np.nanmax(values) <= 1 else 100))
 
 
 def outside(estimates: Array, ranges: Array) -> Array:
@@ -28,7 +42,7 @@ def outside(estimates: Array, ranges: Array) -> Array:
 
 
 def warn_of_impossible(
-    estimates: Array, ranges: Array, responses: list[str], rows: Rows, remedy: str = _OTHER_MODELS
+    estimates: Array, ranges: Array, responses: list[str], rows: Rows, remedy: str = OTHER_MODELS
 ) -> None:
     """Name the estimates that no rate or amount like the data's could have."""
     for response, (low, high), bad in zip(responses, ranges, outside(estimates, ranges).T):

@@ -10,7 +10,6 @@ from scipy.special import ndtr
 from geosae.inputs.rows import Rows
 from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array
-from geosae.results.intervals import Z95 as Z95
 from geosae.results.intervals import normal_limits
 from geosae.results.reliability import classify
 

@@ -14,7 +14,7 @@ from geosae.options.households import NestedError
 from geosae.replicates import check_resampling
 from geosae.results.figures import Provenance
 from geosae.results.joint import SharedCoefficients
-from geosae.results.ranges import plain_range, warn_of_impossible
+from geosae.results.ranges import FROM_RECORDS, known_range, warn_of_impossible
 from geosae.results.reliability import thresholds_of
 from geosae.results.result import information_criteria
 from geosae.results.tables import estimates_table, long_table
@@ -58,9 +58,8 @@ def nested_error(call: NestedError) -> UnitLevelResult:
 
         ids, response = spec.ids[spec.rank], [spec.response]
         columns = _columns(spec, predictor, error if mse else np.full(len(ids), np.nan))
-        rows, span = Rows.of_areas(ids), plain_range(spec.columns[:, -1])
-        ranges = np.array([span if span == (0, 1) else (-np.inf, np.inf)])  # of a share
-        warn_of_impossible(columns["estimate"][:, None], ranges, response, rows)
+        rows, ranges = Rows.of_areas(ids), np.array([known_range(spec.columns[:, -1])])
+        warn_of_impossible(columns["estimate"][:, None], ranges, response, rows, FROM_RECORDS)
     constant = float(np.log(spec.error_scale).sum())
     size = call.size if call.size is None or isinstance(call.size, str) else "given"
     residuals = unit_residuals(spec.columns, spec.areas, fit, predictor) / spec.error_scale
