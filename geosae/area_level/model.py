@@ -10,6 +10,7 @@ from geosae.area_level.reporting import (
     parameter_fields,
     possible_ranges,
     standardised_residuals,
+    tailed_rows,
 )
 from geosae.area_level.result import AreaLevelResult
 from geosae.area_level.spec import build_spec
@@ -33,6 +34,7 @@ from geosae.results.figures import Provenance
 from geosae.results.ranges import BOUNDED_SCALE, OTHER_MODELS, warn_of_impossible
 from geosae.results.reliability import thresholds_of
 from geosae.results.tables import estimates_table, long_table
+from geosae.results.tails import warn_of_medians
 from geosae.weights.alignment import aligned_weights
 from geosae.weights.graph import rule_of
 
@@ -75,7 +77,9 @@ def fay_herriot(call: FayHerriot) -> AreaLevelResult:
                 "g1 + g2 + 2·g3 (Prasad-Rao) is used there.",
             )
         eblup, synthetic = scaling.values(fit.eblup()), scaling.values(fit.synthetic)
-        columns = estimate_columns(spec, eblup, synthetic, terms["g1"], error)
+        tailed = tailed_rows(spec.link, eblup, terms["g1"])
+        warn_of_medians(tailed, responses, rows.labels)
+        columns = estimate_columns(spec, eblup, synthetic, terms["g1"], error, tailed)
         ranges = possible_ranges(spec, call.per)
         remedy = BOUNDED_SCALE if call.transform else OTHER_MODELS
         warn_of_impossible(columns["estimate"], ranges, responses, rows, remedy)
@@ -122,6 +126,7 @@ def fay_herriot(call: FayHerriot) -> AreaLevelResult:
         failed_replicates=failed,
         warnings=tuple(warnings),
         provenance=Provenance.of(call.data, rows.ids, spec.names, weights, rows.left_out),
+        _medians=tailed,
         _area_residuals=standardised_residuals(fit, scaling),
         _effects=(eblup - synthetic) / spec.effect_scale[:, None],
         _effect_spreads=effect_spreads(fit, scaling),

@@ -11,26 +11,45 @@ from geosae.area_level.mixed_model.problem import Scaling
 from geosae.area_level.result import variance_name
 from geosae.area_level.spec import AreaSpec
 from geosae.area_level.uncertainty.information import Uncertainty
+from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array, diagonals
-from geosae.results.intervals import normal_limits
+from geosae.results.intervals import Estimated, normal_limits
 from geosae.results.ranges import known_range, plain_range
 from geosae.results.result import information_criteria
 from geosae.results.tables import wald_table
+from geosae.results.tails import far_tailed, without_tails
+
+
+def tailed_rows(link: Link, eblup: Array, g1: Array) -> Array:
+    """Where a far tail of N(eblup, g1) would decide the mean. The kind of MSE has no say in it."""
+    tailed = np.zeros(eblup.shape, dtype=bool)
+    if link.name is None:
+        return tailed
+    wide = g1 > 1
+    centre, spread = eblup[wide], np.sqrt(g1[wide])
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    values = link.inverse(np.minimum(centre[:, None] + spread[:, None] * nodes, 300))
+    mean = values @ weights / weights.sum()
+    variance = (values - mean[:, None]) ** 2 @ weights / weights.sum()
+    tailed[wide] = far_tailed(Estimated(mean, variance, *normal_limits(link, centre, spread)))
+    return tailed
 
 
 def estimate_columns(
-    spec: AreaSpec, eblup: Array, synthetic: Array, g1: Array, mse: Array
+    spec: AreaSpec, eblup: Array, synthetic: Array, g1: Array, mse: Array, tailed: Array
 ) -> dict[str, Any]:
     """The per-area columns on the natural scale, from those on the model's."""
     link = spec.link
-    estimate = link.mean(eblup, g1)
+    estimate = link.mean(eblup, np.where(tailed, 0, g1))
+    limits = normal_limits(link, eblup, np.sqrt(mse))
+    found = Estimated(estimate, mse / link.slope(estimate) ** 2, *limits)
     return {
         "direct": spec.direct,
         "direct_se": spec.direct_se,
         "synthetic": link.inverse(synthetic),
         "estimate": estimate,
-        "mse": mse / link.slope(estimate) ** 2,
-        "interval": normal_limits(link, eblup, np.sqrt(mse)),
+        "mse": without_tails(found, estimate, tailed).mse,
+        "interval": limits,
         "sampled": spec.observed,
     }
 

@@ -34,9 +34,11 @@ from geosae.options.functions import recorded, takes
 from geosae.progress import step
 from geosae.replicates import check_seed
 from geosae.results.figures import Provenance
+from geosae.results.intervals import Estimated
 from geosae.results.ranges import plain_range, warn_of_impossible
 from geosae.results.reliability import thresholds_of
 from geosae.results.tables import estimates_table, long_table, wald_table
+from geosae.results.tails import far_tailed, warn_of_medians, without_tails
 from geosae.weights.alignment import aligned_weights
 from geosae.weights.graph import rule_of
 
@@ -67,9 +69,14 @@ def bayes(call: Bayes) -> BayesResult:
         model, scaling = core_model(spec, weights, prior_scale)
         mixture, spreads, boundary = _posterior(model, call.method, seed)
         with step("Summing up each area"):
-            marginal, estimate, mse = marginals(model.family, mixture, scaling.natural)
+            marginal, mean, variance = marginals(model.family, mixture, scaling.natural)
             left_mean, left_variance, loo = left_out(model.family, mixture)
         back, beta = scaling.back, mixture.mean(lambda state: state.beta)
+        lower, median, upper = (scaling.in_table(marginal.quantile(p)) for p in (0.025, 0.5, 0.975))
+        moments = Estimated(mean[back], variance[back], lower, upper)
+        tailed = far_tailed(moments)
+        estimate, mse, _, _ = without_tails(moments, median, tailed)
+        warn_of_medians(tailed[:, None], responses, rows.labels)
         ranges = np.array(
             [
                 plain_range(spec.data.direct, call.per)
@@ -77,7 +84,7 @@ def bayes(call: Bayes) -> BayesResult:
                 else spec.link.domain
             ]
         )
-        warn_of_impossible(estimate[back, None], ranges, responses, rows)
+        warn_of_impossible(estimate[:, None], ranges, responses, rows)
     estimates = estimates_table(
         rows,
         responses,
@@ -85,12 +92,9 @@ def bayes(call: Bayes) -> BayesResult:
         direct=spec.data.direct,
         direct_se=spec.data.direct_se,
         synthetic=scaling.in_table(model.design @ beta),
-        estimate=estimate[back],
-        mse=mse[back],
-        interval=(
-            scaling.in_table(marginal.quantile(0.025)),
-            scaling.in_table(marginal.quantile(0.975)),
-        ),
+        estimate=estimate,
+        mse=mse,
+        interval=(lower, upper),
         sampled=spec.observed,
         shrinkage=mixture.mean(lambda state: state.sites.precision * state.tilted.variance)[back],
     )
@@ -108,7 +112,7 @@ def bayes(call: Bayes) -> BayesResult:
         representatives(mixture),
         marginal,
         scaling,
-        np.sqrt(mse[back]),
+        np.sqrt(mse),
     )
     return BayesResult(
         title=title[0].upper() + title[1:] + structure_title(rows),
@@ -130,6 +134,7 @@ def bayes(call: Bayes) -> BayesResult:
         boundary=boundary,
         warnings=tuple(warnings),
         provenance=Provenance.of(call.data, rows.ids, spec.names, weights, rows.left_out),
+        _medians=tailed[:, None],
         _family=model.family.part(back),
         _left_out=(left_mean[back], left_variance[back]),
         _effects=scaling.unit * (marginal.centre - model.design @ beta)[back],

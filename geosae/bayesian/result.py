@@ -15,7 +15,10 @@ from geosae.results.small_area import SmallAreaResult
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class BayesResult(SmallAreaResult):
-    """Estimates are posterior means, and `rmse` and `se` posterior standard deviations."""
+    """Estimates are posterior means, and `rmse` and `se` posterior standard deviations.
+
+    Where a far tail would decide them, they come from the posterior's quantiles: see `medians`.
+    """
 
     function = "bayes"
     recorded = (*SmallAreaResult.recorded, "loo", "design_effect")
