@@ -45,6 +45,9 @@ class BayesResult(SmallAreaResult):
     def scores(self) -> dict[str, float]:
         return {"LOO": self.loo}
 
+    def criteria(self) -> dict[str, float]:
+        return super().criteria() | {"loo": self.loo}
+
     def likelihood_kind(self) -> Hashable:
         return "loo", self.options["family"], round(float(self._family.size.sum()), 4)
 

@@ -40,8 +40,9 @@ from geosae.results.figures import Provenance
 from geosae.results.intervals import normal_limits
 from geosae.results.ranges import warn_of_impossible
 from geosae.results.reliability import thresholds_of
-from geosae.results.result import information_criteria
+from geosae.results.result import fingerprint, information_criteria
 from geosae.results.tables import estimates_table, long_table, wald_table
+from geosae.unit_level.likelihood import maximise
 from geosae.unit_level.likelihood import summarise as summarise_records
 from geosae.unit_level.reporting import area_fields, fitted, parameter_fields, unit_residuals
 from geosae.unit_level.sample import Sample, check_sample
@@ -161,6 +162,8 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         failed_replicates=failed,
         warnings=tuple(warnings),
         provenance=replace(provenance, labels=labels, further=str(source.file or "")),
+        _incomes=fingerprint(pd.DataFrame({"income": incomes})),
+        _ml_gain=maximise(model.sums(fit.scale, incomes), False).full - fit.likelihood.full,
         _units=normality(
             "normal_units", unit_residuals(transformed, sample.areas, fit.likelihood, fit.predictor)
         ),

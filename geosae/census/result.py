@@ -26,6 +26,8 @@ class CensusResult(EblupResult):
     population: pd.Series  # each area's size in the census
     covariates: pd.DataFrame  # each term's mean in the survey and in the census
     _units: Check  # of the households' residuals, which are not kept
+    _incomes: int  # their fingerprint
+    _ml_gain: float  # in the full log-likelihood, from the REML variances to the best
 
     @property
     def responses(self) -> list[str]:
@@ -69,8 +71,16 @@ class CensusResult(EblupResult):
         line = {"line": "line"} if self.options["line"] == "by area" else {}
         return {"census": "census"} | super().arguments() | line
 
+    def criteria(self) -> dict[str, float]:
+        """At the full likelihood's maximum, which the fit's own REML variances fall short of."""
+        return {"aic": self.aic - 2 * self._ml_gain, "bic": self.bic - 2 * self._ml_gain}
+
+    def scored_data(self) -> list[tuple[str, int, str | None]]:
+        """With its Jacobian, the likelihood is of the incomes, whatever the transform."""
+        return [("incomes", self._incomes, None)]
+
     def likelihood_kind(self) -> str:
-        return "reml"
+        return "ml"
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         return super()._sections() | {

@@ -28,7 +28,8 @@ def compare(fits: Mapping[str, Result | Sequence[Result]]) -> pd.DataFrame:
     count all areas, by the first fit's thresholds.
     A list of fits, such as one univariate fit per response, counts as one model.
     AIC and BIC are given only where they can be ranked; `note` says why not. Bayesian fits have
-    the leave-one-out log score `loo` in their place, of which more is better.
+    the leave-one-out log score `loo` in their place, of which more is better. Those of poverty maps
+    are of the incomes themselves, by maximum likelihood, so they rank formulas and transforms.
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError('compare takes a dict of fits, such as {"plain": fit1, "spatial": fit2}.')
@@ -43,10 +44,9 @@ def compare(fits: Mapping[str, Result | Sequence[Result]]) -> pd.DataFrame:
     direct: dict[str, dict[str, Any]] = {}
     rows = []
     for (name, parts), note in zip(models.items(), _notes(list(models.values()))):
-        criteria = {
-            key: np.nan if note else sum(getattr(part, key) for part in parts)
-            for key in ("aic", "bic", *["loo"] * all("LOO" in part.scores() for part in parts))
-        }
+        own = pd.DataFrame([part.criteria() for part in parts])
+        keys = own.columns[own.notna().all() | own.columns.isin(["aic", "bic"])]
+        criteria = {key: np.nan if note else own[key].sum(skipna=False) for key in keys}
         for part in parts:
             for response in part.responses:
                 row = {"model": name, "response": response}
@@ -105,19 +105,9 @@ def _comparability(parts: list[Result]) -> tuple[Hashable, ...] | None:
         return None
     data, transforms, covariates = set(), set(), set()
     for part in parts:
-        for response in part.responses:
-            table = part.estimates
-            if "sampled" in table:
-                table = table.loc[(table["response"] == response) & table["sampled"]]
-            used = table.filter(["area", "time", "direct", "observed"])
-            # Sums of records differ in their last digits when the records are shuffled.
-            rounded = used.astype(
-                dict.fromkeys(used.columns.intersection(["direct", "observed"]), "float32")
-            )
-            data.add(
-                (type(part), response, int(pd.util.hash_pandas_object(rounded, index=False).sum()))
-            )
-            transforms.add((response, part.options.get("transform")))
+        for response, fingerprint, scale in part.scored_data():
+            data.add((type(part), response, fingerprint))
+            transforms.add((response, scale))
         if "reml" in methods:
             covariates |= set(zip(part.coefficients["response"], part.coefficients["term"]))
     return frozenset(data), frozenset(transforms), methods, frozenset(covariates)

@@ -113,6 +113,21 @@ class Result(ABC):
         """Figures by which fits of the same data can be ranked."""
         return {"loglik": self.loglik, "AIC": self.aic, "BIC": self.bic}
 
+    def criteria(self) -> dict[str, float]:
+        """What `compare` ranks fits by."""
+        return {"aic": self.aic, "bic": self.bic}
+
+    def scored_data(self) -> list[tuple[str, int, str | None]]:
+        """What the criteria are of: each response, a fingerprint of its data, and their scale."""
+        found = []
+        for response in self.responses:
+            table = self.estimates
+            if "sampled" in table:
+                table = table.loc[(table["response"] == response) & table["sampled"]]
+            used = table.filter(["area", "time", "direct", "observed"])
+            found.append((response, fingerprint(used), self.options.get("transform")))
+        return found
+
     def likelihood_kind(self) -> Hashable | None:
         """Equal for fits whose scores are of one kind; None if the method gives none."""
         method = self.options.get("method", "ml")
@@ -158,6 +173,13 @@ class Result(ABC):
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         return {"Coefficients": self.coefficients, "Parameters": self.parameters}
+
+
+def fingerprint(table: pd.DataFrame) -> int:
+    """Equal for tables with the same rows in any order."""
+    # Sums of records differ in their last digits when the records are shuffled.
+    rounded = table.astype(dict.fromkeys(table.select_dtypes(float).columns, "float32"))
+    return int(pd.util.hash_pandas_object(rounded, index=False).sum())
 
 
 def require_result(fit: object, purpose: str, kind: type = Result) -> None:

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -54,3 +55,25 @@ def test_likelihoods_are_ranked_only_where_they_can_be(java, first, second, reas
 def test_panels(fit_cigarettes):
     fits = {model: fit_cigarettes(model=model) for model in ("none", "lag", "error")}
     assert gs.compare(fits).set_index("model")["aic"].idxmin() == "error"
+
+
+def test_poverty_maps_are_ranked_by_the_full_likelihood_of_the_incomes():
+    made = gs.datasets.households()
+    survey, options = made.data, {"area": "district", "line": 450_000, "mse": None}
+    cases = {
+        "short": ("schooling", "log"),
+        "long": ("schooling + floor", "log"),
+        "untransformed": ("schooling + floor", None),
+    }
+    means = survey.groupby("district")[["schooling", "floor"]].mean()
+    fits, expected = {}, []
+    for name, (terms, transform) in cases.items():
+        formula, census = f"income ~ {terms}", survey.drop(columns="income")
+        fits[name] = gs.empirical_best(formula, survey, census, transform=transform, **options)
+        scaled = survey.assign(income=np.log(survey["income"])) if transform else survey
+        plain = gs.nested_error(formula, scaled, area="district", population=means, method="ml")
+        expected.append(plain.aic + (2 * scaled["income"].sum() if transform else 0))
+    table = gs.compare(fits).query("model != 'direct' and response == 'mean'")
+    assert_allclose(table["aic"], expected, rtol=0, atol=1e-4)
+    fewer = gs.empirical_best(formula, survey[1:], census, **options)
+    assert "different data" in gs.compare(fits | {"fewer": fewer})["note"].iloc[-1]
