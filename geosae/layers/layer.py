@@ -46,6 +46,7 @@ class Layer:
     labels: dict[str, str] = dataclasses.field(default_factory=dict)  # of responses and columns
     per: float | None = None  # what rates are out of
     rates: tuple[str, ...] = ()  # the responses that are rates
+    ranges: dict[str, list[float]] = dataclasses.field(default_factory=dict)  # of the possible
 
     @property
     def responses(self) -> list[str]:
@@ -63,6 +64,8 @@ class Layer:
             "columns": {name: dataclasses.asdict(column) for name, column in self.columns.items()},
             "labels": self.labels,
             "rates": self.rates,
+            # As text, since JSON has no infinity.
+            "ranges": {name: list(map(repr, ends)) for name, ends in self.ranges.items()},
             "per": self.per and float(self.per),
         }
         limits = {THRESHOLDS: self.limits_text} if self.thresholds else {}
@@ -201,6 +204,7 @@ def join(figures: Figures, areas: gpd.GeoDataFrame) -> Layer:
         provenance.labels,
         figures.per,
         figures.rates,
+        figures.ranges,
     )
 
 

@@ -57,7 +57,8 @@ def read_layer(
     areas = tidy_areas(features, names[0])
     values = {field: areas[field.name].reset_index(drop=True) for field in fields}
     written = thresholds_of(stored) if stored else None
-    barred = _barred(values, written, notes.get("per"))
+    ranges = {name: list(map(float, ends)) for name, ends in notes.get("ranges", {}).items()}
+    barred = _barred(values, written, ranges)
     thresholds = thresholds_of(reliability) if reliability else written
     thresholds = thresholds or _preset_behind(values, barred)
     if reliability:
@@ -75,6 +76,7 @@ def read_layer(
         notes.get("labels", {}),
         notes.get("per"),
         tuple(notes.get("rates", ())),
+        ranges,
     )
 
 
@@ -104,12 +106,13 @@ def _numbers(values: dict[Field, pd.Series], field: Field, column: str) -> Array
 
 
 def _barred(
-    values: dict[Field, pd.Series], limits: tuple[float, ...] | None, per: float | None
+    values: dict[Field, pd.Series], limits: tuple[float, ...] | None, ranges: dict[str, list[float]]
 ) -> dict[Field, Array]:
     """For each field of classes, the areas that stay unreliable under any CV limits.
 
     A file does not say why an area is unreliable. It is not for its CV if that is within the
-    file's `limits`, if it is covered in part, or if it leaves the range of the sound figures.
+    file's `limits`, if it is covered in part, or if it leaves its response's range. In a file
+    without `ranges`, such as a Shapefile, that is the range of the sound figures.
     """
     found = {}
     for field, classes in values.items():
@@ -120,7 +123,8 @@ def _barred(
             _numbers(values, field, "estimate"),
         )
         sound = np.concatenate([[0], _numbers(values, field, "direct"), estimate[~unreliable]])
-        span = plain_range(sound, per) if np.nanmax(sound) > 0 else (-np.inf, np.inf)
+        seen = plain_range(sound) if np.nanmax(sound) > 0 else (0, np.inf)
+        span = ranges.get(field.response, seen)
         barred = outside(estimate[:, None], np.array([span]))[:, 0]
         barred |= partly_covered(_numbers(values, field, "covered"))
         if limits:

@@ -126,6 +126,7 @@ class Figures:
     thresholds: tuple[float, ...] = ()  # CV limits
     per: float | None = None  # what rates are out of
     rates: tuple[str, ...] = ()  # the responses whose amounts are rates
+    ranges: dict[str, list[float]] = field(default_factory=dict)  # of the possible, by response
     sheets: dict[str, pd.DataFrame] = field(default_factory=dict)  # for a workbook, beside `table`
 
     def rows(self, response: str, period: str | None = None) -> Array:

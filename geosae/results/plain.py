@@ -33,7 +33,7 @@ def described(table: pd.DataFrame, source: Figures, columns: dict[str, Column]) 
     table.attrs = {
         DESCRIBED: {name: asdict(column) for name, column in columns.items()},
         LIMITS: list(source.thresholds),
-        RATES: {"per": source.per, "rates": source.rates},
+        RATES: {"per": source.per, "rates": source.rates, "ranges": source.ranges},
         SOURCE: source.provenance.source,
         LABELS: source.provenance.labels,
     }

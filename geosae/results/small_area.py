@@ -110,6 +110,7 @@ class SmallAreaResult(Result):
             self.thresholds,
             per=per,
             rates=tuple(self.responses) if per or self.link.name == "logit" else (),
+            ranges=dict(zip(self.responses, self.ranges.astype(float).tolist())),
         )
 
     def finding(self, response: str) -> list[Phrase]:

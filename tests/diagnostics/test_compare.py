@@ -62,10 +62,10 @@ def test_poverty_maps_are_ranked_by_the_full_likelihood_of_the_incomes():
     survey, options = made.data, {"area": "district", "line": 450_000, "mse": None}
     cases = {
         "short": ("schooling", "log"),
-        "long": ("schooling + floor", "log"),
-        "untransformed": ("schooling + floor", None),
+        "long": ("schooling + members", "log"),
+        "untransformed": ("schooling + members", None),
     }
-    means = survey.groupby("district")[["schooling", "floor"]].mean()
+    means = survey.groupby("district")[["schooling", "members"]].mean()
     fits, expected = {}, []
     for name, (terms, transform) in cases.items():
         formula, census = f"income ~ {terms}", survey.drop(columns="income")
