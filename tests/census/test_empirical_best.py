@@ -165,10 +165,14 @@ def test_what_follows_a_fit(tmp_path, made, fit_made):
         table[~table.response.isin(["mean", "median"])].upper.max() < 1
         and (~table.sampled).sum() == 3 * 6
     )
-    alone = gs.aggregate(fit, made.areas.index.to_series(), sizes=fit.population)
+    with pytest.warns(gs.GeosaeWarning, match="gini, median is no mean"):
+        alone = gs.aggregate(fit, made.areas.index.to_series(), sizes=fit.population)
     assert_allclose(alone["mse"], table["mse"][: 4 * 35])
     adjusted = gs.benchmark(fit, targets={"head_count": 0.2}, sizes=fit.population)
-    assert gs.aggregate(adjusted, sizes=fit.population)["estimate"][1] == pytest.approx(0.2)
+    with pytest.warns(gs.GeosaeWarning, match="regions have only mean, head_count"):
+        assert gs.aggregate(adjusted, sizes=fit.population)["estimate"][1] == pytest.approx(0.2)
+    with pytest.raises(gs.InputError, match="gini is no mean.*nothing to aggregate"):
+        gs.aggregate(fit_made(indicators=["gini"], mse=None), sizes=fit.population)
     with pytest.raises(gs.InputError, match="no mean"):
         gs.benchmark(fit, targets={"gini": 0.3}, sizes=fit.population)
     assert gs.diagnose(fit)["test"].str.contains("Normality").sum() == 2
