@@ -30,7 +30,7 @@ def read_areas(
     crs: Any = None,
     encoding: str | None = None,
 ) -> gpd.GeoDataFrame:
-    """Read a Shapefile (also zipped), GeoPackage, GeoJSON, TopoJSON or GeoParquet file.
+    """Read a Shapefile, GeoPackage, GeoJSON, GeoParquet, KML, GML, MapInfo or other GIS file.
 
     The result is indexed by the text of column `id`, or of its parts. Invalid polygons are repaired
     and several rows of one id are dissolved, each with a warning. `crs` says what the coordinates

@@ -1,37 +1,38 @@
 """Opening GIS files through GDAL, whatever state they arrive in."""
 
 import codecs
+import gzip
 import json
 import re
 import shutil
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyogrio
+import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from geosae import limits
-from geosae.errors import InputError, listing
+from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.files.archives import open_archive
 from geosae.io.files.staging import SHAPEFILE_PARTS
-from geosae.io.gis.drivers import dataset_name, is_plain, plain_folder
+from geosae.io.gis import formats
+from geosae.io.gis.drivers import COPY, configured, plain_folder
+from geosae.io.gis.links import json_values
+from geosae.io.gis.opening import Source, opened
 from geosae.io.keys.columns import matching_columns
+from geosae.linalg.blocks import Array
 
-_DRIVERS = (
-    "ESRI Shapefile",
-    "GPKG",
-    "GeoJSON",
-    "TopoJSON",
-    "ESRIJSON",
-    "FlatGeobuf",
-    "OpenFileGDB",
-)
-_SINGLE_FILES = (".gpkg", ".geojson", ".json", ".topojson", ".fgb")
+_ZIPS = (".zip", ".shz")
+_DAMAGE = (ValueError, LookupError, EOFError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error)
 
 
 def read_vector(
@@ -46,33 +47,30 @@ def read_vector(
         if path.suffix.lower() in (".parquet", ".geoparquet", ".pq"):
             frame = gpd.read_parquet(path)
             return frame.reset_index(drop=frame.index.names == [None])
-        with _dataset(path, layer) as (file, layer):
-            source = dataset_name(file, path.name)
-            layer = _choose_layer(source, layer, path.name)
-            return _read_layer(file, source, layer, encoding, geometry, id)
+        with _dataset(path, layer) as (file, layer, stem), opened(file, path.name) as source:
+            layers = _choose_layers(source, layer, stem)
+            if len(layers) == 1:
+                return _read_layer(source, layers[0], encoding, geometry, id)
+            frame = _join_folders(source, layers, encoding, id)
+            return frame if geometry else frame.drop(columns="geometry")
     except InputError:
         raise
-    except (DataSourceError, DataLayerError, ValueError, LookupError, zipfile.BadZipFile) as error:
+    except (DataSourceError, DataLayerError, *_DAMAGE) as error:
         raise InputError(f"{path.name} cannot be read as a GIS file: {error}") from error
 
 
 @contextmanager
-def _dataset(path: Path, layer: str | None) -> Iterator[tuple[Path, str | None]]:
-    """A path that GDAL can open. Shapefiles are mended in a copy: inputs are never written to."""
+def _dataset(path: Path, layer: str | None) -> Iterator[tuple[Path, str | None, str]]:
+    """The data set's main file, the layer that is still to be found in it, and its own stem.
+
+    Shapefiles are mended in a copy: inputs are never written to.
+    """
     kind = path.suffix.lower()
-    if kind not in (".zip", *SHAPEFILE_PARTS) and (not path.is_dir() or kind == ".gdb"):
-        if is_plain(path):
-            yield path, layer
-            return
-        with plain_folder() as scratch:
-            copy = _copy_of(path.name, scratch)
-            (shutil.copytree if path.is_dir() else shutil.copyfile)(path, copy)
-            if Path(f"{path}-wal").exists():
-                shutil.copyfile(f"{path}-wal", f"{copy}-wal")
-            yield copy, layer
+    if kind not in (*_ZIPS, *SHAPEFILE_PARTS) and (not path.is_dir() or kind == ".gdb"):
+        yield path, layer, path.stem
         return
     with plain_folder() as scratch:
-        if kind == ".zip":
+        if kind in _ZIPS:
             with open_archive(path) as archive:
                 main, parts = _pick(archive.namelist(), layer, path.name)
                 for part in parts:
@@ -88,42 +86,52 @@ def _dataset(path: Path, layer: str | None) -> Iterator[tuple[Path, str | None]]
             )
             for part in parts:
                 shutil.copyfile(folder / part, _copy_of(part, scratch))
-        file = _copy_of(main, scratch)
+        file, stem = _copy_of(main, scratch), PurePosixPath(main).stem
         if file.suffix not in SHAPEFILE_PARTS:
-            yield file, None if layer and matching_columns([Path(main).stem], layer) else layer
+            yield file, None if layer and matching_columns(_spellings(main), layer) else layer, stem
             return
         if not file.with_suffix(".dbf").exists():
             raise InputError(
                 f"{path.name} lacks its .dbf file, which holds the ids. Keep them together."
             )
         if not file.with_suffix(".shp").exists():
-            yield file.with_suffix(".dbf"), None
+            yield file.with_suffix(".dbf"), None, stem
             return
-        with _restoring_index(not file.with_suffix(".shx").exists()):
-            yield file.with_suffix(".shp"), None
+        with configured({"SHAPE_RESTORE_SHX": not file.with_suffix(".shx").exists()}):
+            yield file.with_suffix(".shp"), None, stem
 
 
 def _copy_of(name: str, folder: Path) -> Path:
-    return folder / f"layer{PurePosixPath(name).suffix.lower()}"
+    return folder / f"{COPY}{PurePosixPath(name).suffix.lower()}"
 
 
 def _parts(main: str, names: list[str]) -> list[str]:
-    stem = main.rpartition(".")[0].lower()
-    wanted = [stem + kind for kind in SHAPEFILE_PARTS]
-    return [name for name in names if name.lower() in wanted] if main.lower() in wanted else [main]
+    """The main file, then its side files."""
+    stem, dot, extension = main.lower().rpartition(".")
+    suffix = dot + extension
+    sides = SHAPEFILE_PARTS if suffix in SHAPEFILE_PARTS else formats.SIDES.get(suffix, ())
+    wanted = [stem + side for side in sides if side != suffix]
+    return [main, *(name for name in names if name.lower() in wanted)]
+
+
+def _spellings(member: str) -> list[str]:
+    """How layer= may name a file of a zip or folder."""
+    return [member, member.rpartition(".")[0], PurePosixPath(member).stem]
 
 
 def _pick(names: list[str], layer: str | None, container: str) -> tuple[str, list[str]]:
     """The data set in a zip or folder, and the files that belong to it."""
     visible = [name for name in names if not PurePosixPath(name).name.startswith(".")]
-    found = [name for name in visible if name.lower().endswith(".shp")]
-    found = found or [name for name in visible if name.lower().endswith(_SINGLE_FILES)]
-    if not found:
-        raise InputError(f"{container} holds no Shapefile, GeoPackage or GeoJSON file.")
-    chosen = found
-    if layer is not None and len(found) > 1:
-        forms = {name: [name, name.rpartition(".")[0], PurePosixPath(name).stem] for name in found}
-        chosen = [name for name in found if matching_columns(forms[name], layer)]
+    groups = [[name for name in visible if name.lower().endswith(ends)] for ends in formats.PACKED]
+    groups = [group for group in groups if group]
+    if not groups:
+        endings = ", ".join(end for ends in formats.PACKED for end in ends)
+        raise InputError(f"{container} holds no Shapefile or other GIS file ({endings}).")
+    chosen = found = groups[0]
+    if layer is not None:
+        named = [name for name in found if matching_columns(_spellings(name), layer)]
+        in_full = [name for group in groups for name in group if matching_columns([name], layer)]
+        chosen = named or in_full or found
     if len(chosen) != 1:
         raise InputError(
             f"{container} holds several layers: {listing(found)}. Choose one with layer= (--layer)."
@@ -131,47 +139,82 @@ def _pick(names: list[str], layer: str | None, container: str) -> tuple[str, lis
     return chosen[0], _parts(chosen[0], visible)
 
 
-@contextmanager
-def _restoring_index(needed: bool) -> Iterator[None]:
-    before = pyogrio.get_gdal_config_option("SHAPE_RESTORE_SHX")
-    pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": needed})
-    try:
-        yield
-    finally:
-        pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": before})
-
-
-def _choose_layer(source: str, layer: str | None, name: str) -> str:
-    kinds = dict(pyogrio.list_layers(source).tolist())
+def _choose_layers(source: Source, layer: str | None, stem: str) -> list[str]:
+    """The one layer to read; or all folders of a KML file, where none is named."""
+    kinds = dict(pyogrio.list_layers(source.address).tolist())
     kinds.pop("layer_styles", None)
+    if not kinds:
+        raise InputError(f"{source.name} holds no layer of its own. Links are not followed.")
     if layer is not None:
+        # A layer without a name of its own is called after the file, which may be a copy.
+        names = {stem if key == COPY else key: key for key in kinds}
         chosen = matching_columns(kinds, layer)
+        chosen = chosen or [names[name] for name in matching_columns(names, layer)]
         if not chosen:
-            raise InputError(f"{name} has no layer {layer!r}. Its layers are: {listing(kinds)}.")
-        return chosen[0]
+            raise InputError(
+                f"{source.name} has no layer {layer!r}. Its layers are: {listing(names)}."
+            )
+        return chosen[:1]
+    if source.kind in (formats.KML, formats.KMZ):
+        return list(kinds)
     polygons = [
         key for key, kind in kinds.items() if kind and ("Polygon" in kind or kind == "Unknown")
     ]
     chosen = polygons or [key for key, kind in kinds.items() if kind] or list(kinds)
     if len(chosen) != 1:
-        raise InputError(
-            f"{name} has several layers: {listing(chosen)}. Choose one with layer= (--layer)."
-        )
-    return chosen[0]
+        raise _several_layers(source, chosen)
+    return chosen
+
+
+def _several_layers(source: Source, layers: list[str]) -> InputError:
+    return InputError(
+        f"{source.name} has several layers: {listing(layers)}. Choose one with layer= (--layer)."
+    )
+
+
+def _join_folders(
+    source: Source, layers: list[str], encoding: str | None, id: str | None
+) -> pd.DataFrame:
+    """The polygons of a KML file's folders, if they are parts of one map and not levels of it."""
+    frames = {layer: _read_layer(source, layer, encoding, True, id) for layer in layers}
+    frames = {layer: frame for layer, frame in frames.items() if _has_area(frame).any()}
+    if len(frames) == 1:
+        return frames.popitem()[1]
+    if not frames:
+        raise _several_layers(source, layers)
+    joined = pd.concat(frames.values(), ignore_index=True)
+    limits.check_size(len(joined), limits.AREAS, "features", "Split the map by region.")
+    folder = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames.values()])
+    polygons = _has_area(joined)
+    shapes, folder = joined.geometry.to_numpy()[polygons], folder[polygons]
+    inner, outer = shapely.STRtree(shapes).query(shapely.point_on_surface(shapes), "intersects")
+    if (folder[inner] != folder[outer]).any():
+        raise _several_layers(source, list(frames))
+    warn(
+        DataWarning,
+        f"The folders of {source.name} lie side by side, and were read as one map: "
+        f"{listing(frames)}. To read one alone, use layer= (--layer).",
+    )
+    return joined
+
+
+def _has_area(frame: pd.DataFrame) -> Array:
+    return shapely.area(frame.geometry.to_numpy()) > 0
 
 
 def _read_layer(
-    file: Path, source: str, layer: str, encoding: str | None, geometry: bool, id: str | None
+    source: Source, layer: str, encoding: str | None, geometry: bool, id: str | None
 ) -> pd.DataFrame:
+    file, is_geojson = source.file, source.kind in (formats.GEOJSON, formats.GEOJSON_LINES)
     guessed = file.suffix in SHAPEFILE_PARTS and not _declare_code_page(file)
     # Otherwise a code such as 11-01-02 comes back as a date.
-    options = {"DATE_AS_STRING": "YES"} if source.startswith("GeoJSON:") else {}
-    details = pyogrio.read_info(source, layer=layer, **options)
-    if details["driver"] not in _DRIVERS:
+    options = {"DATE_AS_STRING": "YES"} if source.kind == formats.GEOJSON else {}
+    details = pyogrio.read_info(source.address, layer=layer, **options)
+    if details["driver"] not in source.kind.drivers:
         raise InputError(f"The format {details['driver']} is not read. Save it as a GeoPackage.")
     if geometry:
         limits.check_size(details["features"], limits.AREAS, "features", "Split the map by region.")
-    key = details["fid_column"] or ("id" if options else None)
+    key = details["fid_column"] or ("id" if is_geojson else None)
     keyed = bool(key and matching_columns([key], id)) and not matching_columns(
         details["fields"], id
     )
@@ -181,7 +224,7 @@ def _read_layer(
             # GDAL's remarks on rings and measures: repairs are reported once, afterwards.
             warnings.simplefilter("ignore")
             return pyogrio.read_dataframe(
-                source,
+                source.address,
                 layer,
                 codec,
                 read_geometry=geometry,
@@ -197,8 +240,10 @@ def _read_layer(
         if encoding:
             raise
         frame = read("cp1252")
+    if source.kind == formats.GEOJSON_LINES:
+        frame = _with_codes_as_written(frame, file, details)
     if keyed:  # Without ids of its own, a GeoJSON file's features are merely counted from 0.
-        counted = options and frame.index.tolist() == list(range(len(frame)))
+        counted = is_geojson and frame.index.tolist() == list(range(len(frame)))
         frame = frame.reset_index(drop=bool(counted), names=key)
     if geometry and details["driver"] == "TopoJSON" and frame.crs is None:
         west, south, east, north = frame.total_bounds
@@ -208,6 +253,23 @@ def _read_layer(
         frame.attrs = dict(details["layer_metadata"] or {})
     elif options:
         frame.attrs = _own_member(file)
+    return frame
+
+
+def _with_codes_as_written(
+    frame: pd.DataFrame, file: Path, details: dict[str, Any]
+) -> pd.DataFrame:
+    """GDAL takes codes such as 11-01-02 in GeoJSON lines for dates, whatever its options."""
+    kinds = zip(details["fields"], details["dtypes"])
+    dates = [name for name, kind in kinds if kind.startswith("datetime")]
+    if not dates:
+        return frame
+    records = json_values(file.read_text("utf-8-sig", "replace"), json.JSONDecoder(strict=False))
+    rows = [record.get("properties") or {} for record in records if isinstance(record, dict)]
+    for name in dates:
+        written = pd.Series([row.get(name) for row in rows], dtype="str")
+        if len(rows) == len(frame) and not written.dropna().str.match(r"\d{4}[-/]\d\d[-/]").all():
+            frame[name] = written.set_axis(frame.index)
     return frame
 
 

@@ -13,6 +13,7 @@ from geosae import limits
 from geosae.errors import GeosaeError, InputError, check_choice, listing
 from geosae.io.files.archives import PathLike, existing_file, open_archive
 from geosae.io.files.writing import SOURCE, unguard
+from geosae.io.gis import formats
 from geosae.io.keys.columns import as_list, find_column, matching_columns
 from geosae.io.keys.composite import joined_ids
 from geosae.io.keys.ids import as_ids, fold, id_text
@@ -25,7 +26,7 @@ from geosae.io.tables.reshaping import lengthened, unpacked, upright
 from geosae.io.tables.totals import without_totals
 
 _PARQUET = (".parquet", ".geoparquet", ".pq")
-_LAYERS = (".shp", ".dbf", ".gpkg", ".geojson", ".json", ".topojson", ".zip", ".fgb")
+_LAYERS = (".shp", ".dbf", ".gpkg", ".geojson", ".json", ".topojson", ".zip", ".shz", ".fgb")
 
 
 def read_table(
@@ -149,7 +150,7 @@ def _read_by_format(
     file: Path, id: str | None, sheet: str | None, encoding: str | None
 ) -> tuple[pd.DataFrame, str | None]:
     kind = file.suffix.lower()
-    if file.is_dir() or (kind in _LAYERS and not _starts_as_json_table(file)):
+    if _is_layer(file):
         from geosae.io.gis.vector import read_vector
 
         table = pd.DataFrame(read_vector(file, sheet, encoding, geometry=False, id=id))
@@ -166,6 +167,18 @@ def _read_by_format(
     limits.check_columns(table.shape[1], file.name)
     table.columns = [" ".join(str(header).split()) for header in table.columns]
     return table.reset_index(drop=True), None
+
+
+def _is_layer(file: Path) -> bool:
+    """Other GIS files go by their content: a .tab or .xml file may as well be a plain table."""
+    if file.is_dir():
+        return True
+    if file.suffix.lower() in _LAYERS:
+        return not _starts_as_json_table(file)
+    kind = formats.format_of(file)
+    if kind in formats.JSON:  # A table's first header may begin with a brace.
+        return b'"geometry"' in formats.head_of(file)
+    return kind not in (None, formats.CSV)
 
 
 def _starts_as_json_table(file: Path) -> bool:
