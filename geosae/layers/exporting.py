@@ -158,4 +158,4 @@ def _share_style(file: Path, target: Path) -> None:
     if (shared := shared_style(text, dict(zip(explained["field"], explained["name"])))) is None:
         warn(DataWarning, f"QGIS will apply {style.name} to {file.name} too, and may draw nothing.")
     elif shared != text:
-        target.with_suffix(".qml").write_text(shared, "utf-8")
+        target.with_suffix(".qml").write_text(shared, "utf-8", newline="\n")

@@ -11,10 +11,24 @@ import pyogrio
 
 from geosae.errors import InputError
 from geosae.io.files.writing import distinct_names
-from geosae.io.gis.drivers import plain_target
+from geosae.io.gis.drivers import configured, plain_target
 from geosae.io.keys.periods import period_spans
 from geosae.layers.layer import Field, Layer
-from geosae.layers.styles import TIME_FIELDS, qml, store_styles, styled_fields
+from geosae.layers.styles import TIME_FIELDS, TIMESTAMP, qml, store_styles, styled_fields
+
+_SYSTEM_TABLES = (
+    "gpkg_contents",
+    "gpkg_extensions",
+    "gpkg_geometry_columns",
+    "gpkg_metadata",
+    "gpkg_metadata_reference",
+    "gpkg_ogr_contents",
+    "gpkg_spatial_ref_sys",
+    "gpkg_tile_matrix",
+    "gpkg_tile_matrix_set",
+    "layer_styles",
+    "sqlite_sequence",
+)
 
 
 def write_geopackage(layer: Layer, file: Path, target: Path, by_period: bool = False) -> None:
@@ -30,8 +44,8 @@ def write_geopackage(layer: Layer, file: Path, target: Path, by_period: bool = F
         names[field]: qml(layer, field, classes, names[field], timed=by_period)
         for field, classes in styled_fields(layer)
     }
-    with plain_target(target) as plain:
-        _copy_earlier(file, plain)
+    with plain_target(target) as plain, configured({"OGR_CURRENT_DATE": TIMESTAMP}):
+        amended = _copy_earlier(file, plain, table)
         pyogrio.write_dataframe(
             frame,
             plain,
@@ -47,18 +61,54 @@ def write_geopackage(layer: Layer, file: Path, target: Path, by_period: bool = F
             query = 'SELECT count(*) FROM "{}"'.format(table.replace('"', '""'))
             if database.execute(query).fetchone() != (len(frame),):
                 raise OSError("it was cut short. Is the disk full?")
+        if amended:
+            _forget_history(plain)
 
 
-def _copy_earlier(file: Path, target: Path) -> None:
+def _copy_earlier(file: Path, target: Path, table: str) -> bool:
+    """Start from the earlier file, if it holds anything to keep. Returns whether it does."""
     if not file.exists():
-        return
+        return False
     with file.open("rb") as stream:
         if stream.read(15) != b"SQLite format 3":
-            return
-    with closing(sqlite3.connect(file)) as earlier, closing(sqlite3.connect(target)) as copy:
+            return False
+    with closing(sqlite3.connect(file)) as earlier:
         # What an open QGIS has not yet folded into the file would be lost with its side file.
         earlier.execute("PRAGMA wal_checkpoint(PASSIVE)")
-        earlier.backup(copy)
+        if not _holds_more(earlier, table):
+            return False
+        with closing(sqlite3.connect(target)) as copy:
+            earlier.backup(copy)
+    return True
+
+
+def _holds_more(database: sqlite3.Connection, table: str) -> bool:
+    """Whether there is more than what an export of `table` replaces."""
+    found = {name for (name,) in database.execute("SELECT tbl_name FROM sqlite_master")}
+    own = {table, *_SYSTEM_TABLES}
+    if "gpkg_geometry_columns" in found:
+        query = "SELECT column_name FROM gpkg_geometry_columns WHERE table_name = ?"
+        for (column,) in database.execute(query, [table]).fetchall():
+            own |= {f"rtree_{table}_{column}{part}" for part in ("", "_node", "_parent", "_rowid")}
+    others = {
+        "layer_styles": "f_table_name IS NOT ? OR owner IS NOT 'geosae'",
+        "gpkg_metadata_reference": "table_name IS NOT ?",
+    }
+    return not found <= own or any(
+        database.execute(f"SELECT 1 FROM {name} WHERE {condition}", [table]).fetchall()
+        for name, condition in others.items()
+        if name in found
+    )
+
+
+def _forget_history(file: Path) -> None:
+    """Leave no trace of how often the file was written: free pages, and SQLite's counters."""
+    with closing(sqlite3.connect(file)) as database:
+        database.execute("VACUUM")
+    with file.open("r+b") as stream:
+        for offset in (24, 40, 92):  # The counts of changes to the file and to its schema.
+            stream.seek(offset)
+            stream.write((1).to_bytes(4))
 
 
 def _stacked(layer: Layer) -> tuple[Layer, gpd.GeoDataFrame, dict[Field, str]]:

@@ -12,7 +12,7 @@ import pyogrio
 import shapely
 
 from geosae.errors import GeometryWarning, InputError, listing, warn
-from geosae.io.files.writing import distinct_names, write_csv
+from geosae.io.files.writing import FILE_DATE, distinct_names, write_csv
 from geosae.io.gis.attributes import of_one_kind
 from geosae.io.gis.drivers import plain_target
 from geosae.layers.layer import Field, Layer
@@ -54,7 +54,7 @@ def write_shapefile(layer: Layer, path: Path, shared: bool) -> None:
         field, scale = default
         style = qml(layer, field, scale, renamed[names[field]])
         wider = shared_style(style, dict(zip(short, long_names))) if shared else None
-        path.with_suffix(".qml").write_text(wider or style, "utf-8")
+        path.with_suffix(".qml").write_text(wider or style, "utf-8", newline="\n")
 
 
 def _write_parts(frame: gpd.GeoDataFrame, path: Path) -> None:
@@ -73,7 +73,13 @@ def _write_parts(frame: gpd.GeoDataFrame, path: Path) -> None:
     }
     dates = frame.select_dtypes(["datetime", "datetimetz"]).astype("str")
     plain = frame.assign(**dict.fromkeys(reals, 0.0), **dates).set_geometry(shapes, crs=frame.crs)
-    pyogrio.write_dataframe(plain, path, driver="ESRI Shapefile", encoding="UTF-8")
+    pyogrio.write_dataframe(
+        plain,
+        path,
+        driver="ESRI Shapefile",
+        encoding="UTF-8",
+        layer_options={"DBF_DATE_LAST_UPDATE": f"{FILE_DATE:%Y-%m-%d}"},
+    )
     for part in (path, path.with_suffix(".shx")):
         with part.open("rb") as stream:
             declared = 2 * int.from_bytes(stream.read(28)[24:])

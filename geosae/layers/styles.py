@@ -10,11 +10,12 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from geosae.io.files.writing import plain_text
+from geosae.io.files.writing import FILE_DATE, plain_text
 from geosae.layers.classes import Classes, classes_for
 from geosae.layers.layer import Field, Layer
 
 TIME_FIELDS = ("period", "period_start", "period_end")
+TIMESTAMP = f"{FILE_DATE:%Y-%m-%dT%H:%M:%S}.000Z"
 _CREATE = """CREATE TABLE IF NOT EXISTS layer_styles (
     id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL,
     f_table_catalog TEXT(256), f_table_schema TEXT(256), f_table_name TEXT(256),
@@ -104,21 +105,25 @@ def store_styles(file: Path, table: str, styles: dict[str, str]) -> None:
     with closing(sqlite3.connect(file)) as database, database:
         database.execute(_CREATE)
         database.execute(
-            "INSERT OR IGNORE INTO gpkg_contents (table_name, data_type, identifier, srs_id) "
-            "VALUES ('layer_styles', 'attributes', 'layer_styles', 0)"
+            "INSERT OR IGNORE INTO gpkg_contents (table_name, data_type, identifier, srs_id, "
+            "last_change) VALUES ('layer_styles', 'attributes', 'layer_styles', 0, ?)",
+            [TIMESTAMP],
         )
         query = "SELECT column_name FROM gpkg_geometry_columns WHERE table_name = ?"
         (geometry,) = database.execute(query, [table]).fetchone()
         database.execute(
             "DELETE FROM layer_styles WHERE f_table_name = ? AND owner = 'geosae'", [table]
         )
+        database.execute(  # So that the styles get the same ids each time.
+            "UPDATE sqlite_sequence SET seq = 0 WHERE name = 'layer_styles'"
+        )
         database.execute("UPDATE layer_styles SET useAsDefault = 0 WHERE f_table_name = ?", [table])
         database.executemany(
             "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, "
-            "f_geometry_column, styleName, styleQML, styleSLD, useAsDefault, description, owner) "
-            "VALUES ('', '', ?, ?, ?, ?, '', ?, ?, 'geosae')",
+            "f_geometry_column, styleName, styleQML, styleSLD, useAsDefault, description, owner, "
+            "update_time) VALUES ('', '', ?, ?, ?, ?, '', ?, ?, 'geosae', ?)",
             [
-                (table, geometry, name, text, at == 0, name)
+                (table, geometry, name, text, at == 0, name, TIMESTAMP)
                 for at, (name, text) in enumerate(styles.items())
             ],
         )

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable
+from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,8 @@ from geosae.errors import GeosaeError, InputError
 # Keys of `DataFrame.attrs`: the file a table or map was read from, and its columns' labels.
 SOURCE, LABELS = "geosae_source", "geosae_labels"
 EXCEL_ROWS = 2**20
+# Where a format asks when a file was made. With the clock's time, no two exports would be equal.
+FILE_DATE = datetime(2000, 1, 1)
 _FORMULA_START = r"[=+\-@\t\r]"
 _RESERVED_NAMES = re.compile(r"^(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³])(?= *\.|$)", re.IGNORECASE)
 
@@ -82,6 +85,7 @@ def _write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
     import xlsxwriter
 
     with xlsxwriter.Workbook(path, options | {"default_date_format": "yyyy-mm-dd"}) as book:
+        book.set_properties({"created": FILE_DATE})
         bold = book.add_format({"bold": True})
         for name, table in sheets.items():
             if len(table) >= EXCEL_ROWS or table.shape[1] > 2**14:
