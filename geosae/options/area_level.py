@@ -59,6 +59,7 @@ class FayHerriotModel(RowOptions, ErrorColumns):
             NUMBER,
             ERRORS,
             "R",
+            title="Correlation of sampling errors, one period apart",
             record="if changed",
         ),
     ] = 0
@@ -85,7 +86,13 @@ class FayHerriotModel(RowOptions, ErrorColumns):
         ),
     ] = "diagonal"
     effect_scale: Annotated[
-        str | None, Option("Known multipliers of the area effects.", COLUMN, MODEL)
+        str | None,
+        Option(
+            "Known multipliers of the area effects.",
+            COLUMN,
+            MODEL,
+            title="Multipliers of the area effects",
+        ),
     ] = None
 
 
@@ -121,6 +128,7 @@ class FayHerriot(Classing, Resampling, FayHerriotModel):
             NUMBER,
             MODEL,
             "A",
+            title="Known area variance",
             many=True,
         ),
     ] = None
@@ -201,6 +209,7 @@ class Bayes(Classing, RowOptions, Sizes, ErrorColumns):
             NUMBER,
             MODEL,
             "S",
+            title="Scale of the prior on standard deviations",
         ),
     ] = 2
     seed: Seed = 0

@@ -91,6 +91,7 @@ class SurveyDesign:
             NUMBER,
             DESIGN,
             "C",
+            title="Scale of the replicates, if not the method's",
             many=True,
         ),
     ] = None
@@ -159,7 +160,13 @@ class NestedError(Classing, Resampling, LeftOut):
         ),
     ] = "analytic"
     error_scale: Annotated[
-        str | None, Option("Known multipliers of the unit errors.", COLUMN, MODEL)
+        str | None,
+        Option(
+            "Known multipliers of the unit errors.",
+            COLUMN,
+            MODEL,
+            title="Multipliers of the unit errors",
+        ),
     ] = None
 
 

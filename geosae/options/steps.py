@@ -111,7 +111,13 @@ class Boundaries:
     ] = None
     areas_id: Annotated[
         list[str] | None,
-        Option("Their id column, if not named like the table's.", COLUMN, MAP, many=True),
+        Option(
+            "Their id column, if not named like the table's.",
+            COLUMN,
+            MAP,
+            title="Area id of the boundaries",
+            many=True,
+        ),
     ] = None
     layer: LayerName = None
     crs: Crs = None
@@ -151,7 +157,16 @@ class Weights:
             choices={"keep": "Keep without neighbours", "nearest": "Link to the nearest area"},
         ),
     ] = "keep"
-    power: Annotated[float, Option("For band:KM, weigh by distance^-power.", NUMBER, MAP, "P")] = 0
+    power: Annotated[
+        float,
+        Option(
+            "For band:KM, weigh by distance^-power.",
+            NUMBER,
+            MAP,
+            "P",
+            title="Power by which weights fall with distance",
+        ),
+    ] = 0
 
 
 @dataclass(frozen=True)
@@ -230,6 +245,7 @@ class Questions:
             TEXT,
             QUESTIONS,
             "LIMIT",
+            title="Probability of being above",
             many=True,
         ),
     ] = None
@@ -237,7 +253,11 @@ class Questions:
     top: Annotated[
         float | None,
         Option(
-            "With ranks, the chance of being in this top share (0.2).", NUMBER, QUESTIONS, "SHARE"
+            "With ranks, the chance of being in this top share (0.2).",
+            NUMBER,
+            QUESTIONS,
+            "SHARE",
+            title="Probability of being in the top share (such as 0.2)",
         ),
     ] = None
 
@@ -248,13 +268,34 @@ class Look:
 
     column_label: Annotated[
         list[str] | None,
-        Option("What to call a response or column.", TEXT, LOOK, "NAME=TEXT", many=True),
+        Option(
+            "What to call a response or column.",
+            TEXT,
+            LOOK,
+            "NAME=TEXT",
+            title="Labels, as NAME=TEXT",
+            many=True,
+        ),
     ] = None
     projection: Annotated[
-        str, Option("auto (equal-area), none, or a CRS such as EPSG:5070.", TEXT, LOOK, "CRS")
+        str,
+        Option(
+            "auto (equal-area), none, or a CRS such as EPSG:5070.",
+            TEXT,
+            LOOK,
+            "CRS",
+            title="Projection of the report's maps",
+        ),
     ] = "auto"
     extent: Annotated[
-        str, Option("auto (with insets), all, or WEST,SOUTH,EAST,NORTH.", TEXT, LOOK, "BOX")
+        str,
+        Option(
+            "auto (with insets), all, or WEST,SOUTH,EAST,NORTH.",
+            TEXT,
+            LOOK,
+            "BOX",
+            title="Extent of the report's maps",
+        ),
     ] = "auto"
     outline: Annotated[
         str | None,
@@ -263,9 +304,13 @@ class Look:
             TEXT_OR_FILE,
             LOOK,
             "COL|FILE",
+            title="Column or file of borders to draw on the maps",
         ),
     ] = None
-    source: Annotated[str | None, Option("The source line below the maps.", TEXT, LOOK)] = None
+    source: Annotated[
+        str | None,
+        Option("The source line below the maps.", TEXT, LOOK, title="Source line below the maps"),
+    ] = None
     unit: Annotated[
         str | None,
         Option(

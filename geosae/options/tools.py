@@ -62,6 +62,7 @@ class Selecting:
             "Choose covariates stepwise by this criterion.",
             CHOICE,
             MODEL,
+            title="Choose covariates stepwise by",
             choices={None: "None"} | CRITERIA,
         ),
     ] = None
@@ -91,7 +92,11 @@ class DirectTable:
     min_n: Annotated[
         float,
         Option(
-            "In smoothing, variances of fewer clusters or units are unstable.", NUMBER, None, "N"
+            "In smoothing, variances of fewer clusters or units are unstable.",
+            NUMBER,
+            None,
+            "N",
+            title="Fewest clusters or units for a stable variance",
         ),
     ] = 5
     overwrite: Overwrite = False
@@ -112,7 +117,13 @@ class WeightsFile:
     ] = "edges"
     within: Annotated[
         float,
-        Option("List unlinked areas that are at most this far apart.", NUMBER, None, "METRES"),
+        Option(
+            "List unlinked areas that are at most this far apart.",
+            NUMBER,
+            None,
+            "METRES",
+            title="List unlinked areas within (metres)",
+        ),
     ] = 250
     layer: LayerName = None
     crs: Crs = None
