@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from geosae.io.tables.reading import read_table
     from geosae.layers.exporting import export
     from geosae.panel.model import spatial_panel
+    from geosae.pipeline.running import run
     from geosae.plots.maps import choropleth
     from geosae.questions.asking import aggregate, change, exceedance, ranks
     from geosae.questions.benchmarking import benchmark
@@ -51,6 +52,7 @@ __all__ = [
     "ranks",
     "read_areas",
     "read_table",
+    "run",
     "select_covariates",
     "simulate",
     "smooth_variances",
@@ -76,6 +78,7 @@ _HOMES = {
     "nested_error": "unit_level.model",
     "read_areas": "io.gis.areas",
     "read_table": "io.tables.reading",
+    "run": "pipeline.running",
     "select_covariates": "area_level.selection",
     "simulate": "area_level.simulation",
     "smooth_variances": "survey.smoothing",

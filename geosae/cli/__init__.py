@@ -23,6 +23,7 @@ _OTHERS = {
     "check": fitting.check,
     "weights": tools.weights,
     "direct": fitting.direct,
+    "run": fitting.repeat,
     "map": tools.redraw,
     "zonal": zonal.zonal,
     "qgis": qgis.qgis,

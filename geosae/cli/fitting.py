@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 
 
 def fit(job: Job) -> None:
-    from geosae.pipeline.running import run
+    from geosae.pipeline.running import run_job
     from geosae.results.tables import as_text
 
-    outcome = run(job)
+    outcome = run_job(job)
     if outcome.selection is not None:
         print(f"Covariate selection\n{as_text(outcome.selection)}\n")
     if job.command.name == "demo":
@@ -30,6 +30,12 @@ def fit(job: Job) -> None:
         print(f"\nDiagnostics to look at in the report: {listing(outcome.failed_checks, 6, '; ')}.")
     print(f"\nWrote to {outcome.folder}: {listing(outcome.files, 20)}")
     print(f"Open {outcome.folder / 'report.html'} first.")
+
+
+def repeat(job: Job) -> None:
+    from geosae.pipeline.job_reading import read_job
+
+    fit(read_job(job["job"], job["out"], job["overwrite"]))
 
 
 def _print_demo(outcome: "Outcome", example: str) -> None:

@@ -16,6 +16,7 @@ from formulaic.transforms import TRANSFORMS
 
 from geosae import limits
 from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.inputs.mathematics import inspect_formula
 from geosae.inputs.syntax import checked, with_powers
 from geosae.io.files.writing import distinct_names
 from geosae.io.keys.columns import (
@@ -228,9 +229,10 @@ class ModelFormula:
                 options = {"na_action": "ignore", "output": "numpy"}
                 if isinstance(expression, str):
                     expression = Formula(expression, _ordering="none")
+                    inspect_formula(expression, self.text, self._readable)
                 built = expression.get_model_matrix(frame, context=_FUNCTIONS, **options)
             structure, matrix = built.model_spec.structure, np.asarray(built, dtype=float)
-        except (MemoryError, Warning):
+        except (InputError, MemoryError, Warning):
             raise
         except Exception as error:  # A formula is code, and can fail in any way.
             reason = self._readable(str(error).split("\n")[0])

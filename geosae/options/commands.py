@@ -101,6 +101,7 @@ _ALL = [
         (steps.Table, SpatialPanel, *_SPATIAL, steps.Output),
         fits=True,
     ),
+    Command("run", "Repeat a fit from its job file.", (tools.Repeat,)),
     Command(
         "map",
         "Draw maps again from an exported layer, without fitting.",

@@ -1,7 +1,9 @@
 """A job: a command and the options that were given for it, from whichever front."""
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -65,8 +67,21 @@ class Job:
 
     def locate(self, text: str) -> Path:
         """Where a value leads if it names a file."""
-        path = Path(text).expanduser()
-        return path if self.file is None else self.file.path.parent / path
+        return (
+            Path(text).expanduser() if self.file is None else located(text, self.file.path.parent)
+        )
+
+
+def located(text: str, folder: Path) -> Path:
+    """A path of a job file in `folder`, which may have been written on any system."""
+    if "\0" in text:
+        raise InputError(f"{text!r} is no path.")
+    path = folder / Path(text).expanduser()
+    if not path.exists():
+        path = folder / Path(text.replace("\\", "/")).expanduser()
+    short = Path(os.path.normpath(path))
+    # After a link, '..' leads elsewhere than it reads.
+    return short if short.resolve() == path.resolve() else path
 
 
 def _chosen(own: Declared, value: Any) -> Any:
@@ -80,7 +95,10 @@ def _choice(own: Declared, text: str) -> str:
     if text.lower() in ("none", "") and "none" in own.choices:
         return "none"
     if text not in own.choices:
+        near = get_close_matches(text.lower(), own.choices, 1)
+        hint = f" Did you mean {near[0]!r}?" if near else ""
         raise InputError(
-            f"{own.flag} {text!r} is not known. Choose one of {listing(map(repr, own.choices))}."
+            f"{own.name} {text!r} is not known.{hint} Choose one of "
+            f"{listing(map(repr, own.choices))}."
         )
     return text

@@ -15,9 +15,11 @@ from geosae.wording import Language
 def destination(job: Job, inputs: Inputs) -> Destination:
     """With the example's own labels. A demo may replace an earlier one."""
     words = Language(job["lang"]).words[job["example"]]
+    # A job file's folder may be anybody's, so there only the user's word replaces anything.
+    is_earlier_demo = job.file is None and saved_fit(job["out"]).get("demo") is True
     flags = Publication(
         job["out"],
-        job["overwrite"] or saved_fit(job["out"]).get("demo") is True,
+        job["overwrite"] or is_earlier_demo,
         lang=job["lang"],
         unit=words.get("unit"),
         source=words["source"],

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from geosae.options.declaring import FILE, TEXT_OR_FILE
 from geosae.options.job import Job
+from geosae.pipeline.digests import Digests
 
 
 class Inputs:
@@ -12,6 +13,7 @@ class Inputs:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._found: dict[str, Path] = {}
+        self._digests = Digests(job["out"] or Path())
 
     def file(self, text: str) -> Path | None:
         """The file that such a value names, if there is one. It then counts as an input."""
@@ -44,3 +46,12 @@ class Inputs:
             for name, value in self._job.each_value()
             if options[name].kind == TEXT_OR_FILE
         ]
+
+    def digests(self) -> dict[Path, str]:
+        """The SHA-256 of each file that was read."""
+        return {file: own for path in self.read() for file, own in self._digests.of(path).items()}
+
+    def warn_of_changes(self) -> None:
+        """Against the digests in the job's file."""
+        if self._job.file is not None:
+            self._digests.warn_of_changes(self.possible(), dict(self._job.file.digests))

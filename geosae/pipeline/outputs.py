@@ -18,6 +18,8 @@ from geosae.options.job import Job
 from geosae.options.steps import Publication
 from geosae.pipeline.command_line import command_line
 from geosae.pipeline.inputs import Inputs
+from geosae.pipeline.job_reading import JOB_FILE
+from geosae.pipeline.job_writing import is_rewritten, job_text
 from geosae.pipeline.pictures import column_labels, on_areas, save_maps, view_of
 from geosae.pipeline.record import saved_fit, write_record
 from geosae.pipeline.study import Study
@@ -57,6 +59,8 @@ class Destination:
             raise InputError(f"--out {self.folder} is a file; it must name a folder.")
         check_folder(self.folder)
         fixed = [self.folder / name for name in ("estimates.csv", "fit.json", "report.html")]
+        if not is_rewritten(self.job, self.folder):
+            fixed.append(self.folder / JOB_FILE)
         # With --overwrite, every earlier output is looked at, in case another program holds it.
         earlier = [self.folder / name for name in self._earlier() if self.flags.overwrite]
         check_targets([*fixed, *self.exports], self.inputs.possible(), self.flags.overwrite)
@@ -108,6 +112,8 @@ class Destination:
             checks = run_checks(fit, _weights_for_checks(fit, areas))
         outdated = [name for file in self.exports for name in outdated_by(file)]
         amended = [name for file in self.exports for name in amended_by(file)]
+        if is_rewritten(self.job, self.folder):
+            amended.append(JOB_FILE)
         with staged(
             self.folder, self.inputs.read(), self.flags.overwrite, outdated, amended
         ) as scratch:
@@ -127,6 +133,8 @@ class Destination:
             with step("Writing the report"):
                 page = render(fit, shown, drawing, checks, self.language, remarks)
                 (scratch / "report.html").write_text(page, "utf-8", newline="\n")
+            job = job_text(self.job, self.inputs, self.folder)
+            (scratch / JOB_FILE).write_text(job, "utf-8", newline="\n")
             written = sorted([*(file.name for file in scratch.iterdir()), "fit.json"])
             is_demo = self.job.command.name == "demo"
             further = {"note": self.note, "demo": is_demo, "outputs": written}
@@ -142,7 +150,10 @@ class Destination:
         return written, verdicts.loc[verdicts["problem"], "test"].unique().tolist()
 
     def _earlier(self) -> list[str]:
-        return [str(name) for name in saved_fit(self.folder).get("outputs", [])]
+        """The files that an earlier fit wrote here. Its record may have come by mail."""
+        listed = saved_fit(self.folder).get("outputs")
+        names = map(str, listed if isinstance(listed, list) else ())
+        return [name for name in names if Path(name).name == name != ".."]
 
     def _map_options(self, figures: Figures) -> MapOptions:
         flags, hatched = self.flags, bool(figures.thresholds)

@@ -7,12 +7,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from geosae.errors import GeosaeWarning, InputError, collect_warnings
+from geosae.errors import DataWarning, GeosaeWarning, InputError, collect_warnings, listing, warn
+from geosae.inputs.mathematics import FUNCTIONS, objecting_to_code
+from geosae.io.files.archives import PathLike
 from geosae.options.job import Job
 from geosae.options.steps import Publication
 from geosae.pipeline import area_level, demo, households
 from geosae.pipeline.follow_up import FollowUp
 from geosae.pipeline.inputs import Inputs
+from geosae.pipeline.job_reading import JOB_FILE, read_job
 from geosae.pipeline.outputs import Destination
 from geosae.pipeline.study import Study
 from geosae.questions.answers import Answers
@@ -44,14 +47,30 @@ class Outcome:
         return f"<Outcome: {len(self.files)} files in {self.folder}. See .fit and .warnings>"
 
 
-def run(job: Job) -> Outcome:
+def run(path: PathLike, out: PathLike | None = None, overwrite: bool = False) -> Outcome:
+    """Repeat a fit from its job file, and write all that its command wrote.
+
+    Args:
+        path: a job.toml, or the folder that holds it.
+        out: the folder for the results; by default the job's own.
+        overwrite: whether to replace earlier results there.
+
+    Returns:
+        The `fit`, the `folder` with the names of its `files`, and all `warnings`.
+    """
+    return run_job(read_job(path, out, overwrite))
+
+
+def run_job(job: Job) -> Outcome:
     """All that can be refused is refused before the fit. The folder is written whole or not."""
-    with collect_warnings() as warnings:
+    objection = _warn_of_code if job.file is None else _refuse_code
+    with collect_warnings() as warnings, objecting_to_code(objection):
         inputs = Inputs(job)
         if job.command.name == "demo":
             destination = demo.destination(job, inputs)
         else:
             destination = Destination(job, inputs, job.part(Publication), job["areas"] is not None)
+        inputs.warn_of_changes()
         study = _READERS[job.command.name](job, inputs)
         destination.rehearse(study)
         follow_up = FollowUp(job, inputs, study)
@@ -62,6 +81,21 @@ def run(job: Job) -> Outcome:
         files, failed_checks = destination.write(fit, study.areas, warnings, answers)
     folder = destination.folder
     return Outcome(fit, answers, selection, folder, files, tuple(warnings), failed_checks)
+
+
+def _refuse_code(formula: str, code: str) -> None:
+    raise InputError(
+        f"A job's formula may use only columns, numbers, operators and mathematical functions, "
+        f"and {formula!r} has {code}. Make that column beforehand, or use {listing(FUNCTIONS, 30)}."
+    )
+
+
+def _warn_of_code(formula: str, code: str) -> None:
+    warn(
+        DataWarning,
+        f"{JOB_FILE} will not repeat this fit, as a job runs only mathematical functions, and "
+        f"{formula!r} has {code}. To repeat it, make that column beforehand.",
+    )
 
 
 @contextmanager

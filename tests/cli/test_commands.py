@@ -56,7 +56,7 @@ def test_the_demo_is_calm_and_replaces_only_itself(folder, java_fit):
         f"{response}_{kind}.png" for response in ("food", "nonfood") for kind in ("cv", "estimate")
     ]
     assert listing(folder / "out") == sorted(
-        ["estimates.csv", "estimates.gpkg", "fit.json", "report.html", *pictures]
+        ["estimates.csv", "estimates.gpkg", "fit.json", "job.toml", "report.html", *pictures]
     )
     assert_allclose(estimates()["estimate"], column(java_fit, "estimate"))
     run(f"{FH} --overwrite")

@@ -21,7 +21,7 @@ def check_targets(
     """Refuse to replace an input, and to replace anything else unless asked to."""
     existing = [target for target in targets if target.exists()]
     protected = [
-        part for source in inputs if source for part in _parts_of(Path(source).expanduser())
+        part for source in inputs if source for part in parts_of(Path(source).expanduser())
     ]
     for target in existing:
         if any(target.samefile(source) for source in protected):
@@ -153,11 +153,12 @@ def _uninterrupted() -> Iterator[None]:
         signal.raise_signal(caught[0])
 
 
-def _parts_of(source: Path) -> list[Path]:
+def parts_of(source: Path) -> list[Path]:
+    """The files of an input: a Shapefile has several, and a folder may stand for one."""
     if source.is_dir():
         return [item for item in source.iterdir() if item.suffix.lower() in SHAPEFILE_PARTS]
     if source.suffix.lower() in SHAPEFILE_PARTS and source.exists():
         return [
-            item for item in _parts_of(source.parent) if item.stem.lower() == source.stem.lower()
+            item for item in parts_of(source.parent) if item.stem.lower() == source.stem.lower()
         ]
     return [source] if source.exists() else []
