@@ -2,11 +2,14 @@
 
 import inspect
 from collections.abc import Callable
+from copy import copy
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from geosae.cli.reporting import reporting
+from geosae.errors import InputError, listing
 from geosae.options.commands import Command
 from geosae.options.declaring import REQUIRED, SWITCH, Declared
 from geosae.options.job import Job
@@ -26,7 +29,28 @@ def add_command(app: typer.Typer, command: Command, work: Callable[[Job], None])
     ]
     invoked.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     invoked.__annotations__ = {own.name: own.annotation for own in parameters}
-    app.command(command.name, help=command.help)(invoked)
+    app.command(command.name, help=command.help, cls=_OneValueEach)(invoked)
+
+
+class _OneValueEach(TyperCommand):
+    """Left alone, the parser would keep the last of two values without a word."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        single = [own for own in self.params if own.opts[0].startswith("--") and not own.multiple]
+        collecting = copy(self)
+        collecting.params = [copy(own) for own in self.params]
+        for own in collecting.params:
+            own.multiple = own.opts[0].startswith("--")
+        given = collecting.make_parser(ctx).parse_args(list(args))[0]
+        with reporting():
+            for own in single:
+                values = given.get(own.name)
+                if isinstance(values, list) and len(set(values)) > 1:
+                    raise InputError(
+                        f"{own.opts[0]} takes one value, and was given more than once: "
+                        f"{listing(values)}. Keep the one that you mean."
+                    )
+        return super().parse_args(ctx, args)
 
 
 def _is_given(context: typer.Context, name: str) -> bool:
