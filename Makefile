@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench notebooks simulations wheels axe
+.PHONY: demo test lint bench notebooks reference simulations wheels axe
 
 demo: .venv/.core
 	$(BIN)/geosae demo
@@ -20,6 +20,10 @@ bench: .venv/.bench
 
 notebooks: .venv/.dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+# The flags and signatures in docs/commands.md and docs/api.md.
+reference: .venv/.dev
+	$(BIN)/python -m tools.reference
 
 # The simulations behind docs/validation.md, at their full length.
 simulations: .venv/.dev

@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 import geosae as gs
 from geosae.cli import app
 from tests.support import ROOT
+from tools import reference
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -59,6 +60,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
+@pytest.mark.parametrize("name", reference.PAGES)
+def test_the_reference_is_up_to_date(name):
+    assert page_text(name) == reference.PAGES[name](), "Run `make reference`."
+
+
 def test_the_command_reference_has_exactly_the_flags():
     group = get_command(app)
     flags = {
@@ -71,16 +77,9 @@ def test_the_command_reference_has_exactly_the_flags():
     assert set(re.findall(r"--[a-z][a-z-]*", page_text("commands.md"))) == flags | {"--help"}
 
 
-def test_the_interface_reference_has_every_function_with_its_arguments():
-    text = " ".join(page_text("api.md").replace('"', "'").split())
+def test_the_interface_reference_has_every_function():
     modules = ("weights", "plots", "datasets")
     inner = [f"{module}.{name}" for module in modules for name in getattr(gs, module).__all__]
     for name in {*gs.__all__, *inner} - {"plots.choropleth"}:
-        found = reduce(getattr, name.split("."), gs)
-        if inspect.isfunction(found):
-            bare = [
-                parameter.replace(annotation=parameter.empty)
-                for parameter in inspect.signature(found).parameters.values()
-            ]
-            listed = text.partition(f" {name}(")[2]
-            assert listed and all(str(parameter) in listed for parameter in bare), name
+        if inspect.isfunction(reduce(getattr, name.split("."), gs)):
+            assert f"\n    {name}(" in page_text("api.md")
