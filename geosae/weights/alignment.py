@@ -9,6 +9,8 @@ from scipy import sparse
 from geosae.errors import IdWarning, InputError, IslandWarning, counted, warn
 from geosae.io.keys.columns import name_rows
 from geosae.io.keys.names import match_named
+from geosae.weights.contacts import Polygons
+from geosae.weights.contiguity import with_islands_linked
 from geosae.weights.graph import origin, to_matrix
 
 
@@ -42,6 +44,9 @@ def aligned_weights(
     # Summed in the weights' own order, rows come out the same however the table is sorted.
     kept, back = np.unique(positions, return_inverse=True)
     matrix = matrix[kept][:, kept]
+    if origin(w).links_islands and areas is not None and (np.diff(matrix.indptr) == 0).any():
+        # The table lacks all the neighbours of some area.
+        matrix = with_islands_linked(matrix, Polygons(areas.iloc[kept]))[0]
     matrix = (row_standardised(matrix) if standardize else matrix)[back][:, back]
     matrix.sort_indices()
     if not matrix.nnz:

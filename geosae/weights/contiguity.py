@@ -39,30 +39,40 @@ def _contiguity(rule: str, areas: gpd.GeoDataFrame, tolerance: float, islands: s
     polygons = Polygons(areas)
     ids = polygons.ids.rename(None)
 
-    def linking(pairs: np.ndarray) -> sparse.csr_array:
-        one_way = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(len(ids),) * 2)
-        return sparse.csr_array(one_way + one_way.T).sign()
-
     touching = polygons.touching()
     pairs = (
         np.hstack([touching, polygons.within(tolerance, touching)[0]]) if tolerance else touching
     )
-    matrix = linking(polygons.owners[pairs])
+    matrix = _linking(polygons.owners[pairs], len(ids))
     if rule != "queen":
         edge = np.zeros(pairs.shape[1], dtype=bool)
         edge[: touching.shape[1]] = polygons.share_an_edge(touching)
         if tolerance:
             edge[~edge] = polygons.run_alongside(pairs[:, ~edge], tolerance)
-        edges = linking(polygons.owners[pairs[:, edge]])
+        edges = _linking(polygons.owners[pairs[:, edge]], len(ids))
         matrix = edges if rule == "rook" else matrix - edges
 
-    added = []
+    links: tuple[tuple[str, str], ...] = ()
     if islands == "nearest":
-        alone = np.flatnonzero(matrix.sum(axis=1) == 0).tolist()
-        added = [(area, other) for area in alone if (other := polygons.nearest(area)) is not None]
-    links = tuple((ids[area], ids[other]) for area, other in added)
+        matrix, links = with_islands_linked(matrix, polygons)
+    made = Origin(rule, areas.copy(deep=False), links, links_islands=islands == "nearest")
+    return to_graph(matrix, ids, made)
+
+
+def with_islands_linked(
+    matrix: sparse.csr_array, polygons: Polygons
+) -> tuple[sparse.csr_array, tuple[tuple[str, str], ...]]:
+    """0/1 weights in which each island and its nearest area are neighbours, and those pairs."""
+    alone = np.flatnonzero(matrix.sum(axis=1) == 0).tolist()
+    added = [(area, other) for area in alone if (other := polygons.nearest(area)) is not None]
+    links = tuple((polygons.ids[area], polygons.ids[other]) for area, other in added)
     if added:
-        matrix = (matrix + linking(np.array(added).T)).sign()
+        matrix = (matrix + _linking(np.array(added).T, len(polygons.ids))).sign()
         named = listing(f"{island} → {other}" for island, other in links)
         warn(IslandWarning, f"Linked each island to its nearest area: {named}.")
-    return to_graph(matrix, ids, Origin(rule, areas.copy(deep=False), links))
+    return matrix, links
+
+
+def _linking(pairs: np.ndarray, count: int) -> sparse.csr_array:
+    one_way = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count, count))
+    return sparse.csr_array(one_way + one_way.T).sign()

@@ -26,6 +26,7 @@ class Origin:
     areas: pd.DataFrame | None = None  # the map, row by row
     island_links: tuple[tuple[str, str], ...] = ()
     source: str | None = None
+    links_islands: bool = False  # whether islands="nearest" was asked for
     may_be_rows: bool = False  # whether the file's ids could be a map's row numbers
 
 
