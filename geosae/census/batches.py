@@ -6,9 +6,11 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
@@ -18,10 +20,11 @@ from geosae.errors import InputError, muted
 from geosae.io.files.archives import existing_file
 from geosae.io.keys.columns import find_column, matching_columns, refuse_rows, require_table
 from geosae.io.keys.composite import joined_ids
-from geosae.io.keys.ids import as_ids, group_ids
+from geosae.io.keys.ids import as_ids, group_ids, id_key
 from geosae.io.tables.delimited import find_separator
 from geosae.io.tables.numbers import BLANKS, convert_columns
 from geosae.io.tables.reading import interpret, read_cells
+from geosae.linalg.blocks import Array
 
 BATCH_ROWS = 250_000
 # Smaller text files are read whole, in any layout that `read_table` knows.
@@ -46,6 +49,8 @@ class Census:
         self.rows: int | None = None
         self._text, self._decimal, self._encoding = text, decimal, encoding
         self._parts = list(parts) if len(parts) > 1 else []
+        self._amendments: pd.DataFrame | None = None  # by own id: the id to use, and more columns
+        self._wanted: pd.Index | None = None
         self._table, self._parquet, file = None, None, self.file
         if file is None:
             require_table(source, "census")
@@ -68,16 +73,41 @@ class Census:
         if self._table is not None:
             self.columns, self.rows = list(self._table.columns), len(self._table)
 
+    def amended(self, own_ids: pd.Index, ids: pd.Index, further: pd.DataFrame) -> "Census":
+        """A copy whose areas have these `ids` and `further` columns, in the order of `own_ids`."""
+        amended = copy(self)
+        amended._amendments = further.set_axis(own_ids)
+        amended._amendments.insert(0, "", ids)
+        amended.columns = [*self.columns, *further.columns]
+        return amended
+
+    def within(self, ids: pd.Index) -> "Census":
+        """A copy without the rows of other areas."""
+        part = copy(self)
+        part._wanted = ids
+        return part
+
     def batches(self, names: list[Any]) -> Iterator[pd.DataFrame]:
         """With the columns under these names, however the file spells them. The area's is first."""
         area, *others = dict.fromkeys(names)
         parts = [find_column(self.columns, name, "the census") for name in self._parts or [area]]
         own = [find_column(self.columns, name, "the census") for name in others]
+        added = [] if self._amendments is None else list(self._amendments)
+        stored = [name for name in dict.fromkeys(parts + own) if name not in added]
         with self._reading():
-            for batch in self._batches(list(dict.fromkeys(parts + own))):
-                if len(batch):
-                    found = batch[[parts[0], *own]].set_axis([area, *others], axis=1)
-                    yield found.assign(**{area: joined_ids(batch[parts])}) if self._parts else found
+            for batch in filter(len, self._batches(stored)):
+                ids = joined_ids(batch[parts]) if self._parts else batch[parts[0]]
+                if self._amendments is not None:
+                    places = _places(ids, self._amendments.index)
+                    rows = self._amendments.reset_index(drop=True).reindex(places)
+                    batch = pd.concat([batch, rows.set_axis(batch.index)], axis=1)
+                    ids = batch[""]
+                found = batch[own].set_axis(others, axis=1)
+                found.insert(0, area, ids)
+                if self._wanted is not None:
+                    found = found[(_places(ids, self._wanted) >= 0) | (as_ids(ids) == "")]
+                if len(found):
+                    yield found
 
     def by_area(self, area: str, names: list[str], size: str | None) -> pd.DataFrame:
         """Each area's value of those `names` that the census has and, last, its population."""
@@ -137,7 +167,7 @@ class Census:
         self._skipped = 1 + next(
             (at for at, row in enumerate(rows) if matching_columns(row, self._text[0])), 0
         )
-        self.columns = rows[self._skipped - 1]
+        self.columns = self._header = rows[self._skipped - 1]
         # Settled once, so that no batch reads a number otherwise than another.
         commas = self._separator != "," and re.search(r"\d,(\d{1,2}|\d{4,})(?!\d)", text)
         points = self._separator == "," or re.search(r"\d\.(\d{1,2}|\d{4,})(?!\d)", text)
@@ -153,7 +183,7 @@ class Census:
         reader = arrow_csv.open_csv(
             pa.input_stream(self.file),
             arrow_csv.ReadOptions(
-                column_names=self.columns,
+                column_names=self._header,
                 skip_rows=self._skipped,
                 block_size=max(BATCH_ROWS * 64, 2**12),
                 encoding=self._encoding or "utf8",
@@ -188,6 +218,16 @@ class Census:
             raise InputError(
                 f"The census cannot be read: {reason}. Look at its layout and encoding."
             ) from None
+
+
+def _places(ids: Any, known: pd.Index) -> Array:
+    """Each row's position among the `known` areas, in any case or spacing; -1 if it has none."""
+    codes, distinct = pd.factorize(as_ids(ids))
+    places = known.get_indexer(distinct)
+    by_key = {id_key(text): at for at, text in enumerate(known.tolist())}
+    for at in np.flatnonzero(places < 0):
+        places[at] = by_key.get(id_key(distinct[at]), -1)
+    return places[codes]
 
 
 def _file(source: Any) -> Path:

@@ -102,6 +102,12 @@ class ModelFormula:
     def table(self) -> pd.DataFrame:
         return self._table
 
+    @property
+    def number_columns(self) -> list[Any]:
+        """The columns that it uses, other than those that it declares to be categories."""
+        used = [*self.response_columns, *self.covariate_columns]
+        return [name for name in used if not self._is_category(name)]
+
     def response_values(self, labels: Any) -> Array:
         """The left-hand side; NaN where a column it uses is missing."""
         values = {

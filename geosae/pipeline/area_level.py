@@ -1,5 +1,7 @@
 """Reading the jobs whose table has a row for each area, or for each area and period."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
@@ -7,25 +9,42 @@ import geopandas as gpd
 import pandas as pd
 
 import geosae as gs
-from geosae.errors import InputError
-from geosae.io.keys.columns import column_or_index
+from geosae.errors import InputError, muted
+from geosae.inputs.formula import ModelFormula
+from geosae.inputs.rows import keyed_rows
+from geosae.io.keys.columns import as_list, column_or_index, matching_columns
 from geosae.options.area_level import Bayes, FayHerriot, FayHerriotModel
 from geosae.options.declaring import declared
 from geosae.options.job import Job
 from geosae.options.panel import SpatialPanel
+from geosae.options.shared import RowOptions
 from geosae.options.steps import Boundaries, Table, Weights
-from geosae.pipeline.boundaries import build_weights, load_mapped, on_the_map
+from geosae.pipeline.boundaries import build_weights, completed, load_mapped, on_the_map
 from geosae.pipeline.inputs import Inputs
-from geosae.pipeline.study import Fitted, Study
+from geosae.pipeline.study import Expected, Fitted, Study
+from geosae.pipeline.tables import load_table
 
 _FIELDS = 13  # of a layer, for each response and period
 
 
 class _Mapped(NamedTuple):
-    data: pd.DataFrame
+    table: pd.DataFrame  # whole, and with its columns of regions as text
+    data: pd.DataFrame  # as the model gets it
     areas: gpd.GeoDataFrame | None
     arguments: dict[str, Any]  # of the model
     periods: int
+
+    def study(self, job: Job, fit: Callable[[], Fitted], fields: int) -> Study:
+        """`fields` are those of each period."""
+
+        def expected() -> Expected:
+            formulas = as_list(job["formula"])
+            rows = keyed_rows(self.data, formulas, job.part(RowOptions), self.arguments["w"])[1]
+            responses = [ModelFormula(text, self.data).response for text in formulas]
+            return Expected(rows, responses, responses)
+
+        mapped = self.table[self.table.index.isin(self.data.index)]
+        return Study(self.table, mapped, self.areas, fit, fields * self.periods, expected)
 
 
 def read_fay_herriot(job: Job, inputs: Inputs) -> Study:
@@ -41,7 +60,7 @@ def read_fay_herriot(job: Job, inputs: Inputs) -> Study:
         chosen: dict[str, Any] = arguments | {"formula": selection.formula}
         return Fitted(gs.fay_herriot(**chosen), selection.steps)
 
-    return Study(mapped.data, mapped.areas, fit, _FIELDS * len(job["formula"]) * mapped.periods)
+    return mapped.study(job, fit, _FIELDS * len(job["formula"]))
 
 
 def read_bayes(job: Job, inputs: Inputs) -> Study:
@@ -50,7 +69,7 @@ def read_bayes(job: Job, inputs: Inputs) -> Study:
     def fit() -> Fitted:
         return Fitted(gs.bayes(**mapped.arguments))
 
-    return Study(mapped.data, mapped.areas, fit, _FIELDS * mapped.periods)
+    return mapped.study(job, fit, _FIELDS)
 
 
 def read_panel(job: Job, inputs: Inputs) -> Study:
@@ -59,14 +78,14 @@ def read_panel(job: Job, inputs: Inputs) -> Study:
     def fit() -> Fitted:
         return Fitted(gs.spatial_panel(area=str(mapped.data.index.name), **mapped.arguments))
 
-    fields = 5 if job["incomplete"] == "predict" else 3
-    return Study(mapped.data, mapped.areas, fit, fields * mapped.periods)
+    return mapped.study(job, fit, 5 if job["incomplete"] == "predict" else 3)
 
 
 def _read(job: Job, inputs: Inputs, model: type) -> _Mapped:
     time = job["time"]
     regions = [job[name] for name in ("group", "groups", "aggregate", "outline")]
-    data, areas = load_mapped(job.part(Table), job.part(Boundaries), *regions, time=time)
+    table, areas = load_mapped(job.part(Table), job.part(Boundaries), *regions, time=time)
+    data = _with_numbers(table, areas, job, model, regions)
     if areas is not None and job["unmatched"] == "drop":
         data = on_the_map(data, areas)
     arguments = job.arguments(model) | {"data": data}
@@ -74,7 +93,32 @@ def _read(job: Job, inputs: Inputs, model: type) -> _Mapped:
     if job["interval"]:
         arguments["interval"] = [_split(text, list(data.columns), 2) for text in job["interval"]]
     periods = 1 if time is None else column_or_index(data, time).nunique()
-    return _Mapped(data, areas, arguments, periods)
+    return _Mapped(table, data, areas, arguments, periods)
+
+
+def _with_numbers(
+    table: pd.DataFrame,
+    areas: gpd.GeoDataFrame | None,
+    job: Job,
+    model: type,
+    regions: list[str | None],
+) -> pd.DataFrame:
+    """Regions are read as text, for their leading zeros. The model may need them as numbers."""
+    as_text = {name: own for name in regions if name for own in matching_columns(table, name)}
+    if not as_text:
+        return table
+    with muted():
+        formulas = [ModelFormula(text, table) for text in as_list(job["formula"])]
+    needed = {name for formula in formulas for name in formula.number_columns}
+    for name, value in job.each_value():
+        if name in declared(model) and name not in ("group", "time"):
+            needed.update(matching_columns(table, value))
+    if not needed & set(as_text.values()):
+        return table
+    others = [name for name, column in as_text.items() if column not in needed]
+    with muted():
+        whole = load_table(replace(job.part(Table), join=None), *others, time=job["time"])
+        return completed(whole, areas, job.part(Table), others, job["time"])
 
 
 def _covariances(texts: list[str], columns: list[str]) -> dict[tuple[str, str], str]:

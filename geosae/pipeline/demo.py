@@ -31,7 +31,8 @@ def destination(job: Job, inputs: Inputs) -> Destination:
 
 def read(job: Job, inputs: Inputs) -> Study:
     example, fit = getattr(gs.datasets, job["example"])(), _FITS[job["example"]]
-    return Study(example.data, example.areas, lambda: Fitted(fit(example)), 0, whole=False)
+    mapped = example.data[example.data.index.isin(example.areas.index)]
+    return Study(example.data, mapped, example.areas, lambda: Fitted(fit(example)), 0)
 
 
 def _central_java(example: Dataset) -> SmallAreaResult:

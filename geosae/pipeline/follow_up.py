@@ -1,25 +1,28 @@
 """The options that follow a small area fit: benchmark targets, and questions about it."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from geosae.errors import InputError, listing, muted
-from geosae.inputs.keyed import row_groups
+from geosae.inputs.keyed import row_groups, row_sizes, targets_by
 from geosae.io.gis.areas import area_ids
 from geosae.io.keys.columns import column_or_index, find_column, matching_columns
 from geosae.io.keys.ids import as_ids, find_ids
 from geosae.io.keys.periods import find_period, order_periods, period_labels
 from geosae.io.tables.reading import read_table
+from geosae.options.declaring import flag_of
 from geosae.options.job import Job
 from geosae.options.steps import Benchmark, Questions
 from geosae.pipeline.inputs import Inputs
-from geosae.pipeline.study import Study
+from geosae.pipeline.study import Expected, Study
 from geosae.progress import step
 from geosae.questions import asking as ask
 from geosae.questions.answers import Answers
-from geosae.questions.benchmarking import benchmark
+from geosae.questions.asking import check_top
+from geosae.questions.benchmarking import benchmark, target_blocks
 from geosae.results.result import Result
 from geosae.results.small_area import SmallAreaResult
 
@@ -39,10 +42,32 @@ class FollowUp:
             not flags.targets and (flags.groups or (flags.sizes and not asked.aggregate))
         ):
             raise InputError("Benchmarking needs both --targets and --sizes.")
-        for name in filter(None, (flags.sizes, flags.groups)):
-            self._column(name)
-        self._targets(), self._regions(), self._periods()
-        _numbers("--exceedance", asked.exceedance or [])
+        _require_errors(job)
+        if asked.top is not None:
+            check_top(asked.top)
+        self._periods()
+        if study.expected and (flags.targets or asked.aggregate or asked.exceedance):
+            with muted():  # What needs a warning gets it after the fit.
+                self._rehearse(study.expected())
+
+    def _rehearse(self, expected: Expected) -> None:
+        flags, asked, rows = self.benchmarking, self.questions, expected.rows
+        sizes, groups, regions = self._sizes(), self._groups(), self._regions()
+        targets, limits = self._targets(), _numbers("--exceedance", asked.exceedance or [])
+        if limits and isinstance(limits, dict):
+            targets_by(limits, expected.responses, "response", None)
+        if asked.aggregate and not expected.additive:
+            raise InputError(
+                f"--aggregate cannot give a region's {listing(expected.responses)}, which is no "
+                "mean of its areas'."
+            )
+        if rows is None or not (flags.targets or asked.aggregate):
+            return
+        row_sizes(sizes, rows)
+        row_groups(regions, rows)
+        if flags.targets:
+            names = None if groups is None else row_groups(groups, rows)[1]
+            target_blocks(targets, rows, expected.responses, expected.additive, names)
 
     def benchmarked(self, fit: Result) -> Result:
         """The fit adjusted to --targets, if there are any."""
@@ -53,7 +78,7 @@ class FollowUp:
             fit,
             targets=self._targets(),
             sizes=self._sizes(),
-            groups=self._column(flags.groups) if flags.groups else None,
+            groups=self._groups(),
             method=flags.benchmark_method,
         )
 
@@ -84,9 +109,11 @@ class FollowUp:
         table, areas = self.table, self.areas
         held = matching_columns([*table.columns, table.index.name], name)
         if not held and areas is not None and matching_columns(areas.columns, name):
-            ids = as_ids(table.index).unique()
+            # With the areas that only the map has, which a region may lack.
+            ids, keys = as_ids(table.index).unique(), area_ids(areas).to_numpy(object, copy=True)
             places = find_ids(ids, area_ids(areas))[0]
-            return column_or_index(areas, name).iloc[places[places >= 0]].set_axis(ids[places >= 0])
+            keys[places[places >= 0]] = ids[places >= 0]
+            return column_or_index(areas, name).set_axis(as_ids(keys))
         keys = table.index
         if self.time is not None:
             keys = pd.MultiIndex.from_arrays([keys, column_or_index(table, self.time)])
@@ -94,6 +121,9 @@ class FollowUp:
 
     def _sizes(self) -> pd.Series | None:
         return self._column(self.benchmarking.sizes) if self.benchmarking.sizes else self.sizes
+
+    def _groups(self) -> pd.Series | None:
+        return self._column(self.benchmarking.groups) if self.benchmarking.groups else None
 
     def _regions(self) -> pd.Series | None:
         name = self.questions.aggregate
@@ -111,6 +141,8 @@ class FollowUp:
                 order_periods(column_or_index(self.table, self.time).dropna())[1]
             )
         start, end = (labels[find_period(labels, period)] for period in text.split(":"))
+        if start == end:
+            raise InputError(f"--change needs two different periods, and both are {start}.")
         return start, end
 
     def _targets(self) -> Any:
@@ -138,10 +170,21 @@ class FollowUp:
         return figures.iloc[:, 0]
 
 
+def _require_errors(job: Job) -> None:
+    if job.given.get("mse") != "none":
+        return
+    if job["blank_unreliable"]:
+        raise InputError("--blank-unreliable needs CVs, and --mse none gives none.")
+    if asked := [flag_of(name) for name in ("exceedance", "ranks", "top") if job[name]]:
+        raise InputError(f"{asked[0]} needs the estimates' errors, and --mse none gives none.")
+
+
 def _numbers(flag: str, texts: list[str]) -> Any:
     """One number, or {name: number}."""
     try:
         found = {name: float(number) for name, _, number in (t.rpartition("=") for t in texts)}
+        if not all(map(math.isfinite, found.values())):
+            raise ValueError
     except ValueError:
         raise InputError(
             f"{flag} {listing(texts)} must be NUMBER or RESPONSE=NUMBER, such as food=412500.5."

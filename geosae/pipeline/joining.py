@@ -1,6 +1,7 @@
 """Putting tables side by side by id, and replacing old ids by new ones."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,30 @@ def recoded(ids: pd.Index, file: Path | None) -> pd.Index:
     return ids.where(replaced.isna(), replaced)
 
 
+def current_ids(
+    ids: pd.Index, recode: Path | None, needed: Any, allowed: pd.Index | None = None
+) -> pd.Index:
+    """The ids of a further table, which may be old or new: recoded if they then match better.
+
+    They should include the `needed` ones, and be among the `allowed`.
+    """
+    if recode is None:
+        return ids
+    sought = as_ids(needed).unique()
+
+    def misses(own: pd.Index) -> int:
+        own = own.unique()
+        strays = 0 if allowed is None else (find_ids(own, allowed)[0] < 0).sum()
+        return int((find_ids(sought, own)[0] < 0).sum() + strays)
+
+    return min(ids, recoded(ids, recode), key=misses)
+
+
+def name_apart(name: object, file: Path) -> str:
+    """What a joined column is called if the table has another of its name."""
+    return f"{name}_{file.stem}"
+
+
 def joined(
     table: pd.DataFrame, other: pd.DataFrame, file: Path, time: str | None, recode: Path | None
 ) -> pd.DataFrame:
@@ -90,7 +115,7 @@ def joined(
         for name in shared
         if (as_ids(added[name]) != as_ids(column_or_index(table, name)))[rows >= 0].any()
     ]
-    renamed = {name: f"{name}_{file.stem}" for name in differing}
+    renamed = {name: name_apart(name, file) for name in differing}
     if renamed:
         warn(
             DataWarning,

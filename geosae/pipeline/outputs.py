@@ -78,7 +78,7 @@ class Destination:
 
     def rehearse(self, study: Study) -> None:
         """Refuse now what would fail after the fit."""
-        table, areas = study.table, study.areas
+        table, areas = study.mapped, study.areas
         for file in self.exports:
             check_export(file.suffix, areas, len(table), study.fields)
         if areas is None:
@@ -86,7 +86,7 @@ class Destination:
         self.view = view_of(self.flags, areas, self.inputs, table)
         if (self.view.projection, self.view.extent) != ("auto", "auto"):
             outlines_of(areas, replace(self.view, outline=None))
-        if study.whole and self.job["incomplete"] != "drop":
+        if self.job["incomplete"] != "drop":
             with muted():
                 match_areas(*named_ids(table), areas)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -76,6 +76,8 @@ def run_job(job: Job) -> Outcome:
         follow_up = FollowUp(job, inputs, study)
         with _on_cluster(job["scheduler"]):
             fit, selection = study.fit()
+        left_out = fit.provenance.left_out.append(study.off_the_map()).unique()
+        fit = replace(fit, provenance=replace(fit.provenance, left_out=left_out))
         fit = follow_up.benchmarked(fit)
         answers = follow_up.answers(fit)
         files, failed_checks = destination.write(fit, study.areas, warnings, answers)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import geopandas as gpd
 import pandas as pd
 
+from geosae.inputs.rows import Rows
+from geosae.io.keys.ids import as_ids
 from geosae.results.result import Result
 
 
@@ -15,13 +17,27 @@ class Fitted(NamedTuple):
     selection: pd.DataFrame | None = None  # the steps by which its covariates were chosen
 
 
+class Expected(NamedTuple):
+    """What a small area fit will hold."""
+
+    rows: Rows | None  # None if only the fit can tell
+    responses: list[str]
+    additive: list[str]  # those whose regional figure is the mean of their areas'
+
+
 @dataclass(frozen=True)
 class Study:
     """All that the pipeline knows of a model before it is fitted."""
 
     table: pd.DataFrame  # by area, or by area and period; it has the sizes and the regions
+    mapped: pd.DataFrame  # its rows that are fitted: all, unless those off the map are dropped
     areas: gpd.GeoDataFrame | None
     fit: Callable[[], Fitted]
     fields: int  # at least so many will be in the layer
+    expected: Callable[[], Expected] | None = None  # None if nothing can follow the fit
     sizes: pd.Series | None = None  # the areas' populations, where the model has its own
-    whole: bool = True  # whether each area of the table must be on the map
+
+    def off_the_map(self) -> pd.Index:
+        """The areas that were dropped before the model saw them."""
+        ids = as_ids(self.table.index).unique().rename(None)
+        return ids[~ids.isin(as_ids(self.mapped.index))]

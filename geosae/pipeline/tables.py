@@ -1,8 +1,9 @@
 """A job's tables: read, recoded and joined to others."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -22,7 +23,7 @@ from geosae.io.tables.reading import interpret, read_cells
 from geosae.io.tables.reshaping import dated_columns
 from geosae.io.tables.totals import without_totals
 from geosae.options.steps import Table
-from geosae.pipeline.joining import joined, recoded
+from geosae.pipeline.joining import joined, name_apart, recoded
 
 
 def load_table(flags: Table, *text: str | None, time: str | None = None) -> pd.DataFrame:
@@ -95,3 +96,19 @@ def with_joined(
         other = load_table(own, *text, time=time if dated else None)
         table = joined(table, other[other.index != ""], file, time if dated else None, flags.recode)
     return table
+
+
+def joined_by_area(
+    ids: pd.Index, flags: Table, records: pd.DataFrame, held: Iterable[Any], text: Sequence[str]
+) -> pd.DataFrame:
+    """The joined columns that a population lacks, for its `ids` and named as in the `records`."""
+    found, held = pd.DataFrame(index=ids), list(held)
+    for path in flags.join or ():
+        with muted():  # The records were told, and a gap is named where it matters.
+            own = with_joined(found[[]], replace(flags, join=[path]), text, None)
+        for name, values in own.items():
+            apart = name_apart(name, path)
+            name = apart if apart in records else name
+            if not matching_columns([*held, *found.columns], name):
+                found[name] = values.to_numpy()
+    return found

@@ -116,8 +116,7 @@ def ranks(fit: SmallAreaResult, top: float = 0.2) -> pd.DataFrame:
     `probability` is that of being in the `top` share of the areas, rounded down to whole areas.
     """
     joint = _joint(fit, "ranks")
-    if not isinstance(top, int | float | np.number) or not 0 < top < 1:
-        raise InputError(f"top={top!r} must be a share between 0 and 1, such as 0.2.")
+    check_top(top)
     with single_thread():
         draws = joint.draws()
     estimate, (shift, stretch) = fit.matrix("estimate"), _benchmarking(fit)
@@ -141,6 +140,11 @@ def ranks(fit: SmallAreaResult, top: float = 0.2) -> pd.DataFrame:
         "probability": COLUMNS["top"].of(percent=100 * top),
     }
     return described(long_table(fit.rows, fit.responses, columns), fit.figures(), meanings)
+
+
+def check_top(top: float) -> None:
+    if not isinstance(top, int | float | np.number) or not 0 < top < 1:
+        raise InputError(f"top={top!r} must be a share between 0 and 1, such as 0.2.")
 
 
 def _joint(fit: SmallAreaResult, question: str) -> Joint:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from geosae.errors import DataWarning, InputError, check_choice, collect_warnings, listing, warn
 from geosae.inputs.keyed import targets_by
+from geosae.inputs.rows import Rows
 from geosae.inputs.transforms import Link
 from geosae.io.keys.columns import name_rows, refuse_rows
 from geosae.linalg.blocks import Array
@@ -44,7 +45,8 @@ def benchmark(
         raise InputError("This result is already benchmarked. Benchmark the original fit once.")
     with collect_warnings() as raised:
         coverage = Coverage.of(fit, groups, sizes)
-        blocks = _blocks(fit, targets, None if groups is None else coverage.names)
+        regions = None if groups is None else coverage.names
+        blocks = target_blocks(targets, fit.rows, fit.responses, fit.additive(), regions)
         coverage.warn(
             "A region's target cannot be forced onto part of it, so there the estimates are NOT "
             "benchmarked.",
@@ -101,19 +103,22 @@ class _Block(NamedTuple):
     targets: Array
 
 
-def _blocks(fit: SmallAreaResult, targets: Any, regions: pd.Index | None) -> list[_Block]:
-    if fit.rows.periods is not None:
-        if isinstance(targets, Mapping) and list(targets) == fit.responses:
-            targets = targets[fit.responses[0]]
-        labels = fit.rows.period_labels
+def target_blocks(
+    targets: Any, rows: Rows, responses: list[str], additive: list[str], regions: pd.Index | None
+) -> list[_Block]:
+    """The targets, checked against what a fit holds."""
+    if rows.periods is not None:
+        if isinstance(targets, Mapping) and list(targets) == responses:
+            targets = targets[responses[0]]
+        labels = rows.period_labels
         published = targets_by(targets, labels, "period", regions)
         return [_Block(name, 0, labels.index(name), own) for name, own in published.items()]
-    published = targets_by(targets, fit.responses, "response", regions)
-    if apart := [name for name in published if name not in fit.additive()]:
+    published = targets_by(targets, responses, "response", regions)
+    if apart := [name for name in published if name not in additive]:
         raise InputError(
             f"A region's {listing(apart)} is no mean of its areas', so it cannot be benchmarked."
         )
-    return [_Block(name, fit.responses.index(name), 0, own) for name, own in published.items()]
+    return [_Block(name, responses.index(name), 0, own) for name, own in published.items()]
 
 
 class _Shares(NamedTuple):
