@@ -1,5 +1,6 @@
 """Errors, named warnings, and helpers that word them."""
 
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -87,6 +88,24 @@ def muted() -> Iterator[None]:
             yield
     finally:
         _collectors.reset(token)
+
+
+_withheld: ContextVar[frozenset[str]] = ContextVar("withheld", default=frozenset())
+
+
+def advice(text: str, otherwise: str = "") -> str:
+    """A remedy that names a flag, or `otherwise` where that flag is absent or would not help."""
+    return otherwise if _withheld.get() & set(re.findall(r"--[a-z][a-z-]*", text)) else text
+
+
+@contextmanager
+def withholding(*flags: str) -> Iterator[None]:
+    """In this block, no `advice` names these flags."""
+    token = _withheld.set(_withheld.get() | set(flags))
+    try:
+        yield
+    finally:
+        _withheld.reset(token)
 
 
 def warn_unless_converged(converged: bool) -> None:

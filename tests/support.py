@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import shutil
 from pathlib import Path
@@ -16,6 +17,7 @@ from typer.testing import CliRunner
 
 import geosae as gs
 from geosae.cli import app
+from geosae.options.commands import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT.parent / "shared" / "reference"
@@ -107,7 +109,17 @@ def made_up_fit(values, se=1.0, response="y", ids=None, **options):
     return gs.fay_herriot(f"`{response}` ~ 1", table, se="se", **options)
 
 
+def advised_flags(text):
+    """Without those that are said to belong to another command."""
+    return set(re.findall(r"--[a-z][a-z-]*", re.sub(r"geosae \w+ --[a-z-]+", "", text)))
+
+
 def run(command, code=0):
-    result = CliRunner().invoke(app, shlex.split(command), catch_exceptions=False)
+    """Whatever it says on the way may advise only flags that it has."""
+    words = shlex.split(command)
+    result = CliRunner().invoke(app, words, catch_exceptions=False)
     assert result.exit_code == code, result.output
+    own = COMMANDS[words[0]].flags | {"--help"} if words[0] in COMMANDS else None
+    if own and words[0] != "run":
+        assert advised_flags(result.stderr) <= own, result.stderr
     return result

@@ -16,7 +16,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 from pyarrow import dataset
 
-from geosae.errors import InputError, muted
+from geosae.errors import InputError, muted, withholding
 from geosae.io.files.archives import existing_file
 from geosae.io.keys.columns import find_column, matching_columns, refuse_rows, require_table
 from geosae.io.keys.composite import joined_ids
@@ -67,7 +67,8 @@ class Census:
             with self._reading():
                 self._read_head(file)
         else:
-            cells, separator = read_cells(file, text[0], None, encoding)
+            with withholding("--sheet"):
+                cells, separator = read_cells(file, text[0], None, encoding)
             held = [name for name in text if matching_columns(cells.columns, name)]
             self._table = interpret(cells, separator, file, [], decimal, held, None)
         if self._table is not None:

@@ -21,7 +21,7 @@ from geosae.io.keys.columns import (
     refuse_rows,
     require_table,
 )
-from geosae.io.keys.ids import UNMATCHED_HINT, match_ids
+from geosae.io.keys.ids import match_ids, unmatched_hint
 from geosae.linalg.blocks import Array
 from geosae.options.households import EmpiricalBest
 from geosae.unit_level.sample import Sample, read_sample
@@ -58,7 +58,7 @@ def read_survey(call: EmpiricalBest, survey: pd.DataFrame) -> Sample:
 def census_places(sampled: pd.Index, census: Summary) -> Array:
     """Each sampled area's position in the census; -1 if none of its rows there is complete."""
     listed = census.ids.append(census.left_out)
-    places = match_ids(sampled, listed, "the survey", "the census", UNMATCHED_HINT)
+    places = match_ids(sampled, listed, "the survey", "the census", unmatched_hint())
     return np.where(places < len(census.ids), places, -1)
 
 

@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperCommand
 
 from geosae.cli.reporting import reporting
-from geosae.errors import InputError, listing
+from geosae.errors import InputError, listing, withholding
 from geosae.options.commands import Command
 from geosae.options.declaring import REQUIRED, SWITCH, Declared
 from geosae.options.job import Job
@@ -21,7 +21,10 @@ def add_command(app: typer.Typer, command: Command, work: Callable[[Job], None])
     def invoked(context: typer.Context, **values: Any) -> None:
         given = {name: value for name, value in values.items() if _is_given(context, name)}
         with reporting():
-            work(Job(command, given))
+            job = Job(command, given)
+            # The job that `run` reads has flags of its own.
+            with withholding(*(() if command.name == "run" else job.useless_flags())):
+                work(job)
 
     parameters = [
         inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.errors import DataWarning, InputError, listing, warn, withholding
 from geosae.inputs.rows import Rows
 from geosae.io.keys.columns import find_column, matching_columns, numbers, refuse_rows
 from geosae.io.keys.ids import as_ids, closest, find_ids, group_ids, match_ids, require_unique
@@ -150,6 +150,7 @@ def _label(key: Any) -> str:
     return period_labels(pd.Index([key]))[0]
 
 
+@withholding("--recode")  # That is for areas, and these are groups.
 def _by_group(value: Any, name: str, groups: pd.Index | None) -> Array:
     if groups is None:
         value = pd.Series(np.ravel(value))

@@ -2,14 +2,13 @@
 
 import re
 
-from geosae.errors import DataWarning, InputError, warn
+from geosae.errors import DataWarning, InputError, advice, warn
 
 # A column or a call, to a power. A formula would take that for the column alone.
 _POWER = re.compile(
     r"(_column\d+_|\w+\([^()]*\)|\(\s*_column\d+_\s*\))\s*(?:\*\*|\^)\s*(-?[\d.]+|\([^()]*\))"
 )
 _MISTAKES = {
-    r"\|": "random effects are not written in the formula. Use group= (--group)",
     r"(?<![\w.])\.(?![\w.])": "'.' is not supported. Name each covariate",
     r"(_column\d+_)\s*[*:]\s*\1": "a column times itself is the column alone. Write I(x**2)",
     r"(?<![\w.])\d[\d.]*\s*[*:/]|(?<!\*)[*:/]\s*\d": "arithmetic must stand in I(), like I(x / 2)",
@@ -19,6 +18,9 @@ _MISTAKES = {
 def checked(right: str, text: str) -> str:
     """A right-hand side with its powers as they are meant. `text` is the user's formula."""
     outside = _outside_calls(right := with_powers(right))
+    if "|" in outside:
+        remedy = advice(" Use group= (--group).", " The model has its own for the areas.")
+        raise InputError(f"In {text!r}, random effects are not written in the formula.{remedy}")
     for form, problem in _MISTAKES.items():
         if re.search(form, outside):
             raise InputError(f"In {text!r}, {problem}.")

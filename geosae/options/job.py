@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from geosae.errors import InputError, listing
-from geosae.options.commands import Command
-from geosae.options.declaring import REQUIRED, Declared, Group, declared
+from geosae.options.commands import COMMANDS, Command
+from geosae.options.declaring import REQUIRED, Declared, Group, declared, flag_of
+from geosae.options.steps import CONTIGUITY
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,16 @@ class Job:
         for name, value in self.given.items():
             for one in value if self.command.options[name].option.many else [value]:
                 yield name, one
+
+    def useless_flags(self) -> set[str]:
+        """Those that no message should advise: the command lacks them, or they change nothing."""
+        flags = {flag for other in COMMANDS.values() for flag in other.flags} - self.command.flags
+        flags |= {flag_of(rule) for rule in ("incomplete", "unmatched") if self[rule] == "drop"}
+        if (self["weights"] or "queen").lower() not in CONTIGUITY:
+            flags |= {"--islands", "--tolerance"}
+        elif self["islands"] == "nearest":
+            flags.add("--islands")
+        return flags
 
     def locate(self, text: str) -> Path:
         """Where a value leads if it names a file."""

@@ -23,6 +23,8 @@ from geosae.options.declaring import (
     Option,
 )
 
+CONTIGUITY = ("queen", "rook", "bishop")
+
 LayerName = Annotated[str | None, Option("The layer, if the file has several.", TEXT, MAP, "NAME")]
 Crs = Annotated[
     str | None, Option("The CRS, if the file lacks it, such as EPSG:4326.", TEXT, MAP, "CODE")

@@ -18,6 +18,7 @@ from geosae.io.keys.periods import order_periods, period_labels
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import apply
 from geosae.options.panel import SpatialPanel
+from geosae.weights.alignment import link_islands_remedy
 
 
 @dataclass(frozen=True)
@@ -198,9 +199,9 @@ def with_islands(panel: Panel, weights: sparse.csr_array, own_intercept: bool) -
         warn(
             IslandWarning,
             f"In a lag model an island's neighbour average is 0, which pulls its fitted value down "
-            f"and makes ρ depend on the response's origin: {name_rows(islands, panel.ids)}. Build "
-            'the weights with islands="nearest" (--islands nearest), or give the islands an '
-            "intercept of their own with island_intercept=True (--island-intercept).",
+            f"and makes ρ depend on the response's origin: {name_rows(islands, panel.ids)}. Give "
+            "the islands their own intercept with island_intercept=True (--island-intercept). "
+            f"{link_islands_remedy()}".rstrip(),
         )
     return panel
 

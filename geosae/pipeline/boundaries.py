@@ -14,12 +14,10 @@ from geosae.io.gis.areas import area_ids, read_features, tidy_areas
 from geosae.io.keys.columns import matching_columns
 from geosae.io.keys.ids import group_ids
 from geosae.io.tables.totals import without_totals
-from geosae.options.steps import Boundaries, Table, Weights
+from geosae.options.steps import CONTIGUITY, Boundaries, Table, Weights
 from geosae.pipeline.inputs import Inputs
 from geosae.pipeline.tables import column_with, load_table, with_joined
 from geosae.progress import step
-
-_CONTIGUITY = {"queen": weights.queen, "rook": weights.rook, "bishop": weights.bishop}
 
 
 def load_areas(
@@ -72,13 +70,13 @@ def build_weights(flags: Weights, areas: gpd.GeoDataFrame | None, inputs: Inputs
     tolerance, islands, power = flags.tolerance, flags.islands, flags.power
     kind = flags.weights or ("none" if areas is None else "queen")
     rule, _, size = kind.lower().partition(":")
-    if (tolerance or islands != "keep") and rule not in _CONTIGUITY:
+    if (tolerance or islands != "keep") and rule not in CONTIGUITY:
         raise InputError("--tolerance and --islands go with queen, rook or bishop weights.")
     if power and rule != "band":
         raise InputError("--power goes with --weights band:KM.")
     if rule == "none":
         return None
-    if rule not in (*_CONTIGUITY, "knn", "band") or (size and rule in _CONTIGUITY):
+    if rule not in (*CONTIGUITY, "knn", "band") or (size and rule in CONTIGUITY):
         if (file := inputs.file(kind)) is None:
             raise InputError(
                 f"--weights {kind} is not queen, rook, bishop, knn:K, band:KM, none or an "
@@ -88,8 +86,8 @@ def build_weights(flags: Weights, areas: gpd.GeoDataFrame | None, inputs: Inputs
     if areas is None:
         raise InputError(f"--weights {kind} needs the boundaries: add --areas FILE.")
     with step("Finding neighbours"):
-        if rule in _CONTIGUITY:
-            return _CONTIGUITY[rule](areas, tolerance, islands)
+        if rule in CONTIGUITY:
+            return getattr(weights, rule)(areas, tolerance, islands)
         try:
             number = int(size) if rule == "knn" else float(size)
         except ValueError:

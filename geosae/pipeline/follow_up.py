@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from geosae.errors import InputError, listing, muted
+from geosae.errors import InputError, advice, listing, muted, withholding
 from geosae.inputs.keyed import row_groups, row_sizes, targets_by
 from geosae.io.gis.areas import area_ids
 from geosae.io.keys.columns import column_or_index, find_column, matching_columns
 from geosae.io.keys.ids import as_ids, find_ids
 from geosae.io.keys.periods import find_period, order_periods, period_labels
-from geosae.io.tables.reading import read_table
+from geosae.io.tables.reading import READING_FLAGS, read_table
 from geosae.options.declaring import flag_of
 from geosae.options.job import Job
 from geosae.options.steps import Benchmark, Questions
@@ -135,7 +135,10 @@ class FollowUp:
         if text is None:
             return None
         if self.time is None or text.count(":") != 1:
-            raise InputError("--change takes two periods, such as 2019:2023, and needs --time.")
+            raise InputError(
+                "--change takes two periods, such as 2019:2023, and needs "
+                + advice("--time.", "a model over time.")
+            )
         with muted():
             labels = period_labels(
                 order_periods(column_or_index(self.table, self.time).dropna())[1]
@@ -145,6 +148,7 @@ class FollowUp:
             raise InputError(f"--change needs two different periods, and both are {start}.")
         return start, end
 
+    @withholding(*READING_FLAGS)
     def _targets(self) -> Any:
         targets, groups = self.benchmarking.targets or [], self.benchmarking.groups
         file = self.inputs.file(targets[0]) if len(targets) == 1 else None
@@ -174,9 +178,9 @@ def _require_errors(job: Job) -> None:
     if job.given.get("mse") != "none":
         return
     if job["blank_unreliable"]:
-        raise InputError("--blank-unreliable needs CVs, and --mse none gives none.")
+        raise InputError("--blank-unreliable needs CVs, and this fit is to have no MSE.")
     if asked := [flag_of(name) for name in ("exceedance", "ranks", "top") if job[name]]:
-        raise InputError(f"{asked[0]} needs the estimates' errors, and --mse none gives none.")
+        raise InputError(f"{asked[0]} needs an MSE, and this fit is to have none.")
 
 
 def _numbers(flag: str, texts: list[str]) -> Any:

@@ -10,26 +10,29 @@ from geosae.errors import (
     DataWarning,
     IdWarning,
     InputError,
+    advice,
     counted,
     listing,
     warn,
+    withholding,
 )
 from geosae.inputs.rows import matched
 from geosae.io.files.archives import existing_file
 from geosae.io.files.writing import LABELS
 from geosae.io.keys.columns import VALUE_LABELS, column_or_index, matching_columns, name_rows
 from geosae.io.keys.ids import (
-    UNMATCHED_HINT,
     as_ids,
     find_ids,
     group_ids,
     id_key,
     match_ids,
     require_unique,
+    unmatched_hint,
 )
-from geosae.io.tables.reading import read_cells
+from geosae.io.tables.reading import READING_FLAGS, read_cells
 
 
+@withholding(*READING_FLAGS)
 def recoded(ids: pd.Index, file: Path | None) -> pd.Index:
     """With each old id of a table of pairs replaced by its new one."""
     if file is None:
@@ -95,7 +98,8 @@ def joined(
         raise InputError(
             f"In {file.name}, these ids are duplicated: "
             f"{listing(other.index[keys.duplicated()].unique())}. "
-            "A joined table needs one row for each area, or with --time for each area and period."
+            "A joined table needs one row for each area"
+            + advice(", or with --time for each area and period.", ".")
         )
     rows = keys.get_indexer(ours)
     if (rows < 0).any():
@@ -149,7 +153,7 @@ def with_covariates(
     ids = covariates.index.rename(direct.index.name)
     if unmatched == "drop":
         direct = direct.loc[matched(direct.index, ids, name, "the records")]
-    positions = match_ids(direct.index, ids, "the records", name, UNMATCHED_HINT)
+    positions = match_ids(direct.index, ids, "the records", name, unmatched_hint())
     table = direct.set_axis(ids[positions]).reindex(ids)
     table[["n", "clusters"]] = table[["n", "clusters"]].fillna(0).astype(int)
     return pd.concat([table, covariates.set_axis(ids)], axis=1)

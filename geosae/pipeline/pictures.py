@@ -9,7 +9,7 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from geosae.errors import InputError, muted
+from geosae.errors import InputError, muted, withholding
 from geosae.io.files.writing import file_stems
 from geosae.io.gis.areas import area_ids, read_features
 from geosae.io.keys.columns import column_or_index, matching_columns
@@ -43,7 +43,8 @@ def view_of(
         if table is not None and matching_columns(table.columns, name):
             chosen = on_areas(column_or_index(table, name), areas)
         elif file := inputs.file(name):
-            chosen = read_features(file, None, None, None)
+            with withholding("--layer", "--sheet", "--crs"):  # Those are of the areas' own file.
+                chosen = read_features(file, None, None, None)
         else:
             column_or_index(areas, name, "the boundaries")
     extent = flags.extent if flags.extent in ("auto", "all") else flags.extent.split(",")

@@ -7,7 +7,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from geosae.errors import DataWarning, GeosaeWarning, InputError, collect_warnings, listing, warn
+from geosae.errors import (
+    DataWarning,
+    GeosaeWarning,
+    InputError,
+    collect_warnings,
+    listing,
+    warn,
+    withholding,
+)
 from geosae.inputs.mathematics import FUNCTIONS, objecting_to_code
 from geosae.io.files.archives import PathLike
 from geosae.options.job import Job
@@ -64,7 +72,11 @@ def run(path: PathLike, out: PathLike | None = None, overwrite: bool = False) ->
 def run_job(job: Job) -> Outcome:
     """All that can be refused is refused before the fit. The folder is written whole or not."""
     objection = _warn_of_code if job.file is None else _refuse_code
-    with collect_warnings() as warnings, objecting_to_code(objection):
+    with (
+        collect_warnings() as warnings,
+        objecting_to_code(objection),
+        withholding(*job.useless_flags()),
+    ):
         inputs = Inputs(job)
         if job.command.name == "demo":
             destination = demo.destination(job, inputs)

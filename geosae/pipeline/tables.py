@@ -13,6 +13,7 @@ from geosae.errors import (
     listing,
     muted,
     warn,
+    withholding,
 )
 from geosae.io.files.archives import existing_file
 from geosae.io.keys.columns import matching_columns
@@ -44,6 +45,7 @@ def load_records(flags: Table, *text: str | None) -> tuple[pd.DataFrame, str]:
     ), name
 
 
+@withholding("--sheet")
 def load_beside(flags: Table, path: Path, id: str | None, *text: str | None) -> pd.DataFrame:
     """A further table of areas, read like the first."""
     own = replace(
@@ -86,14 +88,15 @@ def with_joined(
     """The table with the columns of each --join file. Its rows stay as they are."""
     for path in flags.join or ():
         file = existing_file(path)
-        with muted():
+        with muted(), withholding("--sheet", "--encoding"):
             cells = read_cells(file, flags.id[0])[0]
         keys = flags.id
         if not all(matching_columns(cells.columns, key) for key in keys):
             keys = [column_with(cells, table, file.name, f"by calling it {flags.id[0]}")]
         dated = time and (matching_columns(cells.columns, time) or dated_columns(cells))
         own = replace(flags, table=file, id=keys, sheet=None, join=None, recode=None, encoding=None)
-        other = load_table(own, *text, time=time if dated else None)
+        with withholding("--sheet", "--encoding"):
+            other = load_table(own, *text, time=time if dated else None)
         table = joined(table, other[other.index != ""], file, time if dated else None, flags.recode)
     return table
 

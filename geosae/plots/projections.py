@@ -7,7 +7,7 @@ import numpy as np
 from pyproj import CRS, Geod, Transformer
 
 from geosae.errors import InputError
-from geosae.io.gis.areas import parse_crs
+from geosae.io.gis.areas import crs_remedy, parse_crs
 from geosae.linalg.blocks import Array
 
 _WORLD_DEGREES = 150
@@ -37,7 +37,7 @@ def choose_projection(wish: Any, crs: CRS | None, in_degrees: bool, frame: Array
     if isinstance(wish, str) and wish == "auto":
         return Projection(Transformer.from_pipeline(_equal_area(frame)))
     if crs is None:
-        raise InputError("projection= needs the boundaries' own CRS: give it with crs= (--crs).")
+        raise InputError(f"projection= needs the boundaries' own CRS. {crs_remedy()}")
     target = parse_crs(wish, "projection")
     if target.is_geographic and in_degrees:
         return choose_projection(None, crs, in_degrees, frame)

@@ -17,7 +17,7 @@ from geosae.io.keys.columns import (
     refuse_rows,
     require_table,
 )
-from geosae.io.keys.ids import UNMATCHED_HINT, as_ids, find_ids, match_ids, require_unique
+from geosae.io.keys.ids import as_ids, find_ids, match_ids, require_unique, unmatched_hint
 from geosae.io.keys.names import name_columns
 from geosae.linalg.blocks import Array
 from geosae.options.households import NestedError
@@ -57,7 +57,7 @@ def build_spec(call: NestedError) -> UnitSpec:
     if call.unmatched == "drop":
         sample = _sample(call, records_in(sample.formula.table, call.area, listed, _POPULATION))
     complete = _has_means(sample.design, population, listed, call.incomplete)
-    places = match_ids(sample.ids, listed, "the records", _POPULATION, UNMATCHED_HINT)
+    places = match_ids(sample.ids, listed, "the records", _POPULATION, unmatched_hint())
     if not complete[places].all():
         sample = _sample(call, sample.formula.table.loc[complete[places][sample.areas]])
         places = find_ids(sample.ids, listed)[0]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geosae.errors import IdWarning, InputError, IslandWarning, counted, warn
+from geosae.errors import IdWarning, InputError, IslandWarning, advice, counted, warn
 from geosae.io.keys.columns import name_rows
 from geosae.io.keys.names import match_named
 from geosae.weights.contacts import Polygons
@@ -59,10 +59,16 @@ def aligned_weights(
         warn(
             IslandWarning,
             f"{counted(int(islands.sum()), 'island')} will borrow nothing from neighbours: "
-            f"{name_rows(islands, ids)}. To link each to its nearest area, build the weights with "
-            'islands="nearest" (--islands nearest).',
+            f"{name_rows(islands, ids)}. {link_islands_remedy()}".rstrip(),
         )
     return matrix
+
+
+def link_islands_remedy() -> str:
+    return advice(
+        'To link each to its nearest area, build the weights with islands="nearest" '
+        "(--islands nearest)."
+    )
 
 
 def row_standardised(matrix: sparse.csr_array) -> sparse.csr_array:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from geosae.errors import listing
+from geosae.errors import advice, listing
 from geosae.io.keys.ids import match_ids
 from geosae.weights.contacts import Polygons
 from geosae.weights.graph import origin, to_matrix
@@ -46,7 +46,9 @@ class Description:
             lines.append(f"Near misses: {listing(misses) or 'none'}")
             if misses:
                 needed = np.ceil(self.near_misses["metres"].max())
-                lines.append(f"A tolerance of {needed:.0f} m (--tolerance) would join them all.")
+                lines.append(
+                    f"A tolerance of {needed:.0f} m{advice(' (--tolerance)')} would join them all."
+                )
         return "\n".join(lines)
 
 

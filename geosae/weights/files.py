@@ -12,7 +12,15 @@ import pandas as pd
 from scipy import sparse
 
 from geosae import limits
-from geosae.errors import InputError, IslandWarning, check_choice, counted, listing, warn
+from geosae.errors import (
+    InputError,
+    IslandWarning,
+    check_choice,
+    counted,
+    listing,
+    warn,
+    withholding,
+)
 from geosae.io.files.archives import PathLike, existing_file
 from geosae.io.files.staging import staged
 from geosae.io.files.writing import SOURCE, write_table
@@ -21,7 +29,7 @@ from geosae.io.keys.columns import numbers
 from geosae.io.keys.ids import as_ids, find_ids, fold
 from geosae.io.tables.delimited import decode
 from geosae.io.tables.numbers import convert_columns
-from geosae.io.tables.reading import read_cells
+from geosae.io.tables.reading import READING_FLAGS, read_cells
 from geosae.weights.foreign import may_be_row_numbers, with_ids, without_distances
 from geosae.weights.graph import (
     Origin,
@@ -45,6 +53,7 @@ _EDGE_COLUMNS = {
 }
 
 
+@withholding(*READING_FLAGS, "--recode")
 def read(path: PathLike, *, decimal: str | None = None, areas: Any = None) -> "Graph":
     """Read a .gal or .gwt file, or an edge list or labelled matrix from any table format.
 

@@ -7,6 +7,7 @@ import shapely
 from pyproj import CRS, Geod, Transformer
 
 from geosae.errors import InputError
+from geosae.io.gis.areas import crs_remedy
 from geosae.linalg.blocks import Array
 
 EARTH = Geod(ellps="WGS84")
@@ -21,9 +22,8 @@ class Ground:
     def __init__(self, crs: CRS | None, shapes: Array, purpose: str) -> None:
         if crs is None:
             raise InputError(
-                f"The boundaries have no CRS (a missing .prj file?), which {purpose} needs. Give "
-                "it with read_areas(..., crs=) or --crs, such as EPSG:4326 for longitude and "
-                "latitude."
+                f"The boundaries have no CRS (a missing .prj file?), which {purpose} needs. "
+                + crs_remedy()
             )
         self.geographic = crs.is_geographic
         self.flat = crs.geodetic_crs is None  # a local grid, not tied to the globe
@@ -34,7 +34,7 @@ class Ground:
             if max(-south, north) > 90.001 or max(-west, east) > 540:
                 raise InputError(
                     "The CRS says longitude and latitude, but the coordinates are out of that "
-                    "range. Give the true CRS with read_areas(..., crs=) or --crs."
+                    f"range. {crs_remedy()}"
                 )
         elif not self.flat:
             self._to_degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
@@ -45,9 +45,7 @@ class Ground:
             return points * self._unit if self.flat else points
         located = np.column_stack(self._to_degrees.transform(points[:, 0], points[:, 1]))
         if np.isinf(located).any():
-            raise InputError(
-                "Some coordinates lie outside their CRS. Give the true CRS with crs= (--crs)."
-            )
+            raise InputError(f"Some coordinates lie outside their CRS. {crs_remedy()}")
         return located
 
     def metres(self, starts: Array, ends: Array) -> Array:

@@ -13,6 +13,11 @@ from pathlib import Path
 from geosae.errors import InputError, listing
 
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+SIDE_FILES = {
+    ".gml": (".xsd", ".gfs"),
+    ".tab": (".dat", ".dbf", ".map", ".id", ".ind"),
+    ".mif": (".mid",),
+}
 
 
 def check_targets(
@@ -154,11 +159,14 @@ def _uninterrupted() -> Iterator[None]:
 
 
 def parts_of(source: Path) -> list[Path]:
-    """The files of an input: a Shapefile has several, and a folder may stand for one."""
+    """The files of an input: some formats have several, and a folder may stand for a Shapefile."""
     if source.is_dir():
         return [item for item in source.iterdir() if item.suffix.lower() in SHAPEFILE_PARTS]
-    if source.suffix.lower() in SHAPEFILE_PARTS and source.exists():
-        return [
-            item for item in parts_of(source.parent) if item.stem.lower() == source.stem.lower()
-        ]
-    return [source] if source.exists() else []
+    if not source.exists():
+        return []
+    kind = source.suffix.lower()
+    kinds = SHAPEFILE_PARTS if kind in SHAPEFILE_PARTS else (kind, *SIDE_FILES.get(kind, ()))
+    if len(kinds) == 1:
+        return [source]
+    names = [source.stem.lower() + suffix for suffix in kinds]
+    return [item for item in source.parent.iterdir() if item.name.lower() in names]

@@ -11,7 +11,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError
 
 from geosae import limits
-from geosae.errors import GeometryWarning, InputError, counted, listing, warn
+from geosae.errors import GeometryWarning, InputError, advice, counted, listing, warn
 from geosae.io.files.archives import PathLike, existing_file
 from geosae.io.files.writing import SOURCE
 from geosae.io.gis.vector import read_vector
@@ -62,6 +62,13 @@ def parse_crs(crs: Any, argument: str) -> CRS:
         ) from error
 
 
+def crs_remedy() -> str:
+    return advice(
+        "Give the true CRS with crs= (--crs), such as EPSG:4326 for longitude and latitude.",
+        "Set the true CRS in a GIS program.",
+    )
+
+
 def could_be_degrees(bounds: Array) -> bool:
     west, south, east, north = bounds
     return not (max(-west, east) > 360.001 or max(-south, north) > 90.001)
@@ -74,7 +81,8 @@ def _fitting_crs(frame: gpd.GeoDataFrame, crs: Any, name: str) -> CRS:
         raise InputError(
             f"crs={crs!r} (--crs) contradicts {name}: its coordinates "
             f"{'are' if degrees else 'cannot be'} degrees of longitude and latitude. crs= says "
-            "what the coordinates are; to draw maps in another CRS, use projection= (--projection)."
+            "what the coordinates are."
+            + advice(" To draw maps in another CRS, use projection= (--projection).")
         )
     if own and own.is_geographic == degrees and np.isfinite(frame.total_bounds).all():
         corner = frame.total_bounds[:2]

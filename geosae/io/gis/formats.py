@@ -6,6 +6,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from geosae.io.files.staging import SIDE_FILES
+
 NAMES = (
     "Shapefile, GeoPackage, GeoJSON (also as lines), TopoJSON, ESRI JSON, JSON-FG, GeoParquet, "
     "FlatGeobuf, KML, KMZ, GML, MapInfo (.tab, .mif), SpatiaLite, file geodatabase, CSV with a WKT "
@@ -44,9 +46,9 @@ ESRI_JSON = Format(("ESRIJSON",), prefixed=True)
 JSON_FG = Format(("JSONFG",), prefixed=True)
 KML = Format(("LIBKML", "KML"), ".kml")
 KMZ = Format(KML.drivers, ".kmz")
-GML = Format(("GML",), ".gml", (".xsd", ".gfs"))
-TAB = Format(("MapInfo File",), ".tab", (".dat", ".dbf", ".map", ".id", ".ind"))
-MIF = Format(TAB.drivers, ".mif", (".mid",))
+GML = Format(("GML",), ".gml", SIDE_FILES[".gml"])
+TAB = Format(("MapInfo File",), ".tab", SIDE_FILES[".tab"])
+MIF = Format(TAB.drivers, ".mif", SIDE_FILES[".mif"])
 CSV = Format(("CSV",), ".csv", (".csvt", ".prj"), prefixed=True)
 
 JSON = (GEOJSON, GEOJSON_LINES, TOPOJSON, ESRI_JSON, JSON_FG)
@@ -60,7 +62,6 @@ PACKED = (
     (".tab", ".mif", ".gml", ".sqlite", ".spatialite", ".geojsonl", ".geojsons", ".ndjson"),
     (".kml", ".kmz"),
 )
-SIDES = {kind.suffix: kind.sides for kind in (GML, TAB, MIF)}
 
 _BY_START = {
     rb"\0\0\x27\x0a": SHAPEFILE,

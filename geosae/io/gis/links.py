@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.errors import DataWarning, InputError, advice, listing, warn
 from geosae.io.gis import formats
 from geosae.io.gis.formats import Format
 
@@ -80,7 +80,7 @@ def _refuse_linked_crs(file: Path, name: str) -> None:
         if any(key == "crs" and value.startswith("\0link") for key, value in found):
             raise InputError(
                 f"{name} gives its CRS as a link, which geosae does not follow. Remove its "
-                '"crs" member, and use crs= (--crs).'
+                '"crs" member' + advice(", and use crs= (--crs).", ".")
             )
         linked = any(key == "type" and value.startswith(("link", "url")) for key, value in found)
         return "\0link" if linked else None

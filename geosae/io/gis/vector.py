@@ -21,7 +21,7 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from geosae import limits
-from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.errors import DataWarning, InputError, advice, listing, warn
 from geosae.io.files.archives import open_archive
 from geosae.io.files.staging import SHAPEFILE_PARTS
 from geosae.io.gis import formats
@@ -109,7 +109,7 @@ def _parts(main: str, names: list[str]) -> list[str]:
     """The main file, then its side files."""
     stem, dot, extension = main.lower().rpartition(".")
     suffix = dot + extension
-    sides = SHAPEFILE_PARTS if suffix in SHAPEFILE_PARTS else formats.SIDES.get(suffix, ())
+    sides = SHAPEFILE_PARTS if suffix in SHAPEFILE_PARTS else formats.SIDE_FILES.get(suffix, ())
     wanted = [stem + side for side in sides if side != suffix]
     return [main, *(name for name in names if name.lower() in wanted)]
 
@@ -133,9 +133,7 @@ def _pick(names: list[str], layer: str | None, container: str) -> tuple[str, lis
         in_full = [name for group in groups for name in group if matching_columns([name], layer)]
         chosen = named or in_full or found
     if len(chosen) != 1:
-        raise InputError(
-            f"{container} holds several layers: {listing(found)}. Choose one with layer= (--layer)."
-        )
+        raise InputError(f"{container} holds several layers: {listing(found)}. {_layer_remedy()}")
     return chosen[0], _parts(chosen[0], visible)
 
 
@@ -166,10 +164,15 @@ def _choose_layers(source: Source, layer: str | None, stem: str) -> list[str]:
     return chosen
 
 
-def _several_layers(source: Source, layers: list[str]) -> InputError:
-    return InputError(
-        f"{source.name} has several layers: {listing(layers)}. Choose one with layer= (--layer)."
+def _layer_remedy(start: str = "Choose one") -> str:
+    as_sheet = advice(
+        f"{start} with sheet= (--sheet).", f"{start}, and save it as a file of its own."
     )
+    return advice(f"{start} with layer= (--layer).", as_sheet)
+
+
+def _several_layers(source: Source, layers: list[str]) -> InputError:
+    return InputError(f"{source.name} has several layers: {listing(layers)}. {_layer_remedy()}")
 
 
 def _join_folders(
@@ -193,7 +196,7 @@ def _join_folders(
     warn(
         DataWarning,
         f"The folders of {source.name} lie side by side, and were read as one map: "
-        f"{listing(frames)}. To read one alone, use layer= (--layer).",
+        f"{listing(frames)}. {_layer_remedy('To read one alone, choose it')}",
     )
     return joined
 

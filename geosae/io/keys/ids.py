@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from geosae.errors import IdWarning, InputError, counted, listing, warn
+from geosae.errors import IdWarning, InputError, advice, counted, listing, warn
 from geosae.io.keys.publishers import pattern
 from geosae.linalg.blocks import Array
 
 _INVISIBLE = "[\u200b\u200c\u200d\u200e\u200f\ufeff]"
 _CODE = re.compile(r"\d+(?:[.,\-_/]\d+)*")
 _MOST_GUESSES = 200
-UNMATCHED_HINT = ' To leave such areas out, use unmatched="drop" (--unmatched drop).'
 
 
 def id_text(value: object) -> str:
@@ -121,6 +120,10 @@ def natural_order(texts: Iterable[str]) -> list[int]:
         for text in texts
     ]
     return sorted(range(len(keys)), key=keys.__getitem__)
+
+
+def unmatched_hint() -> str:
+    return advice(' To leave such areas out, use unmatched="drop" (--unmatched drop).')
 
 
 def match_ids(
@@ -326,9 +329,11 @@ def _unmatched(
     if guesses:
         pairs = pd.DataFrame({"old": guesses.keys(), "new": guesses.values()})
         table = pairs.to_csv(index=False, lineterminator="\n")
-        problem += (
-            f"\nCheck these guesses, save them as a .csv file, and give it to --recode:\n{table}"
+        heading = advice(
+            "Check these guesses, save them as a .csv file, and give it to --recode:",
+            "The likeliest are:",
         )
+        problem += f"\n{heading}\n{table}"
     return problem + "\nCorrect the ids, or choose id columns that hold the same codes or names."
 
 

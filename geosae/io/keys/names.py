@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import IdWarning, counted, listing, warn
-from geosae.io.keys.ids import UNMATCHED_HINT, as_ids, find_ids, group_ids, match_ids, split_rank
+from geosae.io.keys.ids import as_ids, find_ids, group_ids, match_ids, split_rank, unmatched_hint
 from geosae.linalg.blocks import Array
 
 _NAME_HEADER = re.compile(
@@ -58,12 +58,12 @@ def match_named(
     for _, labels in ours.filter(regex="_label$").items():
         # A map may know the areas by the labels of a Stata or SPSS file's codes.
         if (find_ids(ids, known)[0] < 0).all() and (find_ids(as_ids(labels), known)[0] >= 0).any():
-            return match_ids(as_ids(labels), known, "the table", where, UNMATCHED_HINT)
+            return match_ids(as_ids(labels), known, "the table", where, unmatched_hint())
     theirs = (
         pd.DataFrame(index=known) if attributes is None or ours.empty else name_columns(attributes)
     )
     positions = match_ids(
-        ids, known, "the table", where, UNMATCHED_HINT, lambda: _by_name(ours, theirs, known)
+        ids, known, "the table", where, unmatched_hint(), lambda: _by_name(ours, theirs, known)
     )
     check_names(ours, theirs.iloc[positions])
     return positions

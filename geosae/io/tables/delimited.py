@@ -15,7 +15,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from geosae import limits
-from geosae.errors import DataWarning, InputError, counted, warn
+from geosae.errors import DataWarning, InputError, advice, counted, warn
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -116,7 +116,7 @@ def _legacy_text(data: bytes, name: str) -> str:
     if (japanese := _shift_jis(data)) is not None:
         warn(
             DataWarning,
-            f"{name} was read as Shift-JIS. If names look wrong, set encoding= (--encoding).",
+            f"{name} was read as Shift-JIS. If names look wrong, {_encoding_remedy()}.",
         )
         return japanese
     escaped = data.decode("utf-8", "surrogateescape")
@@ -143,7 +143,7 @@ def _legacy_text(data: bytes, name: str) -> str:
         warn(
             DataWarning,
             f"{name} is not UTF-8 and was read as Windows-1252, which gives {strange[0]!r}. If "
-            f"names look wrong, set encoding= (--encoding){hint}.",
+            f"names look wrong, {_encoding_remedy(hint)}.",
         )
     return text
 
@@ -220,3 +220,7 @@ def _grid(text: str, separator: str, head: list[list[str]]) -> pd.DataFrame:
     if rows.line_num > len(grid) and text.count('"') % 2:
         raise csv.Error("a quoted cell never ends")
     return grid
+
+
+def _encoding_remedy(hint: str = "") -> str:
+    return advice(f"set encoding= (--encoding){hint}", "save it as UTF-8")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.errors import DataWarning, InputError, advice, listing, warn
 from geosae.io.keys.publishers import listed, pattern
 
 BLANKS = listed("blanks")
@@ -227,16 +227,18 @@ def _file_mark(
         f"{listing(map(repr, headers[list(undecided)]))}): the mark could be a decimal mark or a "
         "thousands separator"
     )
-    remedy = "decimal='.' or decimal=',' (--decimal)"
+    remedy = advice(
+        "Set decimal='.' or decimal=',' (--decimal).",
+        "Save it as a workbook, or without such marks.",
+    )
     has_commas = any(text.str.contains(",").any() for text in undecided.values())
     if separator == "," and not shown and not has_commas:
         warn(
             DataWarning,
-            f"{problem}. As the file is comma-separated, it was read as a decimal point. Settle "
-            f"it with {remedy}.",
+            f"{problem}. As the file is comma-separated, it was read as a decimal point. {remedy}",
         )
         return "."
-    raise InputError(f"{problem}, and the rest of the file does not settle it. Set {remedy}.")
+    raise InputError(f"{problem}, and the rest of the file does not settle it. {remedy}")
 
 
 def _to_numbers(column: pd.Series, found: _Column, mark: str) -> pd.Series:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from geosae import limits
-from geosae.errors import GeosaeError, InputError, check_choice, listing
+from geosae.errors import GeosaeError, InputError, advice, check_choice, listing, withholding
 from geosae.io.files.archives import PathLike, existing_file, open_archive
 from geosae.io.files.writing import SOURCE, unguard
 from geosae.io.gis import formats
@@ -27,6 +27,8 @@ from geosae.io.tables.totals import without_totals
 
 _PARQUET = (".parquet", ".geoparquet", ".pq")
 _LAYERS = (".shp", ".dbf", ".gpkg", ".geojson", ".json", ".topojson", ".zip", ".shz", ".fgb")
+# They say how to read the main table, and reach no other file.
+READING_FLAGS = ("--sheet", "--encoding", "--decimal", "--totals")
 
 
 def read_table(
@@ -153,7 +155,8 @@ def _read_by_format(
     if _is_layer(file):
         from geosae.io.gis.vector import read_vector
 
-        table = pd.DataFrame(read_vector(file, sheet, encoding, geometry=False, id=id))
+        with withholding("--layer"):  # A table's layer is chosen as its sheet.
+            table = pd.DataFrame(read_vector(file, sheet, encoding, geometry=False, id=id))
         table.attrs = {}
     elif kind in _PARQUET:
         table = _read_parquet(file)
@@ -218,7 +221,9 @@ def _read_sheet(file: Path, id: str | None, sheet: str | None) -> pd.DataFrame:
     if len(tables) > 1:
         raise InputError(
             f"{file.name} has several sheets with data: {listing(tables)}. "
-            "Choose one with sheet= (--sheet)."
+            + advice(
+                "Choose one with sheet= (--sheet).", "Save the one you mean as a file of its own."
+            )
         )
     return pd.DataFrame(grids[(tables or names)[0]], dtype=object)
 

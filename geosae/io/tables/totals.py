@@ -5,13 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from geosae.errors import DataWarning, listing, warn
+from geosae.errors import DataWarning, advice, listing, warn
 from geosae.io.keys.ids import find_ids
 from geosae.io.keys.publishers import listed, pattern
 from geosae.linalg.blocks import Array
 
 _MOST_AREAS, _LARGEST_SHARE = 100_000, 0.25
-_REMEDY = ' If it is an area, set totals="keep" (--totals keep).'
 _TOTAL = rf"{pattern('total')} ?:?"
 TOTAL_OR_REGION = f"{_TOTAL}|{pattern('whole')}|{pattern('country')}"
 
@@ -45,7 +44,7 @@ def without_totals(table: pd.DataFrame, name: str, mapped: pd.Index | None = Non
     warn(
         DataWarning,
         f"In {name}, these rows are totals or whole regions, not areas, and were left out: "
-        f"{names}.{_REMEDY}",
+        f"{names}." + advice(' If it is an area, set totals="keep" (--totals keep).'),
     )
     return table[~found[codes]]
 
