@@ -1,157 +1,40 @@
-"""What the algorithms share: parameters that stand for flags, and layers handed over as files."""
+"""What the algorithms share: a form that follows from the options of a geosae command."""
 
 import tempfile
 from pathlib import Path
 from typing import Any
 
 from qgis.core import (
-    QgsFeature,
-    QgsFeatureRequest,
-    QgsField,
-    QgsFields,
     QgsProcessing,
     QgsProcessingAlgorithm,
-    QgsProcessingException,
-    QgsProcessingFeatureSource,
-    QgsProcessingParameterBoolean,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSource,
-    QgsProcessingParameterField,
-    QgsProcessingParameterNumber,
-    QgsProcessingParameterString,
-    QgsVectorFileWriter,
-    QgsWkbTypes,
 )
 
+from .forms import Option, field_parameter, options_of, parameter_for
+from .request import Request
 from .running import Cancelled
 
-CONTIGUITY = ("queen", "rook", "bishop")
-WEIGHTS = {
-    "queen": "Queen: a shared edge or corner",
-    "rook": "Rook: a shared edge",
-    "bishop": "Bishop: only a shared corner",
-    "knn": "The nearest neighbours",
-    "band": "All within a distance",
-    "none": "None",
+_NOT_IN_QGIS = {
+    # QGIS reads and joins the files.
+    *("sheet", "decimal", "encoding", "join", "recode", "totals", "layer", "crs"),
+    # QGIS says where a run happens and where its outputs go.
+    *("out", "overwrite", "export", "scheduler"),
+    # Their answers are files of their own, which the plugin does not deliver.
+    *("aggregate", "change"),
 }
 
 
-class Job:
-    """One run: its parameters' values, and a folder for the files that geosae reads and writes."""
-
-    def __init__(
-        self, algorithm: "Algorithm", parameters: dict, context: Any, feedback: Any, folder: Path
-    ) -> None:
-        self.algorithm, self.parameters, self.context = algorithm, parameters, context
-        self.feedback, self.folder = feedback, folder
-
-    def get(self, kind: str, name: str) -> Any:
-        """By QGIS's parameterAs<kind>."""
-        return getattr(self.algorithm, f"parameterAs{kind}")(self.parameters, name, self.context)
-
-    def fields(self, name: str) -> list[str]:
-        definition = self.algorithm.parameterDefinition(name)
-        found = (
-            self.get("Fields", name) if definition.allowMultiple() else [self.get("String", name)]
-        )
-        return [column_name(field) for field in found if field]
-
-    def choice(self, name: str) -> str:
-        return self.algorithm.choices[name][self.get("Enum", name)]
-
-    def flags(self, *names: str) -> list[str]:
-        """Each parameter that has a value, as the flag of its name. A value is never a flag."""
-        words = []
-        for name in names:
-            flag, kind = (
-                "--" + name.lower().replace("_", "-"),
-                self.algorithm.parameterDefinition(name).type(),
-            )
-            if kind == "boolean":
-                words += [flag] * self.get("Boolean", name)
-            elif kind == "field":
-                words += [f"{flag}={field}" for field in self.fields(name)]
-            elif value := self.choice(name) if kind == "enum" else self.get("String", name):
-                words.append(f"{flag}={value.removesuffix('.0') if kind == 'number' else value}")
-        return words
-
-    def weights(self) -> list[str]:
-        kind = self.choice("WEIGHTS")
-        sizes = {"knn": f":{self.get('Int', 'K')}", "band": f":{self.get('Double', 'DISTANCE')}"}
-        further = self.flags("TOLERANCE", "ISLANDS") if kind in CONTIGUITY else []
-        return [f"--weights={kind}{sizes.get(kind, '')}", *further]
-
-    def features(self, name: str) -> Any:
-        """As the user sees them: with the selection, joins and unsaved edits."""
-        unchecked = QgsProcessingFeatureSource.FlagSkipGeometryValidityChecks
-        source = self.get("Source", name)  # Unless it is held, a selection ends with its source.
-        for feature in source.getFeatures(QgsFeatureRequest(), unchecked):
-            if self.feedback.isCanceled():
-                raise Cancelled
-            yield feature
-
-    def write(
-        self, name: str, file: str, shapes: bool, once_by: str = "", without: Any = ()
-    ) -> str:
-        """A layer as a GeoPackage. With `once_by`, only the first feature of each such value."""
-        source, fields = self.get("Source", name), QgsFields()
-        if source is None:
-            raise QgsProcessingException(self.algorithm.invalidSourceError(self.parameters, name))
-        if shapes and source.wkbType() == QgsWkbTypes.NoGeometry:
-            raise QgsProcessingException(
-                "The input is a table without shapes. Choose its boundaries as well."
-            )
-        kept = [
-            at
-            for at, field in enumerate(source.fields())
-            if column_name(field.name()) not in without
-        ]
-        for at in kept:
-            field = QgsField(source.fields()[at])
-            field.setName(column_name(field.name()))
-            field.setLength(0)
-            fields.append(field)
-        options = QgsVectorFileWriter.SaveVectorOptions()
-        options.driverName, options.layerOptions = (
-            "GPKG",
-            ["FID=geosae_row", "GEOMETRY_NAME=geosae_shape"],
-        )
-        kind = QgsWkbTypes.Unknown if shapes else QgsWkbTypes.NoGeometry
-        writer = QgsVectorFileWriter.create(
-            str(self.folder / file),
-            fields,
-            kind,
-            source.sourceCrs(),
-            self.context.transformContext(),
-            options,
-        )
-        seen, key = set(), self.get("String", once_by) if once_by else ""
-        for feature in self.features(name):
-            if key and str(feature[key]) in seen:
-                continue
-            seen.add(str(feature[key]) if key else "")
-            copy, values = QgsFeature(fields), feature.attributes()
-            copy.setAttributes([values[at] for at in kept])
-            if shapes:
-                copy.setGeometry(feature.geometry())
-            if not writer.addFeature(copy):
-                raise QgsProcessingException(
-                    f"The layer cannot be handed to geosae: {writer.errorMessage()}"
-                )
-        del writer  # This closes the file.
-        return file
-
-
-def column_name(field: str) -> str:
-    """A backtick would end the quotes that keep a name from being read as a formula."""
-    return field.replace("`", "'")
-
-
 class Algorithm(QgsProcessingAlgorithm):
-    """A subclass has its `key` and `title`, its help as its docstring, `declare` and `work`."""
+    """A subclass has its help as its docstring, and declares its first page.
 
-    key = title = ""
+    Every other option of its `command` goes under Advanced, unless it is listed in `by_hand`:
+    those are the options that `work` supplies itself, or has no use for.
+    """
+
+    key = title = command = ""
+    by_hand: tuple[str, ...] = ()
 
     def name(self) -> str:
         return self.key
@@ -166,64 +49,55 @@ class Algorithm(QgsProcessingAlgorithm):
         return type(self)()
 
     def initAlgorithm(self, config: Any = None) -> None:
-        self.choices: dict[str, list[str]] = {}
+        self.options = options_of(self.command)
+        self.offered: dict[str, Option] = {}
         self.advanced = False
-        self.declare()
+        self.declare_first_page()
+        self.advanced = True
+        self.declare_advanced()
+        placed = {*self.offered, *self.by_hand, *_NOT_IN_QGIS}
+        groups = [option.group for option in self.options.values()]
+        for option in sorted(self.options.values(), key=lambda own: groups.index(own.group)):
+            if option.name not in placed:
+                self.offer(option.name)
 
     def processAlgorithm(self, parameters: dict, context: Any, feedback: Any) -> dict:
         with tempfile.TemporaryDirectory(prefix="geosae-") as folder:
             try:
-                return self.work(Job(self, parameters, context, feedback, Path(folder)))
+                return self.work(Request(self, parameters, context, feedback, Path(folder)))
             except Cancelled:
                 return {}
 
-    def declare(self) -> None:
+    def declare_first_page(self) -> None:
         raise NotImplementedError
 
-    def work(self, job: Job) -> dict:
+    def declare_advanced(self) -> None:
+        """The plugin's own parameters under Advanced."""
+
+    def work(self, request: Request) -> dict:
         raise NotImplementedError
+
+    def offer(self, *names: str) -> None:
+        """Put these options of the command next on the form."""
+        for name in names:
+            self.offered[name] = self.options[name]
+            self.add(parameter_for(self.options[name]))
 
     def add(self, parameter: Any) -> None:
+        if self.parameterDefinition(parameter.name()) is not None:
+            raise ValueError(f"geosae:{self.key} has two parameters called {parameter.name()}.")
         if self.advanced:
             parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.FlagAdvanced)
         self.addParameter(parameter)
 
-    def layer(self, name: str, text: str, shapes: bool = False, optional: bool = False) -> None:
+    def layer(self, key: str, title: str, shapes: bool = False, optional: bool = False) -> None:
         kind = QgsProcessing.TypeVectorAnyGeometry if shapes else QgsProcessing.TypeVector
-        self.add(QgsProcessingParameterFeatureSource(name, text, [kind], optional=optional))
+        self.add(QgsProcessingParameterFeatureSource(key, title, [kind], optional=optional))
 
     def field(
-        self, name: str, text: str, many: bool = False, optional: bool = True, of: str = "INPUT"
+        self, key: str, title: str, many: bool = False, optional: bool = True, of: str = "INPUT"
     ) -> None:
-        # Any type: a joined CSV file's numbers often arrive as text.
-        self.add(
-            QgsProcessingParameterField(
-                name, text, None, of, QgsProcessingParameterField.Any, many, optional
-            )
-        )
+        self.add(field_parameter(key, title, many, optional, of))
 
-    def choose(self, name: str, text: str, options: dict[str, str]) -> None:
-        self.choices[name] = list(options)
-        self.add(QgsProcessingParameterEnum(name, text, list(options.values()), defaultValue=0))
-
-    def number(self, name: str, text: str, default: Any = None, whole: bool = False) -> None:
-        kind = (
-            QgsProcessingParameterNumber.Integer if whole else QgsProcessingParameterNumber.Double
-        )
-        self.add(QgsProcessingParameterNumber(name, text, kind, default, default is None))
-
-    def switch(self, name: str, text: str) -> None:
-        self.add(QgsProcessingParameterBoolean(name, text, False))
-
-    def words(self, name: str, text: str) -> None:
-        self.add(QgsProcessingParameterString(name, text, optional=True))
-
-    def weight_options(self) -> None:
-        self.number("K", "Number of nearest neighbours", 4, whole=True)
-        self.number("DISTANCE", "Distance in km", 50)
-        self.number("TOLERANCE", "Bridge gaps between polygons up to (metres)", 0)
-        self.choose(
-            "ISLANDS",
-            "Islands",
-            {"keep": "Keep without neighbours", "nearest": "Link to the nearest area"},
-        )
+    def choose(self, key: str, title: str, choices: dict[str, str]) -> None:
+        self.add(QgsProcessingParameterEnum(key, title, list(choices.values()), defaultValue=0))

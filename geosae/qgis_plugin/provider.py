@@ -4,7 +4,8 @@ from contextlib import suppress
 
 from qgis.core import QgsApplication, QgsProcessingProvider
 
-from .fitting import Bayes, FayHerriot, Panel
+from .area_level import Bayes, FayHerriot, Panel
+from .households import PovertyMap, UnitLevel
 from .running import SETTING, recorded
 from .tools import Direct, Neighbours
 
@@ -29,7 +30,7 @@ class Provider(QgsProcessingProvider):
         return True
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (Neighbours, Direct, FayHerriot, Bayes, Panel):
+        for algorithm in (Neighbours, Direct, FayHerriot, Bayes, UnitLevel, PovertyMap, Panel):
             self.addAlgorithm(algorithm())
 
     def supportedOutputVectorLayerExtensions(self) -> list[str]:

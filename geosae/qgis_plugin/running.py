@@ -17,6 +17,7 @@ SETTING = "GEOSAE_PATH"
 _FOREIGN = re.compile(
     r"(PYTHON|GDAL|OGR|CPL|PROJ|GEOTIFF|QT|QGIS|DYLD|MPL)_?.*|LD_(LIBRARY_PATH|PRELOAD)"
 )
+# How geosae's steps begin, in their order. Each takes an equal part of the progress bar.
 _STEPS = (
     "Reading",
     "Finding",
@@ -78,15 +79,17 @@ def _tell(line: str, said: list[str], feedback: Any) -> None:
         text, _, share = line.removeprefix("Progress: ").rpartition(" ")
         if share == "0":
             feedback.setProgressText(text)
-        for at in (at for at, step in enumerate(_STEPS) if text.startswith(step)):
-            feedback.setProgress(max(feedback.progress(), 100 * (at + float(share)) / len(_STEPS)))
+        for done, step in enumerate(_STEPS):
+            if text.startswith(step):
+                percent = 100 * (done + float(share)) / len(_STEPS)
+                feedback.setProgress(max(feedback.progress(), percent))
     elif line.startswith("Warning: "):
         feedback.pushWarning(line.removeprefix("Warning: "))
     else:
         said.append(line)
-        if not line.startswith(("Wrote", "Open ")) and not any(
-            text.startswith("Error: ") for text in said
-        ):
+        has_failed = any(text.startswith("Error: ") for text in said)
+        names_temporary_files = line.startswith(("Wrote", "Open "))
+        if not has_failed and not names_temporary_files:
             feedback.pushConsoleInfo(line)
 
 

@@ -1,25 +1,20 @@
 """The algorithms that fit nothing: neighbours and direct estimates."""
 
-import csv
-import re
-from pathlib import Path
 from typing import Any
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
-    QgsFeature,
-    QgsField,
-    QgsFields,
     QgsGeometry,
     QgsProcessing,
     QgsProcessingException,
     QgsProcessingParameterFeatureSink,
     QgsWkbTypes,
 )
-from qgis.PyQt.QtCore import QVariant
 
-from .base import WEIGHTS, Algorithm, Job
-from .running import run
+from . import weights
+from .base import Algorithm
+from .request import Request
+from .tables import read_features
 
 
 class Neighbours(Algorithm):
@@ -29,38 +24,34 @@ class Neighbours(Algorithm):
     Advanced, gaps between polygons can be bridged and islands linked to their nearest area.
     """
 
-    key, title = "neighbours", "Neighbours"
+    key, title, command = "neighbours", "Neighbours", "weights"
+    by_hand = ("areas", "id", "weights", "layout")
 
-    def declare(self) -> None:
+    def declare_first_page(self) -> None:
         self.layer("INPUT", "Areas", shapes=True)
         self.field("ID", "Area id", optional=False)
-        self.choose(
-            "WEIGHTS", "Neighbours", {key: text for key, text in WEIGHTS.items() if key != "none"}
-        )
-        self.addParameter(
-            QgsProcessingParameterFeatureSink("OUTPUT", "Links", QgsProcessing.TypeVectorLine)
-        )
-        self.advanced = True
-        self.weight_options()
+        self.choose("WEIGHTS", "Neighbours", weights.KINDS)
+        self.add(QgsProcessingParameterFeatureSink("OUTPUT", "Links", QgsProcessing.TypeVectorLine))
 
-    def work(self, job: Job) -> dict:
-        words = ["weights", job.write("INPUT", "map.gpkg", True), *job.flags("ID"), *job.weights()]
-        run([*words, "--out=links.csv"], job.folder, job.feedback)
-        key = job.get("String", "ID")
+    def declare_advanced(self) -> None:
+        weights.declare_details(self)
+
+    def work(self, request: Request) -> dict:
+        words = [request.write_map("INPUT"), *request.field_flags("--id", "ID"), "--out=links.csv"]
+        weights.run_with_weights(request, words)
+        id_field = request.get("String", "ID")
         points = {
-            _key(feature[key]): feature.geometry().pointOnSurface()
-            for feature in job.features("INPUT")
+            _plain_id(feature[id_field]): feature.geometry().pointOnSurface()
+            for feature in request.features("INPUT")
         }
-        header, *rows = _rows(job.folder / "links.csv")
-        rows = [row for row in rows if row[0] != row[1]]
-        ends = ([points.get(_key(area), QgsGeometry()) for area in row[:2]] for row in rows)
-        lines = [
-            QgsGeometry()
-            if any(end.isNull() for end in pair)
-            else QgsGeometry.fromPolylineXY([end.asPoint() for end in pair])
-            for pair in ends
-        ]
-        return _fill(job, header, rows, 2, lines)
+        fields, rows = read_features(request.folder / "links.csv", ids=2)
+        links = [row for row in rows if row[0] != row[1]]
+        for link in links:
+            ends = [points.get(_plain_id(area), QgsGeometry()) for area in (link[0], link[1])]
+            if not any(end.isNull() for end in ends):
+                link.setGeometry(QgsGeometry.fromPolylineXY([end.asPoint() for end in ends]))
+        crs = request.source("INPUT").sourceCrs()
+        return _fill_output(request, fields, links, QgsWkbTypes.LineString, crs)
 
 
 class Direct(Algorithm):
@@ -71,79 +62,38 @@ class Direct(Algorithm):
     covariates, then run Fay-Herriot model or Rates and counts, with the _var field as a variance.
     """
 
-    key, title = "direct", "Direct estimates"
+    key, title, command = "direct", "Direct estimates", "direct"
+    # The last three join the result to a table of covariates, which QGIS does itself.
+    by_hand = ("table", "id", "responses", "covariates", "covariates_id", "unmatched")
 
-    def declare(self) -> None:
+    def declare_first_page(self) -> None:
         self.layer("INPUT", "Survey records")
         self.field("ID", "Area id", optional=False)
         self.field("RESPONSE", "Fields to average", many=True, optional=False)
-        self.field("WEIGHT", "Survey weights")
-        self.field("STRATA", "Strata")
-        self.field("CLUSTER", "Clusters")
-        self.addParameter(
-            QgsProcessingParameterFeatureSink(
-                "OUTPUT", "Direct estimates", QgsProcessing.TypeVector
-            )
-        )
-        self.advanced = True
-        self.switch("SMOOTH", "Smooth absent and unstable variances")
-        self.field("FPC", "Finite population correction")
-        self.field("REPLICATE_WEIGHTS", "Replicate weights", many=True)
-        methods = {
-            "jk1": "Jackknife",
-            "fay": "Fay",
-            "bootstrap": "Bootstrap",
-            "sdr": "Successive differences",
-        }
-        self.choose("REPLICATE_METHOD", "Their method", {"": "None"} | methods)
-        self.number("FAY", "Fay's coefficient", 0.5)
+        self.offer("weight", "strata", "cluster")
+        self.add(QgsProcessingParameterFeatureSink("OUTPUT", self.title, QgsProcessing.TypeVector))
 
-    def work(self, job: Job) -> dict:
-        words = ["direct", job.write("INPUT", "records.gpkg", False), "--out=direct.csv"]
-        words += job.flags("ID", "RESPONSE", "WEIGHT", "STRATA", "CLUSTER", "SMOOTH", "FPC")
-        run(
-            words + job.flags("REPLICATE_WEIGHTS", "REPLICATE_METHOD", "FAY"),
-            job.folder,
-            job.feedback,
-        )
-        header, *rows = _rows(job.folder / "direct.csv")
-        return _fill(job, header, rows, 1 + header[1].endswith("_label"), None)
+    def work(self, request: Request) -> dict:
+        words = [request.write_table("INPUT", "records.gpkg"), "--out=direct.csv"]
+        words += request.field_flags("--id", "ID") + request.field_flags("--response", "RESPONSE")
+        request.run(words)
+        fields, rows = read_features(request.folder / "direct.csv")
+        no_crs = QgsCoordinateReferenceSystem()
+        return _fill_output(request, fields, rows, QgsWkbTypes.NoGeometry, no_crs)
 
 
-def _key(value: Any) -> str:
+def _plain_id(value: Any) -> str:
     """Equal for the spellings that geosae takes as one id."""
     return "_".join(str(value).casefold().split()).removesuffix(".0")
 
 
-def _rows(file: Path) -> list[list[str]]:
-    """Without the apostrophe that keeps a spreadsheet from running a text."""
-    with file.open(encoding="utf-8", newline="") as stream:
-        return [
-            [re.sub(r"^'(?='*[=+\-@\t\r])", "", cell) for cell in row] for row in csv.reader(stream)
-        ]
-
-
-def _fill(job: Job, header: list[str], rows: list[list[str]], texts: int, lines: Any) -> dict:
-    """The output from rows whose first cells are `texts`, and the rest numbers."""
-    fields = QgsFields()
-    for at, name in enumerate(header):
-        fields.append(QgsField(name, QVariant.String if at < texts else QVariant.Double))
-    kind = QgsWkbTypes.NoGeometry if lines is None else QgsWkbTypes.LineString
-    crs = (
-        QgsCoordinateReferenceSystem() if lines is None else job.get("Source", "INPUT").sourceCrs()
-    )
-    sink, name = job.algorithm.parameterAsSink(
-        job.parameters, "OUTPUT", job.context, fields, kind, crs
+def _fill_output(request: Request, fields: Any, features: list[Any], shape: Any, crs: Any) -> dict:
+    algorithm, parameters = request.algorithm, request.parameters
+    sink, name = algorithm.parameterAsSink(
+        parameters, "OUTPUT", request.context, fields, shape, crs
     )
     if sink is None:
-        raise QgsProcessingException(job.algorithm.invalidSinkError(job.parameters, "OUTPUT"))
-    for at, row in enumerate(rows):
-        feature, numbers = (
-            QgsFeature(fields),
-            ({"True": "1", "False": "0"}.get(cell, cell) for cell in row[texts:]),
-        )
-        feature.setAttributes([*row[:texts], *(float(cell) if cell else None for cell in numbers)])
-        if lines is not None:
-            feature.setGeometry(lines[at])
+        raise QgsProcessingException(algorithm.invalidSinkError(parameters, "OUTPUT"))
+    for feature in features:
         sink.addFeature(feature)
     return {"OUTPUT": name}

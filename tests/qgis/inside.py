@@ -35,6 +35,7 @@ class Feedback(QgsProcessingFeedback):
 
 
 def draw_dialogs(provider, folder):
+    """Returns the values that each holds."""
     from unittest.mock import MagicMock
 
     from qgis import gui, utils
@@ -51,6 +52,7 @@ def draw_dialogs(provider, folder):
     for name, module in list(sys.modules.items()):
         if name.startswith("processing") and hasattr(module, "iface"):
             module.iface = utils.iface
+    held = {}
     for algorithm in provider.algorithms():
         assert len(algorithm.shortHelpString()) > 100
         dialog = dialogs.AlgorithmDialog(algorithm.create())
@@ -68,6 +70,9 @@ def draw_dialogs(provider, folder):
         QgsApplication.processEvents()
         dialog.grab().save(str(folder / f"{algorithm.name()}.png"))
         dialog.hide()
+        boxes = dialog.mainWidget().wrappers
+        held[algorithm.name()] = {key: box.parameterValue() for key, box in boxes.items()}
+    return held
 
 
 def main(profile, folder):
@@ -85,7 +90,7 @@ def main(profile, folder):
         QgsProject.instance(),
     )
     project.addMapLayer(plain)
-    draw_dialogs(plugin.provider, folder)
+    held = draw_dialogs(plugin.provider, folder)
 
     # A memory layer with a joined table, a selection and an edit that is not saved.
     shapes = processing.run(
@@ -101,7 +106,8 @@ def main(profile, folder):
     shapes.selectByExpression("district != 'Pati'")
     shapes.startEditing()
     shapes.changeAttributeValue(next(shapes.getFeatures("district = 'Demak'")).id(), 1, 5.0)
-    options = {
+    options = held["fayherriot"] | {
+        "REPORT": None,
         "INPUT": QgsProcessingFeatureSourceDefinition(shapes.id(), True),
         "ID": "district",
         "RESPONSE": ["survey food"],

@@ -7,16 +7,24 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Annotated
 
 import geopandas as gpd
 import numpy as np
 import pytest
+import typer
 from numpy.testing import assert_allclose
+from typer.testing import CliRunner
 
 import geosae as gs
+from geosae.cli.flags import add_command
+from geosae.options.area_level import Bayes
+from geosae.options.commands import COMMANDS
+from geosae.options.declaring import CHOICE, COLUMN, INTEGER, NUMBER, SWITCH, Option
 from tests.qgis.write_layers import write_layers
-from tests.support import column, links, program, quiet, run
+from tests.support import ROOT, column, links, program, quiet, run
 
 HERE = Path(__file__).parent
 ODD = """-food's "x" + `y` ~ exit(1)"""
@@ -40,11 +48,13 @@ def qgis(tmp_path_factory, java):
     }
     environment = os.environ | own | {"PATH": "/usr/bin:/bin", "PROJ_DATA": "/usr/share/proj"}
 
-    def call(*words, code=0):
+    def call(*words, code=0, **variables):
         words = ["/usr/bin/python3", *words] if isinstance(words[0], Path) else [process, *words]
-        done = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True)
+        done = subprocess.run(
+            words, cwd=folder, env=environment | variables, capture_output=True, text=True
+        )
         assert done.returncode == code, done.stdout + done.stderr
-        return done.stdout + done.stderr
+        return done.stdout + done.stderr if code else done.stdout
 
     call("plugins", "enable", "geosae")
     call.folder = folder
@@ -59,6 +69,75 @@ def algorithm(qgis, name, output, code=0, **parameters):
     ]
     log = qgis("run", f"geosae:{name}", "--", *words, f"OUTPUT={qgis.folder / output}", code=code)
     return log if code else gpd.read_file(qgis.folder / output, layer=0)
+
+
+def parameters_in(qgis, profile):
+    return json.loads(qgis(HERE / "parameters.py", profile))
+
+
+def test_released_parameters_keep_their_names_types_defaults_and_indexes(qgis):
+    released = json.loads((ROOT / "tests/release/ab3702b/qgis.json").read_text())
+    forms = parameters_in(qgis, qgis.folder / "profiles/default")
+    for name, parameters in released.items():
+        for key, before in parameters.items():
+            now = {aspect: forms[name][key][aspect] for aspect in before}
+            if "options" in before:
+                now["options"] = now["options"][: len(before["options"])]
+            assert now == before, (name, key)
+        for key in forms[name].keys() - parameters.keys():
+            assert forms[name][key]["optional"] or forms[name][key]["default"] is not None
+    assert forms["geosae:unit"]["SIZES"]["layer"] == "POPULATION"
+    for name in ("fayherriot", "bayes", "unit", "ebp", "panel"):
+        assert {"INCOMPLETE", "UNMATCHED"} <= forms[f"geosae:{name}"].keys()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LaterBayes(Bayes):
+    tails: Annotated[
+        str,
+        Option("How heavy.", CHOICE, title="Tails", choices={"t": "Heavy", "normal": "Light"}),
+    ] = "normal"
+    offsets: Annotated[list[str] | None, Option("Known terms.", COLUMN, many=True)] = None
+    knots: Annotated[list[float] | None, Option("Where it bends.", NUMBER, many=True)] = None
+    draws: Annotated[int, Option("How many.", INTEGER)] = 100
+    centre: Annotated[bool, Option("Centre the covariates.", SWITCH)] = True
+
+
+def test_a_new_option_of_a_model_reaches_the_form_and_the_command(qgis, tmp_path, monkeypatch):
+    groups = [LaterBayes if group is Bayes else group for group in COMMANDS["bayes"].groups]
+    monkeypatch.setitem(COMMANDS, "bayes", replace(COMMANDS["bayes"], groups=tuple(groups)))
+    shutil.copytree(qgis.folder / "profiles", tmp_path / "profiles")
+    profile = tmp_path / "profiles/default"
+    run(f"qgis --profile {profile}")
+
+    form = parameters_in(qgis, profile)["geosae:bayes"]
+    tails = {"title": "Tails", "help": "How heavy.", "options": ["Heavy", "Light"], "default": 1}
+    assert tails.items() <= form["TAILS"].items() and form["TAILS"]["advanced"]
+    assert {"type": "field", "layer": "INPUT", "many": True}.items() <= form["OFFSETS"].items()
+    assert form["DRAWS"]["default"] == 100 and form["CENTRE"]["default"] is True
+
+    # In geosae's place, a program that notes its arguments.
+    noting, noted = tmp_path / "geosae", tmp_path / "words"
+    noting.write_text(f'#!/bin/sh\necho geosae {gs.__version__}\nprintf "%s\\n" "$@" > {noted}\n')
+    noting.chmod(0o755)
+    installed = {"path": str(noting), "version": gs.__version__}
+    (profile / "python/plugins/geosae/installed.json").write_text(json.dumps(installed))
+    entered = "INPUT=java.gpkg ID=district RESPONSE=food TAILS=0 OFFSETS=x2 OFFSETS=x1 KNOTS=1;2.5"
+    entered += f" CENTRE=false DRAWS=100 SEED=7 FAMILY=0 PRIOR_SCALE=2 OUTPUT={tmp_path}/no.gpkg"
+    qgis("run", "geosae:bayes", "--", *entered.split(), QGIS_CUSTOM_CONFIG_PATH=str(tmp_path))
+
+    command, *words = noted.read_text().splitlines()
+    app, jobs = typer.Typer(), []
+    add_command(app, COMMANDS[command], jobs.append)
+    assert CliRunner().invoke(app, words).exit_code == 0
+    always = ("table", "id", "formula", "areas", "totals", "out")
+    assert {name: value for name, value in jobs[0].given.items() if name not in always} == {
+        "tails": "t",
+        "offsets": ["x2", "x1"],
+        "knots": [1, 2.5],
+        "centre": False,
+        "seed": 7,
+    }
 
 
 def test_fay_herriot_gives_pythons_numbers_whatever_the_fields_are_called(qgis, java, java_weights):
@@ -137,6 +216,81 @@ def test_from_records_to_rates_and_neighbours(qgis, java, java_weights):
     assert lines.intersects(java.areas.geometry[lines.neighbor], align=False).all()
 
 
+def test_the_unit_level_model_leaves_rows_out_and_gives_a_table(qgis):
+    made = gs.datasets.households(20_000)
+    codes = {name: f"{at:04}" for at, name in enumerate(made.areas.index)}
+    survey, census = (own.assign(code=own.district.map(codes)) for own in (made.data, made.census))
+    survey.loc[survey.index[0], "schooling"] = np.nan
+    means = census.groupby("code").schooling.agg(schooling="mean", households="size")
+    means = means.drop(survey.code.iloc[-1])
+    survey.to_csv(qgis.folder / "records.csv", index=False)
+    means.rename_axis("kode").to_csv(qgis.folder / "means.csv")
+    table = algorithm(
+        qgis,
+        "unit",
+        "unit.gpkg",
+        INPUT="records.csv",
+        ID="code",
+        RESPONSE="income",
+        COVARIATES="schooling",
+        POPULATION="means.csv",
+        POPULATION_ID="kode",
+        SIZE="households",
+        INCOMPLETE=1,
+        UNMATCHED=1,
+    ).set_index("area")
+    with pytest.warns(gs.GeosaeWarning):
+        fit = gs.nested_error(
+            "income ~ schooling",
+            survey,
+            area="code",
+            population=means,
+            size="households",
+            incomplete="drop",
+            unmatched="drop",
+        )
+    for name in ("estimate", "mse"):
+        assert_allclose(table.loc[fit.estimates.area, name], column(fit, name))
+
+
+def test_a_poverty_map_from_a_census_as_a_file_or_a_layer_with_its_follow_ups(qgis):
+    made = gs.datasets.households(20_000)
+    made.data.to_csv(qgis.folder / "homes.csv", index=False)
+    made.census.to_parquet(qgis.folder / "census.parquet")
+    made.census.to_csv(qgis.folder / "census.csv", index=False)
+    fields = {
+        "INPUT": "homes.csv",
+        "ID": "district",
+        "RESPONSE": "income",
+        "COVARIATES": ["schooling", "floor"],
+        "SIZE": "members",
+        "LINE": 450_000,
+        "INDICATORS": 1,
+        "REPLICATES": 20,
+    }
+    fit = gs.empirical_best(
+        "income ~ schooling + floor",
+        made.data,
+        made.census,
+        area="district",
+        size="members",
+        line=450_000,
+        indicators=["head_count"],
+        replicates=20,
+    )
+    order = fit.estimates.area
+    table = algorithm(qgis, "ebp", "poor.geojson", CENSUS="census.csv", **fields).set_index("area")
+    assert_allclose(table.loc[order, "mse"], column(fit, "mse"))
+
+    fields |= {"AREAS": "java.gpkg", "TARGETS": 0.2, "EXCEEDANCE": 0.25, "RANKS": "true"}
+    layer = algorithm(qgis, "ebp", "poor.gpkg", CENSUS_FILE="census.parquet", **fields)
+    layer = layer.set_index("district").loc[order]
+    moved = gs.benchmark(fit, targets=0.2, sizes=made.census.groupby("district").members.sum())
+    assert_allclose(layer["head_count_estimate"], column(moved, "estimate"))
+    assert_allclose(layer["head_count_exceedance"], gs.exceedance(moved, 0.25)["probability"])
+    assert_allclose(layer["head_count_rank"], gs.ranks(moved)["rank"])
+
+
 def test_a_panel_from_a_layer_with_a_feature_for_each_year(qgis, cigarettes, fit_cigarettes):
     cigarettes.areas.join(cigarettes.data.set_index("state")).to_file(qgis.folder / "states.gpkg")
     fields = {
@@ -164,7 +318,7 @@ def test_dialogs_edits_joins_cancel_and_the_setting(qgis, java):
         and "version" in found["other"]
         and "geosae qgis" in found["other"]
     )
-    assert len(list(qgis.folder.glob("*.png"))) == 5
+    assert len(list(qgis.folder.glob("*.png"))) == 7
 
 
 @quiet("Id")
