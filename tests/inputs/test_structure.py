@@ -44,7 +44,7 @@ def test_periods_without_data_leave_bayes_alone(correlation):
         gs.bayes("count ~ when", own, family="poisson", **KEYS).estimates[["estimate", "rmse"]]
         for own in (table, with_blank(table, 2019, 2023))
     )
-    # The grid of the integration is coarser for more rows, so the two agree only to its accuracy.
+    # The grid and the sweeps are approximate, and follow the number of rows.
     np.testing.assert_allclose(after[:160], before, rtol=1e-3)
 
 
