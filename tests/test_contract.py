@@ -66,10 +66,10 @@ class World:
         """A survey and its census."""
         rng, area = np.random.default_rng(0), np.arange(25).repeat(60)
         census = pd.DataFrame({"id": IDS[area], "x": rng.normal(size=len(area))})
-        logs = 6 + 0.3 * census["x"] + rng.normal(0, 0.25, 25)[area] + rng.normal(0, 0.4, len(area))
+        effects = rng.normal(0, 3 if self.state == "vague" else 0.25, 25)
+        logs = 6 + 0.3 * census["x"] + effects[area] + rng.normal(0, 0.4, len(area))
         survey = census.assign(income=np.exp(logs))[::4]
-        if self.state != "plain":
-            survey = survey[survey["id"] != ODD]
+        survey = survey[survey["id"] != ODD]
         if self.state in ("dropped", "extreme"):
             census.loc[census["id"] == ODD, "x"] = np.nan if self.state == "dropped" else -6
         return survey, census
@@ -116,7 +116,7 @@ MODELS = {
         on_table(gs.bayes, "cases ~ x", YEARS, **POISSON), ("absent", "vague"), AMOUNTS
     ),
     "nested_error": Model(nested_error, possible=AMOUNTS),
-    "empirical_best": Model(empirical_best, possible=AMOUNTS),
+    "empirical_best": Model(empirical_best, ("vague",), AMOUNTS),
 }
 CASES = [
     (name, state)

@@ -10,7 +10,6 @@ from geosae.area_level.reporting import (
     parameter_fields,
     possible_ranges,
     standardised_residuals,
-    tailed_rows,
 )
 from geosae.area_level.result import AreaLevelResult
 from geosae.area_level.spec import build_spec
@@ -34,7 +33,7 @@ from geosae.results.figures import Provenance
 from geosae.results.ranges import BOUNDED_SCALE, OTHER_MODELS, warn_of_impossible
 from geosae.results.reliability import thresholds_of
 from geosae.results.tables import estimates_table, long_table
-from geosae.results.tails import warn_of_medians
+from geosae.results.tails import tailed_rows, warn_of_medians
 from geosae.weights.alignment import aligned_weights
 from geosae.weights.graph import rule_of
 

@@ -11,28 +11,12 @@ from geosae.area_level.mixed_model.problem import Scaling
 from geosae.area_level.result import variance_name
 from geosae.area_level.spec import AreaSpec
 from geosae.area_level.uncertainty.information import Uncertainty
-from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array, diagonals
 from geosae.results.intervals import Estimated, normal_limits
 from geosae.results.ranges import known_range, plain_range
 from geosae.results.result import information_criteria
 from geosae.results.tables import wald_table
-from geosae.results.tails import far_tailed, without_tails
-
-
-def tailed_rows(link: Link, eblup: Array, g1: Array) -> Array:
-    """Where a far tail of N(eblup, g1) would decide the mean. The kind of MSE has no say in it."""
-    tailed = np.zeros(eblup.shape, dtype=bool)
-    if link.name is None:
-        return tailed
-    wide = g1 > 1
-    centre, spread = eblup[wide], np.sqrt(g1[wide])
-    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
-    values = link.inverse(np.minimum(centre[:, None] + spread[:, None] * nodes, 300))
-    mean = values @ weights / weights.sum()
-    variance = (values - mean[:, None]) ** 2 @ weights / weights.sum()
-    tailed[wide] = far_tailed(Estimated(mean, variance, *normal_limits(link, centre, spread)))
-    return tailed
+from geosae.results.tails import without_tails
 
 
 def estimate_columns(

@@ -17,7 +17,7 @@ from geosae.census.comparing import (
 )
 from geosae.census.fitting import IncomeFit, Survey
 from geosae.census.indicators import POVERTY
-from geosae.census.intervals import interval_link, on_link
+from geosae.census.intervals import interval_link, summarised
 from geosae.census.prediction import Bootstrap, ReplicateJoint, Target
 from geosae.census.result import CensusResult
 from geosae.census.scales import BoxCox
@@ -37,11 +37,11 @@ from geosae.options.functions import recorded, takes
 from geosae.options.households import EmpiricalBest
 from geosae.replicates import check_resampling, gather
 from geosae.results.figures import Provenance
-from geosae.results.intervals import normal_limits
 from geosae.results.ranges import warn_of_impossible
 from geosae.results.reliability import thresholds_of
 from geosae.results.result import fingerprint, information_criteria
 from geosae.results.tables import estimates_table, long_table, wald_table
+from geosae.results.tails import warn_of_medians
 from geosae.unit_level.likelihood import maximise
 from geosae.unit_level.likelihood import summarise as summarise_records
 from geosae.unit_level.reporting import area_fields, fitted, parameter_fields, unit_residuals
@@ -102,14 +102,17 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
             (misses, extras), failed = gather(replicate, call.replicates, call.n_jobs, "bootstrap")
             parts = {"model": (misses**2).mean(axis=2), "census": extras.mean(axis=2)}
             error = np.maximum(parts["model"] + parts["census"], parts["model"] / 20)
-        centre, spread = on_link(link, estimate, error)
+        multiplied = np.isin(names, ("mean", "median")) & (transform == "log")
+        effect_variance = np.outer(target.effects(fit)[1], multiplied)
+        figures, centre, spread, tailed = summarised(link, estimate, error, effect_variance)
+        warn_of_medians(tailed, names, ids)
         if call.mse:
             joint = ReplicateJoint(centre, spread, seed, misses, parts["census"])
         ranges = np.transpose(link.domain)
         if incomes.min() >= 0:
             ranges[:, 0] = 0
         remedy = "Check the census's covariates there, or try another transform."
-        warn_of_impossible(estimate, ranges, names, rows, remedy)
+        warn_of_impossible(figures.estimate, ranges, names, rows, remedy)
         persons = person_weights(sample, call.size)
         direct, direct_se = direct_estimates(incomes[held], persons[held], areas, lines, names)
         synthetic = target.predict(fit, seed, synthetic=True)
@@ -141,10 +144,10 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
             direct=direct,
             direct_se=direct_se,
             synthetic=synthetic,
-            estimate=estimate,
-            mse=error,
+            estimate=figures.estimate,
+            mse=figures.mse,
             sampled=each(counts > 0),
-            interval=normal_limits(link, centre, spread),
+            interval=(figures.lower, figures.upper),
             shrinkage=each(shrinkage[:-1]),
             n=each(counts),
         ),
@@ -162,6 +165,7 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         failed_replicates=failed,
         warnings=tuple(warnings),
         provenance=replace(provenance, labels=labels, further=str(source.file or "")),
+        _medians=tailed,
         _incomes=fingerprint(pd.DataFrame({"income": incomes})),
         _ml_gain=maximise(model.sums(fit.scale, incomes), False).full - fit.likelihood.full,
         _units=normality(

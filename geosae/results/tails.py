@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, warn
+from geosae.inputs.transforms import Link
 from geosae.io.keys.columns import name_rows
 from geosae.linalg.blocks import Array
-from geosae.results.intervals import Z95, Estimated
+from geosae.results.intervals import Z95, Estimated, normal_limits
 
 # In a mean of CVs, a higher one counts as this. It is about the CV at which a tail takes over.
 _HIGHEST_CV = 300.0
@@ -22,6 +23,21 @@ def far_tailed(moments: Estimated) -> Array:
     mean, variance, lower, upper = moments
     wild = (mean < lower) | (mean > upper) | (np.sqrt(variance) > (upper - lower) / 2)
     return wild & (upper - lower > 1e-9 * np.abs(upper))
+
+
+def tailed_rows(link: Link, centre: Array, variance: Array) -> Array:
+    """Where a far tail of a normal on the link's scale would decide its mean on the natural one."""
+    tailed = np.zeros(centre.shape, dtype=bool)
+    if link.name is None:
+        return tailed
+    wide = variance > 1
+    centre, spread = centre[wide], np.sqrt(variance[wide])
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    values = link.inverse(np.minimum(centre[:, None] + spread[:, None] * nodes, 300))
+    mean = values @ weights / weights.sum()
+    mse = (values - mean[:, None]) ** 2 @ weights / weights.sum()
+    tailed[wide] = far_tailed(Estimated(mean, mse, *normal_limits(link, centre, spread)))
+    return tailed
 
 
 def without_tails(figures: Estimated, median: Array, tailed: Array) -> Estimated:

@@ -72,3 +72,15 @@ def test_one_estimate_near_zero_does_not_decide_a_mean_cv():
     expected = (300 + 3 * 10 + 4 * 5) / 8
     assert fit.precision()["direct_cv"][0] == pytest.approx(expected)
     assert gs.compare({"fit": fit})["mean_cv"][0] == pytest.approx(expected)
+
+
+def test_a_poverty_maps_unsampled_mean_is_a_median_where_areas_differ_hugely():
+    rng, area = np.random.default_rng(0), np.arange(60).repeat(10)
+    census = pd.DataFrame({"id": np.array(IDS)[area]})
+    logs = rng.normal(0, 2.5, 60)[area] + rng.normal(0, 0.3, 600)
+    survey, options = census.assign(y=np.exp(logs))[10:], {"indicators": ["mean"], "replicates": 10}
+    with pytest.warns(DataWarning, match="mean in a0 that a far tail"):
+        fit = gs.empirical_best("y ~ 1", survey, census, area="id", **options)
+    row = fit.estimates.set_index("area").loc["a0"]
+    assert row.estimate == pytest.approx(np.exp(logs[10:].mean() + fit.unit_variance / 2))
+    assert row.upper / row.estimate == pytest.approx(np.exp(1.959964 * fit.area_variance**0.5))
