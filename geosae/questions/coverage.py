@@ -42,7 +42,7 @@ class Coverage:
         people = by_period(sizes, rows).apply(pd.to_numeric, errors="coerce")
         homes = None if groups is None else by_period(groups, rows)
         left_out = as_ids(fit.provenance.left_out)
-        known = rows.ids.append(_others(left_out, rows.ids))
+        known = rows.ids.append(left_out.difference(rows.ids))
         ids = known.append(_others(people.index if homes is None else homes.index, known))
 
         absent = np.ones((len(ids), len(rows.period_labels)), dtype=bool)
