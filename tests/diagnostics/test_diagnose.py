@@ -124,7 +124,9 @@ def test_unit_level():
     records, population = survey(0, 60)
     name = "Normality of unit residuals (Shapiro-Wilk)"
     assert not fired(fit_survey(records, population, error_scale="k"))[name]
-    assert fired(fit_survey(records.assign(y=np.exp(records.y / 2)), population))[name]
+    with pytest.warns(gs.GeosaeWarning, match="all 0 or more, but the estimate is outside"):
+        skewed = fit_survey(records.assign(y=np.exp(records.y / 2)), population)
+    assert fired(skewed)[name]
 
 
 def test_a_correct_panel_model_rarely_fires():
