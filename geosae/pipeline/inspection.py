@@ -18,6 +18,7 @@ from geosae.io.gis.areas import area_ids, match_areas
 from geosae.io.keys.columns import column_or_index, matching_columns, name_rows, refuse_text
 from geosae.io.keys.ids import as_ids, find_ids, require_present, require_unique
 from geosae.io.keys.names import named_ids
+from geosae.io.keys.periods import order_periods, period_labels
 from geosae.io.tables.layout import HEADER_ROWS
 from geosae.io.tables.numbers import is_figure
 from geosae.io.tables.reading import read_cells
@@ -116,6 +117,10 @@ class Inspection:
         self.lines.append(
             f"Ids in {ids.name or table.index.name}: {counted(len(ids), 'area')}: {listing(ids, 4)}"
         )
+        if self.time is not None:
+            with self._noting():
+                labels = period_labels(order_periods(column_or_index(table, self.time).dropna())[1])
+                self.lines.append(f"Periods in {self.time}, first to last: {listing(labels, 30)}")
         if self.time is None and dated_columns(table):
             self.lines.append("Years lie across the columns; --time year turns them into rows.")
         if areas is not None:

@@ -7,6 +7,7 @@ import pytest
 
 from geosae.errors import DataWarning
 from geosae.io.keys.periods import order_periods, period_spans, period_times
+from tests.support import run
 
 # Each is the last part of one year and the first, second and fourth of the next, or the like.
 STEPS = [0, 1, 2, 4]
@@ -76,6 +77,10 @@ PLAIN = [
     "2019|2020 1/|2021x|2023xx",
     "2019 IX|2019 X|2019 XI|2020 I",
     "0.5|1|1.5|2.5",
+    "Q4 (Apr-Jun) 2018/19|Q1 (Jul-Sep) 2019/20|Q2 (Oct-Dec) 2019/20|Q4 (Apr-Jun) 2019/20",
+    "Winter 2018/19|Winter 2019/20|Winter 2020/21|Winter 2022/23",
+    "Feb|Mar|Apr|Jun",
+    "W1|W2|W3|W5",
 ]
 GUESSED = {
     "2019-4|2020-1|2020-2|2020-4": "quarters",
@@ -89,6 +94,12 @@ GUESSED = {
     "2014-W52|2014-W53|2015-W01|2015-W03": "weeks that start on Sunday",
     "Autumn 2019|Winter 2019|Spring 2020|Autumn 2020": "runs of months",
     "Oct-Dec 2019|Nov-Jan 2019|Dec-Feb 2020|Feb-Apr 2020": "runs of months",
+    "Oct-Dec 2019-20|Jan-Mar 2019-20|Apr-Jun 2020-21|Oct-Dec 2020-21": "months of years that",
+    "Dec FY20|Jan FY20|Feb FY20|Apr FY21": "months of years that start in April",
+    "Nov|Dec|Jan|Mar": "months of twelve in a row",
+    "W51|W52|W1|W3": "parts of a year",
+    "W52|W53|W1|W3": "parts of a year",
+    "E1|E2|F3|F5": "their dates or numbers alone",
     "98|99|00|02": "two-digit years",
     "05/12/2019|05/01/2020|05/02/2020|05/04/2020": "dates written day/month",
     "43800|43831|43862|43922": "a spreadsheet's numbers",
@@ -161,3 +172,38 @@ def test_a_footnote_in_some_rows_makes_no_new_period():
 def test_spans_cover_the_periods(labels, start, end):
     starts, ends = period_spans(labels)
     assert (starts[0], ends[-1]) == (pd.Timestamp(start), pd.Timestamp(f"{end} 23:59:59"))
+
+
+@pytest.mark.parametrize("spelling", ["{month} {first}/{last}", "{month} FY{last}"])
+@pytest.mark.parametrize(("start", "count"), [(4, 12), (4, 24), (7, 15), (10, 13), (9, 10)])
+def test_months_of_fiscal_years_follow_the_calendar(spelling, start, count):
+    labels = [
+        spelling.format(month=f"{day:%b}", first=2019 + at // 12, last=20 + at // 12)
+        for at, day in enumerate(pd.date_range(f"2019-{start}-01", periods=count, freq="MS"))
+    ]
+    with pytest.warns(DataWarning, match=f"in the order {labels[0]}, {labels[1]}"):
+        periods = order_periods(pd.Series(sorted(labels)))[1]
+    assert periods.tolist() == labels and period_times(periods).tolist() == list(range(count))
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        "Q1, Q2, Q3, Q4",
+        "Q4, Q1, Q2",
+        "T1, T2, T4",
+        "Jan, Feb, Mar, Apr, May, Jun, Jul, Aug, Sep, Oct, Nov, Dec",
+        "H28, H29, H30, R1, R2",
+    ],
+)
+def test_an_order_that_the_labels_leave_open_is_said(order):
+    labels = order.split(", ")
+    for rows in (labels[::-1], labels[1:] + labels[:1]):
+        with pytest.warns(DataWarning, match=f"in the order {order}[.]"):
+            assert order_periods(pd.Series(rows))[1].tolist() == labels
+
+
+def test_check_shows_the_order_of_the_periods(tmp_path):
+    (tmp_path / "a.csv").write_text("id,t,y\na,W1,1\na,W52,2\nb,W1,3\nb,W52,5\n")
+    said = " ".join(run(f"check {tmp_path}/a.csv --id id --time t").output.split())
+    assert "first to last: W52, W1" in said and "in the order W52, W1" in said

@@ -15,6 +15,21 @@ from geosae.io.keys.timeline import Span, Timeline
 WEEKS = 53
 _PART_NAMES = {2: "half-years", 4: "quarters", 12: "months", WEEKS: "weeks"}
 _ANY_YEAR = 2001  # for labels that name none
+# First months of fiscal and school years, the likeliest first. The 13th is of the second year.
+_FISCAL_STARTS = {
+    4: "April",
+    7: "July",
+    10: "October",
+    9: "September",
+    8: "August",
+    6: "June",
+    3: "March",
+    5: "May",
+    11: "November",
+    12: "December",
+    2: "February",
+    13: "January",
+}
 
 
 @dataclass(frozen=True)
@@ -31,6 +46,8 @@ def on_calendar(labels: list[Label]) -> Timeline:
     """Read labels that all name a year, or of which none does."""
     if len({bool(label.years) for label in labels}) > 1:
         raise ValueError("only some labels have a year")
+    if all(map(_names_fiscal_months, labels)):
+        return _months_of_fiscal_years(labels)
     if all(map(_names_a_long_part, labels)):
         # 'Semester 1 (Maret)' says it twice. The month is the more exact, if all have one.
         have_months = all(label.months for label in labels)
@@ -87,6 +104,11 @@ def _names_a_long_part(label: Label) -> bool:
     if label.part is None or len(label.numbers) != 1:
         return False
     return label.numbers[0].value <= parts_per_year(label.part)[0] <= 4
+
+
+def _names_fiscal_months(label: Label) -> bool:
+    spans_two = len(label.years) == 2 and label.years[1] == label.years[0] + 1
+    return spans_two and bool(label.months) and (not label.numbers or _names_a_long_part(label))
 
 
 def _years(years: list[list[int]]) -> Timeline:
@@ -196,14 +218,62 @@ def _month_run(label: Label, anchor: float) -> Span:
 
 
 def _months_without_years(labels: list[Label]) -> Timeline:
-    """In the order of the calendar, unless they form one run over a new year."""
-    firsts = sorted({label.months[0] for label in labels})
-    gaps = np.diff(firsts, prepend=firsts[-1] - 12)
-    is_one_run = (gaps > 1).sum() == 1 and len(firsts) > 2
-    earliest = firsts[gaps.argmax()] if is_one_run else firsts[0]
+    earliest, is_plain = _cycle_start([label.months[0] for label in labels], 12)
     spans = [
         _month_run(replace(label, years=[_ANY_YEAR + (label.months[0] < earliest)]), 0)
         for label in labels
     ]
-    is_plain = earliest == firsts[0] and all(own.months[0] <= own.months[-1] for own in labels)
+    is_plain = is_plain and all(own.months[0] <= own.months[-1] for own in labels)
     return Timeline.of_spans(spans, None if is_plain else "months of twelve in a row")
+
+
+def parts_without_years(part: str, numbers: list[int]) -> Timeline | None:
+    """Such as 'W52' and 'W1'. None if the numbers are not those of a year's parts."""
+    fitting = [count for count in parts_per_year(part) if count >= max(numbers)]
+    if not fitting or min(numbers) < 1:
+        return None
+    count = max(52, *numbers) if fitting[0] == WEEKS else fitting[0]
+    earliest, is_plain = _cycle_start(numbers, count)
+    if part == "t":  # 'T1' is a point in time as often as a quarter.
+        earliest = 1
+    values = np.array(numbers)
+    guess = None if is_plain else "parts of a year that is not named"
+    return Timeline.of_numbers(values + count * (values < earliest), guess)
+
+
+def _cycle_start(numbers: list[int], count: int) -> tuple[int, bool]:
+    """The number after the longest gap, and whether that is plainly the lowest."""
+    distinct = np.unique(numbers)
+    gaps = np.diff(distinct, prepend=distinct[-1] - count)
+    return int(distinct[gaps.argmax()]), bool((gaps[0] > gaps[1:]).all())
+
+
+def _months_of_fiscal_years(labels: list[Label]) -> Timeline:
+    """In 2019/20, the months from the fiscal year's first are of 2019, and the others of 2020."""
+
+    def reading(start: int) -> Timeline:
+        years = [own.years[0] + (own.months[0] < start) for own in labels]
+        return Timeline.of_spans(
+            [_month_run(replace(own, years=[year]), 0) for own, year in zip(labels, years)]
+        )
+
+    def irregularity(start: int) -> tuple[bool, bool]:
+        steps = np.diff(np.unique(readings[start].middles))
+        return bool((steps > readings[start].lengths.max()).any()), len(set(steps)) > 1
+
+    misfits = {start: sum(_misfits(own, start) for own in labels) for start in _FISCAL_STARTS}
+    fewest = min(misfits.values())
+    readings = {start: reading(start) for start in _FISCAL_STARTS if misfits[start] == fewest}
+    likeliest = min(readings, key=irregularity)
+    best = readings[likeliest]
+    if not any(np.ptp(other.middles - best.middles) for other in readings.values()):
+        return best
+    return replace(best, guess=f"months of years that start in {_FISCAL_STARTS[likeliest]}")
+
+
+def _misfits(label: Label, start: int) -> bool:
+    """Whether its months leave a year with this first month, or the quarter that it names."""
+    first, last = ((month - start) % 12 for month in (label.months[0], label.months[-1]))
+    if label.part is not None and label.numbers:
+        return first * parts_per_year(label.part)[0] // 12 + 1 != label.numbers[0].value
+    return last < first

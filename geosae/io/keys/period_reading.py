@@ -6,11 +6,18 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from geosae.io.keys.period_calendar import Label, numeric_dates, on_calendar, with_centuries
+from geosae.io.keys.period_calendar import (
+    Label,
+    numeric_dates,
+    on_calendar,
+    parts_without_years,
+    with_centuries,
+)
 from geosae.io.keys.period_words import Token, tokens, without_footnotes
 from geosae.io.keys.timeline import Span, Timeline
 
 _CLOCK = re.compile(r"[ t](\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?(?:z|utc|[-+]\d\d:?\d\d)?$")
+_FISCAL = re.compile(r"(?<![a-z])(?:[sf]?fy|sy|fiscal|financial)(?![a-z])")
 _YEAR = r"((?:19|20)\d\d)"
 _MONTH = r"(0[1-9]|1[0-2])"
 # Numbers that run a year and more together, and how to write them apart.
@@ -130,9 +137,12 @@ def _spelt(texts: list[str]) -> Timeline:
     rows = [tokens(text) for text in texts]
     if (rounds := _dated_rounds(rows)) is not None:
         return rounds
-    timeline = _from_tokens([[own for own in row if own.kind != "other"] for row in rows])
+    known = [[own for own in row if own.kind != "other"] for row in rows]
+    timeline = _from_tokens(known, fiscal=all(map(_FISCAL.search, texts)))
     unknown = [frozenset(own.text for own in row if own.kind == "other") for row in rows]
-    if len(set(unknown)) == 1:
+    # Before a count, even a letter that is elsewhere a footnote may name an era or a series.
+    prefixes = {re.sub(r"\d.*|[\W_]", "", text) for text in texts if re.search(r"\d", text)}
+    if len(set(unknown)) == 1 and (timeline.spans is not None or len(prefixes) <= 1):
         return timeline
     if len(set(timeline.middles)) < len(set(texts)):
         raise ValueError("only unknown words tell the periods apart")
@@ -154,7 +164,7 @@ def _dated_rounds(rows: list[list[Token]]) -> Timeline | None:
     return Timeline.of_numbers(np.array(rounds), "numbered rounds")
 
 
-def _from_tokens(rows: list[list[Token]]) -> Timeline:
+def _from_tokens(rows: list[list[Token]], fiscal: bool = False) -> Timeline:
     if all(_is_range(row) for row in rows):
         return _ranges(rows)
     rows = _with_last_years(rows)
@@ -165,12 +175,14 @@ def _from_tokens(rows: list[list[Token]]) -> Timeline:
         return numeric_dates([[token.value for token in row] for row in rows])
     counts = [[token for token in row if token.kind != "part"] for row in rows]
     if all(len(own) == 1 and own[0].kind in ("number", "ordinal") for own in counts):
-        if len({token.text for row in rows for token in row if token.kind == "part"}) > 1:
+        parts = {next((own.text for own in row if own.kind == "part"), "") for row in rows}
+        if len(parts) > 1:
             raise ValueError("different things are counted")
-        # 'wave 2', 'Q3' or 'FY19'
-        return _whole_numbers([str(own[0].value) for own in counts])
+        # 'Q3', or else 'wave 2' or 'FY19'
+        numbers = [own[0].value for own in counts]
+        return parts_without_years(parts.pop(), numbers) or _whole_numbers(list(map(str, numbers)))
     rows, guess = _with_full_years(rows)
-    timeline = on_calendar([_label(row) for row in rows])
+    timeline = on_calendar([_label(row, fiscal) for row in rows])
     return replace(timeline, guess=timeline.guess or guess)
 
 
@@ -263,7 +275,7 @@ def _with_full_years(rows: list[list[Token]]) -> tuple[list[list[Token]], str | 
     return rows, guess
 
 
-def _label(row: list[Token]) -> Label:
+def _label(row: list[Token], fiscal: bool) -> Label:
     years = [token.value for token in row if token.kind == "year"]
     numbers = [token for token in row if token.kind in ("number", "ordinal")]
     part = next((token.text for token in row if token.kind == "part"), None)
@@ -273,6 +285,8 @@ def _label(row: list[Token]) -> Label:
         months = [seasons[0], (seasons[-1] + 1) % 12 + 1]
     if len(numbers) == 1 and numbers[0].text == "00":
         numbers = []  # the whole year, as in '2019JJ00'
+    if fiscal and months and len(years) == 1:
+        years = [years[0] - 1, years[0]]  # 'FY20' is 2019/20
     if len(years) > 2:
         raise ValueError("too many years")
     return Label(years, numbers, months, part)
