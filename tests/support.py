@@ -109,6 +109,14 @@ def made_up_fit(values, se=1.0, response="y", ids=None, **options):
     return gs.fay_herriot(f"`{response}` ~ 1", table, se="se", **options)
 
 
+def impossible_fit():
+    """Shares on `grid(3)`. The first has a high CV, and the last is above 1 with a low one."""
+    shares = [0.01, 0.15, 0.17, 0.34, 0.36, 0.55, 0.57, 0.73, None]
+    table = pd.DataFrame({"y": shares, "se": 0.02, "x": [*range(8), 13]}, index=grid(3).index)
+    with pytest.warns(gs.errors.GeosaeWarning):
+        return gs.fay_herriot("y ~ x", table.assign(se=table["se"].where(table["y"] > 0)), se="se")
+
+
 def advised_flags(text):
     """Without those that are said to belong to another command."""
     return set(re.findall(r"--[a-z][a-z-]*", re.sub(r"geosae \w+ --[a-z-]+", "", text)))

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib import colormaps
@@ -40,6 +40,7 @@ class Classes:
     colours: list[str]
     names: list[str] | None = None  # each shade's reliability class
     suffix: str = ""
+    barred: bool = False  # the last class also holds impossible estimates
 
     def assign(self, values: Array) -> Array:
         """Each value's class, or -1 for no data. An infinite CV is unreliable."""
@@ -53,7 +54,7 @@ class Classes:
             spans = [
                 f"≤ {limits[0]}%",
                 *(f"{a} – {b}%" for a, b in zip(limits, limits[1:])),
-                f"> {limits[-1]}%",
+                f"> {limits[-1]}%" + (localise(" or invalid value") if self.barred else ""),
             ]
             return [f"{span}  {localise(name)}" for span, name in zip(spans, self.names)]
         texts = [localise(text) for text in number_texts(self.breaks)]
@@ -73,7 +74,8 @@ def classes_for(
     kinds, values = layer.kinds(fields), np.concatenate([layer.numbers(field) for field in fields])
     values = values[np.isfinite(values)]
     if scheme is None and kinds == {"cv"} and layer.thresholds:
-        return _by_reliability(values, layer.thresholds)
+        barred = any(layer.barred(field).any() for field in fields)
+        return replace(_by_reliability(values, layer.thresholds), barred=barred)
     if not len(values):
         return Classes(np.zeros(1), [])
     if scheme is None and kinds == {"probability"} and 0 <= values.min() <= values.max() <= 1:

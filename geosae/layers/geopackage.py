@@ -41,7 +41,7 @@ def write_geopackage(layer: Layer, file: Path, target: Path, by_period: bool = F
     usable = file.stem[0].isalpha() and not file.stem.lower().startswith(("gpkg", "sqlite_"))
     table = file.stem if usable and file.stem != "layer_styles" else "estimates"
     styles = {
-        names[field]: qml(layer, field, classes, names[field], timed=by_period)
+        names[field]: qml(layer, field, classes, names, timed=by_period)
         for field, classes in styled_fields(layer)
     }
     with plain_target(target) as plain, configured({"OGR_CURRENT_DATE": TIMESTAMP}):

@@ -127,8 +127,14 @@ class Layer:
         if field.column != "cv" or not self.thresholds:
             return values
         # Maps class an area by its CV, so one that is unreliable for another reason has no bound.
-        barred = self.unreliable(field) & (values <= self.thresholds[-1])
-        return np.where(barred, np.inf, values)
+        return np.where(self.barred(field), np.inf, values)
+
+    def barred(self, field: Field) -> Array:
+        """The areas that are unreliable in spite of their CV, as an impossible estimate is."""
+        cv = self.values.get(field._replace(column="cv"))
+        if cv is None or not self.thresholds or field.column.startswith("direct"):
+            return np.zeros(len(self.areas), dtype=bool)
+        return self.unreliable(field) & (cv.to_numpy(float, na_value=np.nan) <= self.thresholds[-1])
 
     def unreliable(self, field: Field) -> Array:
         """The areas whose figure in this field is unreliable."""

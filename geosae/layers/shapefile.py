@@ -52,7 +52,7 @@ def write_shapefile(layer: Layer, path: Path, shared: bool) -> None:
     write_csv(explained, side_file(path))
     if default := next(styled_fields(layer), None):
         field, scale = default
-        style = qml(layer, field, scale, renamed[names[field]])
+        style = qml(layer, field, scale, {own: renamed[name] for own, name in names.items()})
         wider = shared_style(style, dict(zip(short, long_names))) if shared else None
         path.with_suffix(".qml").write_text(wider or style, "utf-8", newline="\n")
 

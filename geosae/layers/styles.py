@@ -13,6 +13,7 @@ import numpy as np
 from geosae.io.files.writing import FILE_DATE, plain_text
 from geosae.layers.classes import Classes, classes_for
 from geosae.layers.layer import Field, Layer
+from geosae.results.reliability import UNRELIABLE
 
 TIME_FIELDS = ("period", "period_start", "period_end")
 TIMESTAMP = f"{FILE_DATE:%Y-%m-%dT%H:%M:%S}.000Z"
@@ -31,8 +32,10 @@ def styled_fields(layer: Layer) -> Iterator[tuple[Field, Classes]]:
         yield from ((field, classes) for field in fields)
 
 
-def qml(layer: Layer, field: Field, classes: Classes, name: str, timed: bool = False) -> str:
-    """A style for one field, called `name` in the file. A `timed` one follows the periods."""
+def qml(
+    layer: Layer, field: Field, classes: Classes, names: dict[Field, str], timed: bool = False
+) -> str:
+    """A style for one field. `names` are those in the file. A `timed` one follows the periods."""
     limits = [repr(float(limit)) for limit in np.minimum(classes.breaks, 1e300)]
     root = Element("qgis", version="3.22.0", styleCategories="Symbology" + "|Temporal" * timed)
     if timed:
@@ -42,7 +45,7 @@ def qml(layer: Layer, field: Field, classes: Classes, name: str, timed: bool = F
         root,
         "renderer-v2",
         type="graduatedSymbol",
-        attr=plain_text(name),
+        attr=plain_text(names[field]),
         graduatedMethod="GraduatedColor",
     )
     ranges, symbols = SubElement(renderer, "ranges"), SubElement(renderer, "symbols")
@@ -50,7 +53,9 @@ def qml(layer: Layer, field: Field, classes: Classes, name: str, timed: bool = F
         ends = {"lower": limits[at], "upper": limits[at + 1]}
         SubElement(ranges, "range", ends, symbol=str(at), label=label, render="true")
         _fill(symbols, str(at), colour, "solid")
-    if (classes.assign(layer.numbers(field)) < 0).any():
+    if classes.barred:
+        _as_rules(renderer, _cv_by_class(layer, field, names))
+    elif (classes.assign(layer.numbers(field)) < 0).any():
         _as_rules(renderer)
     SubElement(root, "layerGeometryType").text = "2"
     return _text(root)
@@ -77,9 +82,22 @@ def shared_style(text: str, aliases: dict[str, str]) -> str | None:
     return _text(root)
 
 
-def _as_rules(renderer: Element) -> None:
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _cv_by_class(layer: Layer, field: Field, names: dict[Field, str]) -> str:
+    """An expression for the CV, which has no bound where the estimate is impossible."""
+    cv, kind = (
+        _quoted(plain_text(names[field._replace(column=column)]))
+        for column in ("cv", "reliability")
+    )
+    return f"if({kind} = '{UNRELIABLE}' AND {cv} <= {layer.thresholds[-1]}, 1e300, {cv})"
+
+
+def _as_rules(renderer: Element, expression: str | None = None) -> None:
     """A graduated style would not draw the areas without a value at all."""
-    quoted = '"' + renderer.attrib["attr"].replace('"', '""') + '"'
+    quoted = expression or _quoted(renderer.attrib["attr"])
     ranges, symbols = renderer
     renderer.attrib = {"type": "RuleRenderer"}
     renderer[0] = rules = Element("rules", key="root")

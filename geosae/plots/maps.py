@@ -137,7 +137,12 @@ def draw_maps(
     ]
     notes: dict[str, dict[str, Any]] = {}
     for field, axis in zip(fields, axes):
-        notes |= _draw(axis, layer, outlines, field, classes, options.hatch_unreliable, language)
+        notes |= _draw(axis, layer, outlines, field, classes, options.hatch_unreliable)
+    wording = {}
+    if any(layer.barred(field).any() for field in fields):
+        wording["hatched"] = "hatched_or_invalid"
+    limit = max(layer.thresholds, default=0)
+    notes = {language.say(wording.get(key, key), limit=limit): look for key, look in notes.items()}
     heading = _set_titles(axes, layer, fields, options.title, language, sheet is not None)
     entries = [*zip(classes.labels(language.localise), styles), *notes.items()]
     legend = add_legend(axes[-1], entries, _legend_title(layer, fields, options.unit, language))
@@ -181,23 +186,22 @@ def _draw(
     field: Field,
     classes: Classes,
     hatch: bool,
-    language: Language,
 ) -> dict[str, dict[str, Any]]:
-    """One map, and the legend's entries for its marks."""
+    """One map, and its marks by the keys of their words in the legend."""
     found, notes = classes.assign(layer.numbers(field)), {}
     colours = np.array([to_rgb(colour) for colour in classes.colours])
     draw_polygons(ax, outlines, found >= 0, facecolors=colours[found[found >= 0]])
     if (gaps := (found < 0) & outlines.drawn).any():
         _hatch(ax, outlines, gaps, NO_DATA)
-        notes[language.say("no_data")] = NO_DATA
+        notes["no_data"] = NO_DATA
     if hatch and _hatch_unreliable(ax, layer, outlines, field):
-        notes[language.say("hatched", limit=layer.thresholds[-1])] = UNSAFE
+        notes["hatched"] = UNSAFE
     if marked := layer.marked(field):
         width = float(np.clip(12 / np.sqrt(len(outlines)), 0.15, 1.2))
         for colour, times in (("white", 2.2), ("black", 1)):  # so that it shows on any fill
             edge = {"edgecolors": colour, "linewidths": times * width, "joinstyle": "round"}
             draw_polygons(ax, outlines, marked[1], facecolors="none", antialiaseds=True, **edge)
-        notes[language.say(marked[0])] = MARKED
+        notes[marked[0]] = MARKED
     frame_map(ax, outlines)
     return notes
 

@@ -10,7 +10,7 @@ import geosae as gs
 from geosae.layers.classes import SCHEMES, classes_for
 from geosae.layers.layer import Field, Layer
 from geosae.plots.layout import outlines_of
-from tests.support import column, grid, made_up_fit
+from tests.support import column, grid, impossible_fit, made_up_fit
 
 
 def legend_texts(ax):
@@ -160,3 +160,11 @@ def test_the_legend_survives_a_tight_crop_as_in_notebooks(java, java_fit, column
     ax.figure.canvas.draw()
     kept = ax.figure.get_tightbbox().transformed(ax.figure.dpi_scale_trans)
     assert kept.count_contains(ax.get_legend().get_window_extent().corners()) == 4
+
+
+def test_legends_say_that_an_impossible_estimate_is_unreliable():
+    ax = gs.choropleth(impossible_fit(), grid(3), "cv", hatch_unreliable=True)
+    assert legend_texts(ax)[-2:] == [
+        "> 50% or invalid value  unreliable",
+        "Unreliable (CV > 50% or invalid value)",
+    ]

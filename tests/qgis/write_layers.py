@@ -6,6 +6,7 @@ import geosae as gs
 from geosae.layers.classes import classes_for
 from geosae.layers.reading import read_layer
 from geosae.layers.styles import styled_fields
+from tests.support import grid, impossible_fit
 
 
 def write_layers(folder):
@@ -19,7 +20,9 @@ def write_layers(folder):
         gs.export(fit, java.areas, folder / file, overwrite=True)
     gs.export(panel, states.areas, folder / "panel.gpkg", overwrite=True)
     gs.export(panel, states.areas, folder / "years.gpkg", by_period=True)
-    expected = {name: picture_colours(folder / name) for name in ("gaps.gpkg", "panel.gpkg")}
+    gs.export(impossible_fit(), grid(3), folder / "impossible.gpkg", overwrite=True)
+    files = ("gaps.gpkg", "panel.gpkg", "impossible.gpkg")
+    expected = {name: picture_colours(folder / name) for name in files}
     expected |= dict.fromkeys(["gaps.shp", "gaps.geojson"], expected["gaps.gpkg"][:1])
     (folder / "colours.json").write_text(json.dumps(expected))
 
