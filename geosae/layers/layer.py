@@ -147,6 +147,26 @@ class Layer:
             return np.zeros(len(self.areas), dtype=bool)
         return classify(cv.to_numpy(float, na_value=np.nan), self.thresholds).isin([UNRELIABLE])
 
+    def withheld(self, field: Field) -> Array:
+        """The areas whose figure in this field was blanked, as their estimate is unreliable."""
+        column, found = self.columns[field.column], np.zeros(len(self.areas), dtype=bool)
+        for own, values in self.values.items():
+            in_period = column.timeless or own.period == field.period
+            if column.revealing and in_period and own[:2] == (field.response, "estimate"):
+                found |= self.unreliable(own) & values.isna().to_numpy()
+        direct_cv = self.values.get(field._replace(column="direct_cv"))
+        if field.column.startswith("direct") and direct_cv is not None:
+            found &= direct_cv.notna().to_numpy()  # An area without a sample had none to withhold.
+        return found
+
+    def gap_phrase(self, fields: list[Field]) -> str:
+        """The key of the legend's words for the areas that these fields leave blank."""
+        blank = np.array([self.values[field].isna() for field in fields])
+        withheld = np.array([self.withheld(field) for field in fields])[blank]
+        if not withheld.any():
+            return "no_data"
+        return "withheld" if withheld.all() else "no_data_or_withheld"
+
     def marked(self, field: Field) -> tuple[str, Array] | None:
         """The areas to outline on this field's map, and the key of the legend's words for them."""
         source = field._replace(column=self.columns[field.column].mark)

@@ -14,6 +14,7 @@ from geosae.io.files.writing import FILE_DATE, plain_text
 from geosae.layers.classes import Classes, classes_for
 from geosae.layers.layer import Field, Layer
 from geosae.results.reliability import UNRELIABLE
+from geosae.wording import Language
 
 TIME_FIELDS = ("period", "period_start", "period_end")
 TIMESTAMP = f"{FILE_DATE:%Y-%m-%dT%H:%M:%S}.000Z"
@@ -53,10 +54,9 @@ def qml(
         ends = {"lower": limits[at], "upper": limits[at + 1]}
         SubElement(ranges, "range", ends, symbol=str(at), label=label, render="true")
         _fill(symbols, str(at), colour, "solid")
-    if classes.barred:
-        _as_rules(renderer, _cv_by_class(layer, field, names))
-    elif (classes.assign(layer.numbers(field)) < 0).any():
-        _as_rules(renderer)
+    if classes.barred or (classes.assign(layer.numbers(field)) < 0).any():
+        expression = _cv_by_class(layer, field, names) if classes.barred else None
+        _as_rules(renderer, layer.gap_phrase([field]), expression)
     SubElement(root, "layerGeometryType").text = "2"
     return _text(root)
 
@@ -95,9 +95,10 @@ def _cv_by_class(layer: Layer, field: Field, names: dict[Field, str]) -> str:
     return f"if({kind} = '{UNRELIABLE}' AND {cv} <= {layer.thresholds[-1]}, 1e300, {cv})"
 
 
-def _as_rules(renderer: Element, expression: str | None = None) -> None:
+def _as_rules(renderer: Element, gap: str = "no_data", expression: str | None = None) -> None:
     """A graduated style would not draw the areas without a value at all."""
     quoted = expression or _quoted(renderer.attrib["attr"])
+    gap_label = Language("en").say(gap)
     ranges, symbols = renderer
     renderer.attrib = {"type": "RuleRenderer"}
     renderer[0] = rules = Element("rules", key="root")
@@ -108,7 +109,7 @@ def _as_rules(renderer: Element, expression: str | None = None) -> None:
         label = span.attrib["label"]
         SubElement(rules, "rule", key=str(at), symbol=str(at), label=label, filter=condition)
     SubElement(
-        rules, "rule", key="none", symbol="none", label="No data", filter=f"{quoted} IS NULL"
+        rules, "rule", key="none", symbol="none", label=gap_label, filter=f"{quoted} IS NULL"
     )
     _fill(symbols, "none", "#8c8c8c", "b_diagonal")
 

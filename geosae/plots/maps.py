@@ -138,7 +138,7 @@ def draw_maps(
     notes: dict[str, dict[str, Any]] = {}
     for field, axis in zip(fields, axes):
         notes |= _draw(axis, layer, outlines, field, classes, options.hatch_unreliable)
-    wording = {}
+    wording = {"no_data": layer.gap_phrase(fields)}
     if any(layer.barred(field).any() for field in fields):
         wording["hatched"] = "hatched_or_invalid"
     limit = max(layer.thresholds, default=0)

@@ -21,6 +21,13 @@ def latest_period(figures: Figures) -> int:
     return int(figures.period[figures.table["sampled"]].max())
 
 
+def has_withheld(table: pd.DataFrame) -> bool:
+    """Whether any of these rows' estimates was blanked as unreliable."""
+    if "reliability" not in table:
+        return False
+    return bool((table["estimate"].isna() & table["reliability"].isin([UNRELIABLE])).any())
+
+
 def findings(
     fit: Result, shown: Figures, names: pd.Index, verdicts: pd.DataFrame, language: Language
 ) -> list[dict[str, Any]]:
@@ -47,6 +54,7 @@ def _extremes(
 ) -> list[Phrase]:
     table, ids = shown.table.iloc[shown.rows(response, period)], shown.provenance.ids
     form = number_format("amount", shown.table["estimate"].to_numpy()[shown.rows(response)])
+    among = "_shown" if has_withheld(table) else ""
     table = table.dropna(subset="estimate").sort_values(["estimate", "area"])
     count, suffix = min(_EXTREMES, len(table) // 2), "%" * (shown.unit(response, language) == "%")
 
@@ -59,7 +67,7 @@ def _extremes(
 
     ends = {"highest": table.iloc[::-1], "lowest": table}
     return [
-        Phrase(key, {"areas": ", ".join(map(named, rows.head(count).itertuples()))})
+        Phrase(key + among, {"areas": ", ".join(map(named, rows.head(count).itertuples()))})
         for key, rows in ends.items()
         if count
     ]

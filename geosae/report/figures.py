@@ -40,6 +40,7 @@ def map_groups(
                 "colours": classes.colours,
                 "labels": classes.labels(language.localise),
                 "gaps": bool(min(np.min(own) for own in found) < 0),
+                "gap_phrase": layer.gap_phrase([field for own in shown for field in own]),
                 "beyond": bool(((data < classes.breaks[0]) | (data > classes.breaks[-1])).any()),
                 "mark": (layer.marked(fields[0]) or [""])[0],
             }

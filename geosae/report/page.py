@@ -103,12 +103,14 @@ def render(
         if drawing
         else None
     )
+    is_partial = data["cut"] or content.has_withheld(shown.table)
     data |= {
         "period": period,
         "groups": groups,
         "shapes": shapes["paths"] if shapes and not shapes["static"] else None,
         "words": {key: language.say(key) for key in ("no_data", "unsampled")}
-        | {key: language.column(key) for key in ("estimate", "direct", "interval", "rank_order")},
+        | {key: language.column(key) for key in ("estimate", "direct", "interval")}
+        | {"rank_order": language.column("shown_order" if is_partial else "rank_order")},
     }
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")),

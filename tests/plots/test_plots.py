@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 import geosae as gs
 from geosae.layers.classes import SCHEMES, classes_for
 from geosae.layers.layer import Field, Layer
-from geosae.plots.layout import outlines_of
+from geosae.layers.reading import read_layer
+from geosae.plots.layout import View, outlines_of
+from geosae.plots.maps import MapOptions, draw_maps
 from tests.support import column, grid, impossible_fit, made_up_fit
 
 
@@ -168,3 +170,13 @@ def test_legends_say_that_an_impossible_estimate_is_unreliable():
         "> 50% or invalid value  unreliable",
         "Unreliable (CV > 50% or invalid value)",
     ]
+
+
+def test_a_withheld_estimate_is_not_called_no_data(tmp_path):
+    file = gs.export(impossible_fit(), grid(3), tmp_path / "a.gpkg", blank_unreliable=True)
+    layer = read_layer(file)
+    (ax,) = draw_maps(
+        layer, outlines_of(grid(3), View()), layer.fields("y", "estimate"), MapOptions()
+    )
+    assert legend_texts(ax)[-1] == "Withheld (unreliable)"
+    assert b'label="Withheld (unreliable)"' in file.read_bytes()

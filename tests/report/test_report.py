@@ -12,7 +12,7 @@ from playwright.sync_api import sync_playwright
 
 import geosae as gs
 from tests.area_level.dense_sum import fit_years, years
-from tests.support import ROOT, grid, made_up_fit, program, quiet, unavailable
+from tests.support import ROOT, grid, impossible_fit, made_up_fit, program, quiet, unavailable
 
 TRAPS = ["<img src=x onerror=alert(1)>", "</script><script>alert(1)</script>", "{{ 7*7 }}"]
 
@@ -252,3 +252,19 @@ def test_a_chart_of_many_areas_keeps_its_outliers(browser, tmp_path):
         dots = page.get_attribute(".chart[data-kind=direct] .dots", "d")
     heights = np.array(re.findall(r" ([\d.]+)h0", dots), dtype=float)
     assert (heights < np.median(heights) - 40).sum() == 7 and len(heights) < len(direct)
+
+
+@pytest.mark.parametrize(
+    ("lang", "phrases"),
+    [
+        ("en", ["Highest of the areas shown", "Order among the areas shown", "or withheld (un"]),
+        ("id", ["Tertinggi di antara wilayah", "Urutan di antara", "atau tidak ditampilkan"]),
+    ],
+)
+def test_withheld_areas_are_called_so_and_left_out_of_the_order(tmp_path, lang, phrases):
+    fit, areas = impossible_fit(), grid(3)
+    for blank in (True, False):
+        file = tmp_path / f"{blank}.html"
+        gs.write_report(fit, areas, file, lang=lang, blank_unreliable=blank)
+        page = file.read_text("utf-8")
+        assert [phrase in page for phrase in phrases] == [blank] * 3
