@@ -3,6 +3,7 @@
 import difflib
 import json
 import math
+import re
 import tomllib
 from contextlib import suppress
 from pathlib import Path
@@ -25,6 +26,12 @@ _TYPE_NAMES = {
     float: "a number",
     bool: "true or false",
 }
+_PATH_ADVICE = "Write paths with /, or between single quotes."
+_SLIPS = {
+    r'"[^"\n]*\\': _PATH_ADVICE,
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in small letters.",
+    "[“”‘’]": "Use straight quotes, not a word processor's curly ones.",
+}
 
 
 def read_job(path: PathLike, out: PathLike | None, overwrite: bool) -> Job:
@@ -42,7 +49,7 @@ def read_job(path: PathLike, out: PathLike | None, overwrite: bool) -> Job:
         given |= {"out": own_folder if out is None else Path(out), "overwrite": overwrite}
         return Job(command, given, JobFile(file, text, _digests(entries, file.parent)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = " Write paths with /, or between single quotes." if "\\" in text else ""
+        hint = "".join(f" {own}" for sign, own in _SLIPS.items() if re.search(sign, text))
         raise InputError(f"{file.name} is not valid TOML: {error}.{hint}") from error
     except InputError as error:
         raise InputError(f"In {file.name}, {error}") from error
@@ -121,6 +128,8 @@ def _value(own: Declared, key: str, value: Any, folder: Path) -> Any:
 def _one_value(own: Declared, key: str, value: Any, folder: Path) -> Any:
     wanted, found = own.kind.type, type(value)
     if found is str and own.kind == FILE:
+        if re.search(r"[\b\t\n\f\r]", value):  # In "data\new.csv", TOML reads a line break.
+            raise InputError(f"{key} = {_shown(value)} is no path. {_PATH_ADVICE}")
         return located(value, folder)
     if found is wanted or (found is str and wanted is Path):
         return value
@@ -139,7 +148,7 @@ def _mended(value: Any, wanted: type) -> Any:
     """The nearest value of the right type, if there is one."""
     if isinstance(value, list) and len(value) == 1:
         value = value[0]
-    if isinstance(value, list | dict):
+    if isinstance(value, list | dict) or (isinstance(value, bool) and wanted is not bool):
         return None
     if wanted is bool:
         words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}

@@ -30,6 +30,10 @@ def column_labels(flags: Look) -> dict[str, str]:
     pairs = [text.partition("=") for text in flags.column_label or ()]
     if not all(sign for _, sign, _ in pairs):
         raise InputError('--column-label takes NAME=TEXT, such as poor="People in poverty".')
+    if len({name for name, _, _ in pairs}) < len(set(pairs)):
+        raise InputError(
+            "--column-label gives two labels for one name. Keep the one that you mean."
+        )
     return {name: text for name, _, text in pairs}
 
 

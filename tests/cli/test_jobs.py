@@ -155,6 +155,8 @@ def test_the_demo_has_a_job():
         ("replicates = true", "whole number"),
         ('ranks = "yes"', "ranks = true"),
         ('time = ["year"]', 'time = "year"'),
+        ("ranks = True", "small letters"),
+        (r'areas = "..\new.shp"', "single quotes"),
         ("group = 5", 'group = "5"'),
         ('area = "district"', "given twice"),
         ('scheduler = "127.0.0.1:1"', "scheduler is not allowed"),
