@@ -75,6 +75,7 @@ def test_an_area_without_a_population_mean_leaves_with_its_records():
 
 def test_an_area_without_a_complete_census_row_is_named():
     census = CENSUS.assign(x=CENSUS.x.mask(CENSUS.area == "r1c1"))
-    with pytest.warns(gs.GeosaeWarning, match="no estimate, for r1c1"):
+    census.loc[:2, "x"] = np.nan
+    with pytest.warns(gs.GeosaeWarning, match=r"r0c0 \(17%\).*no estimate, for r1c1"):
         fit = MODELS["empirical_best"](records()[:96], census, incomplete="drop")
     assert "r1c1" not in set(fit.estimates.area) and fit.provenance.left_out.tolist() == ["r1c1"]

@@ -4,6 +4,7 @@ Within an area every indicator is a smooth function of x′β̂ alone, so househ
 of it can stand together. A cell keeps their mean and variance, and the error is of third order.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ from geosae.unit_level.sample import Sample
 # Bands per standard deviation of the unit error: for the estimates, and for the bootstrap.
 _FINE, _COARSE = 32, 3
 _HALF = 2**31
+_NOTABLE_LOSS = 0.05  # of an area's rows
 
 
 @dataclass(frozen=True)
@@ -84,17 +86,16 @@ def summarise(
     incomplete: str,
 ) -> Summary:
     formula, shift = sample.formula, sample.design.matrix.mean(axis=0)
-    covariates, dropped = formula.covariate_columns, 0
+    covariates = formula.covariate_columns
     spellings: dict[str, int] = {}
-    thinned: set[str] = set()
+    dropped: Counter[str] = Counter()
     fine, coarse, plain, products = _Totals(), _Totals(), _Totals(), np.zeros((len(beta),) * 2)
     unseen = {name: set(range(len(levels))) for name, levels in sample.design.levels.items()}
     with step("Reading the census", census.rows) as advance:
         for batch in census.batches([area, *covariates, *filter(None, [size])]):
             advance(len(batch))
             batch, lost = _complete(batch, area, incomplete)
-            dropped += len(lost)
-            thinned.update(lost.unique())
+            dropped.update(lost.value_counts().to_dict())
             if not len(batch):
                 continue
             codes, distinct = pd.factorize(batch[area])
@@ -124,15 +125,14 @@ def summarise(
     if not spellings:
         raise InputError("The census has no complete row.")
     groups, ids = group_ids(sorted(spellings), f"column {area!r} of the census")
-    left_out = as_ids(sorted(thinned - {""}))
-    left_out = left_out[~left_out.map(id_key).isin(ids.map(id_key))]
-    _report(dropped, left_out, unseen, sample)
     renumbered = np.argsort(ids.argsort())[groups][
         np.argsort(np.argsort(list(spellings), kind="stable"))
     ]
     (fine_keys, fine_sums), (keys, sums), (_, totals) = (
         own.merged(renumbered) for own in (fine, coarse, plain)
     )
+    left_out = _report_dropped(dropped, pd.Series(totals[0], ids.sort_values()))
+    _report_unseen(unseen, sample)
     means = (sums[3:] / sums[1]).T
     return Summary(
         ids.sort_values(),
@@ -200,12 +200,26 @@ def _covariate(
     return pd.Categorical.from_codes(places[codes], levels)
 
 
-def _report(dropped: int, left_out: pd.Index, unseen: dict[str, set[int]], sample: Sample) -> None:
+def _report_dropped(dropped: Counter[str], kept: pd.Series) -> pd.Index:
+    """From the rows that each area lost and kept. Returns the areas that kept none."""
+    lost = pd.Series(dropped, dtype=float).drop("", errors="ignore").sort_index()
+    lost = lost.set_axis(as_ids(lost.index))
+    rest = kept.groupby(kept.index.map(id_key)).sum().reindex(lost.index.map(id_key)).fillna(0)
+    shares = lost / (lost + rest.to_numpy())
     if dropped:
-        message = f"Left out {counted(dropped, 'row')} of the census with a missing value."
-        if len(left_out):
-            message += f" That leaves no row, and so no estimate, for {listing(left_out)}."
+        message = f"Left out {counted(dropped.total(), 'row')} of the census with a missing value."
+        thinned = shares[(shares >= _NOTABLE_LOSS) & (shares < 1)].sort_values(ascending=False)
+        if len(thinned):
+            named = listing(f"{area} ({share:.0%})" for area, share in thinned.items())
+            message += f" The estimates are of the remaining rows alone, which matters in {named}."
+        if (shares == 1).any():
+            emptied = listing(shares.index[shares == 1])
+            message += f" That leaves no row, and so no estimate, for {emptied}."
         warn(DataWarning, message)
+    return shares.index[shares == 1]
+
+
+def _report_unseen(unseen: dict[str, set[int]], sample: Sample) -> None:
     for name, places in unseen.items():
         if places:
             warn(

@@ -69,10 +69,11 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
             if isinstance(call.census, Census)
             else Census(call.census, [area, *sample.design.levels])
         )
+        unmatched = sample.ids[:0]
         if call.unmatched == "drop":
             # Before the fit, which they would otherwise shape.
             listed = source.by_area(area, [], None).index
-            records = records_in(sample.formula.table, area, listed, "the census")
+            records, unmatched = records_in(sample.formula.table, area, listed, "the census")
             sample = read_survey(call, records)
         incomes, design = sample.columns[:, -1], sample.design.matrix
         model = Survey(design, sample.areas, sample.weights if call.weight else None, transform)
@@ -129,7 +130,9 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         indicators=names,
     )
     transformed = np.column_stack([design, fit.scale.forward(incomes)])
-    provenance = Provenance.of(call.survey, ids, pd.DataFrame(index=ids), left_out=summary.left_out)
+    provenance = Provenance.of(
+        call.survey, ids, pd.DataFrame(index=ids), left_out=summary.left_out.append(unmatched)
+    )
     labels = {name: Language("en").words["indicators"][name] for name in names}
     by_area = area_fields(
         fit.likelihood, fit.predictor, places, np.arange(len(ids) + 1), len(names)

@@ -45,13 +45,15 @@ def answered(records: pd.DataFrame, columns: list[Any]) -> pd.DataFrame:
     return records[~blank] if blank.any() else records
 
 
-def records_in(records: pd.DataFrame, area: str, available: pd.Index, where: str) -> pd.DataFrame:
-    """For unmatched="drop": the records whose areas are `available`."""
+def records_in(
+    records: pd.DataFrame, area: str, available: pd.Index, where: str
+) -> tuple[pd.DataFrame, pd.Index]:
+    """For unmatched="drop": the records whose areas are `available`, and the other areas."""
     codes, ids = group_ids(
         column_or_index(records, area, "the records"), f"column {area!r} of the records"
     )
     kept = matched(ids, available, where, "the survey")
-    return records if kept.all() else records.loc[kept[codes]]
+    return records.loc[kept[codes]], ids[~kept]
 
 
 def survey_weights(records: pd.DataFrame, column: str | None, labels: Any) -> Array:

@@ -14,7 +14,7 @@ from geosae.options.households import Direct
 from geosae.options.job import Job
 from geosae.options.steps import Table
 from geosae.pipeline.inputs import Inputs
-from geosae.pipeline.joining import current_ids, with_covariates
+from geosae.pipeline.joining import with_covariates, with_current_ids
 from geosae.pipeline.tables import load_beside, load_records
 
 
@@ -42,7 +42,7 @@ def run_direct(job: Job) -> DirectOutcome:
         notes.append(f"Smoothed the variances of: {listing(replaced) or 'no area'}.")
     if job["covariates"]:
         known = load_beside(reading, job["covariates"], job["covariates_id"])
-        known = known.set_axis(current_ids(known.index, reading.recode, table.index))
+        known = with_current_ids(known, job["covariates"].name, reading.recode, table.index)
         table = with_covariates(table, known, job["covariates"].name, job["unmatched"])
     table = table.reset_index()
     with staged(file.parent, inputs, job["overwrite"]) as scratch:

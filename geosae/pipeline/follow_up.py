@@ -8,14 +8,13 @@ import pandas as pd
 
 from geosae.errors import InputError, advice, listing, muted, withholding
 from geosae.inputs.keyed import row_groups, row_sizes, targets_by
-from geosae.io.gis.areas import area_ids
 from geosae.io.keys.columns import column_or_index, find_column, matching_columns
-from geosae.io.keys.ids import as_ids, find_ids
 from geosae.io.keys.periods import find_period, order_periods, period_labels
 from geosae.io.tables.reading import READING_FLAGS, read_table
 from geosae.options.declaring import flag_of
 from geosae.options.job import Job
 from geosae.options.steps import Benchmark, Questions
+from geosae.pipeline.area_columns import AreaColumns
 from geosae.pipeline.inputs import Inputs
 from geosae.pipeline.study import Expected, Study
 from geosae.progress import step
@@ -32,7 +31,7 @@ class FollowUp:
 
     def __init__(self, job: Job, inputs: Inputs, study: Study) -> None:
         self.benchmarking, self.questions = job.part(Benchmark), job.part(Questions)
-        self.table, self.areas, self.sizes = study.table, study.areas, study.sizes
+        self.table, self.columns, self.sizes = study.table, AreaColumns(job, study), study.sizes
         self.time, self.inputs = job["time"], inputs
         flags, asked = self.benchmarking, self.questions
         has_sizes = flags.sizes or self.sizes is not None
@@ -104,31 +103,18 @@ class FollowUp:
                 )
         return found
 
-    def _column(self, name: str) -> pd.Series:
-        """Of the table, by area and period; or else of the map, by area."""
-        table, areas = self.table, self.areas
-        held = matching_columns([*table.columns, table.index.name], name)
-        if not held and areas is not None and matching_columns(areas.columns, name):
-            # With the areas that only the map has, which a region may lack.
-            ids, keys = as_ids(table.index).unique(), area_ids(areas).to_numpy(object, copy=True)
-            places = find_ids(ids, area_ids(areas))[0]
-            keys[places[places >= 0]] = ids[places >= 0]
-            return column_or_index(areas, name).set_axis(as_ids(keys))
-        keys = table.index
-        if self.time is not None:
-            keys = pd.MultiIndex.from_arrays([keys, column_or_index(table, self.time)])
-        return column_or_index(table, name).set_axis(keys)
-
     def _sizes(self) -> pd.Series | None:
-        return self._column(self.benchmarking.sizes) if self.benchmarking.sizes else self.sizes
+        return (
+            self.columns.sizes(self.benchmarking.sizes) if self.benchmarking.sizes else self.sizes
+        )
 
     def _groups(self) -> pd.Series | None:
-        return self._column(self.benchmarking.groups) if self.benchmarking.groups else None
+        return self.columns.regions(self.benchmarking.groups) if self.benchmarking.groups else None
 
     def _regions(self) -> pd.Series | None:
         name = self.questions.aggregate
         everything = name == "all" and not matching_columns(self.table.columns, name)
-        return None if not name or everything else self._column(name)
+        return None if not name or everything else self.columns.regions(name)
 
     def _periods(self) -> tuple[str, str] | None:
         text = self.questions.change

@@ -19,7 +19,7 @@ from geosae.options.job import Job
 from geosae.options.steps import Boundaries, Table
 from geosae.pipeline.boundaries import load_areas, on_the_map
 from geosae.pipeline.inputs import Inputs
-from geosae.pipeline.joining import current_ids
+from geosae.pipeline.joining import current_ids, with_current_ids
 from geosae.pipeline.study import Expected, Fitted, Study
 from geosae.pipeline.tables import joined_by_area, load_beside, load_records
 
@@ -31,7 +31,9 @@ def read_nested_error(job: Job, inputs: Inputs) -> Study:
     records, area = load_records(reading)
     means = load_beside(reading, job["population"], own_id, *_regions(job))
     areas = load_areas(job.part(Boundaries), means, () if own_id else reading.id)
-    means = means.set_axis(_current_ids(job, means.index, records[area], areas))
+    means = with_current_ids(
+        means, job["population"].name, reading.recode, records[area], _ids(areas)
+    )
     further = joined_by_area(means.index, reading, records, means.columns, _regions(job))
     means = means.assign(**dict(further.items()))
     mapped, records = _on_the_map(job, means, records, area, areas)
@@ -46,7 +48,7 @@ def read_nested_error(job: Job, inputs: Inputs) -> Study:
         return Expected(_rows(job, mapped), responses, responses)
 
     sizes = column_or_index(means, job["size"], "the population table") if job["size"] else None
-    return Study(means, mapped, areas, fit, _FIELDS, expected, sizes)
+    return Study(means, mapped, areas, fit, _FIELDS, expected, sizes, records.set_index(area))
 
 
 def read_empirical_best(job: Job, inputs: Inputs) -> Study:
@@ -57,7 +59,7 @@ def read_empirical_best(job: Job, inputs: Inputs) -> Study:
     wanted = [*regions, *filter(None, [job["line"], job["sizes"]])]
     by_area = census.by_area(area, wanted, job["size"])
     areas = load_areas(job.part(Boundaries), by_area, reading.id)
-    ids = _current_ids(job, by_area.index, survey[area], areas)
+    ids = current_ids(by_area.index, job["census"].name, reading.recode, survey[area], _ids(areas))
     further = joined_by_area(ids, reading, survey, census.columns, regions)
     if further.shape[1] or not ids.equals(by_area.index):
         census = census.amended(by_area.index, ids, further)
@@ -75,7 +77,8 @@ def read_empirical_best(job: Job, inputs: Inputs) -> Study:
     def expected() -> Expected:
         return Expected(_rows(job, mapped), names, [name for name in names if name in MEANS])
 
-    return Study(by_area, mapped, areas, fit, _FIELDS * len(names), expected, by_area.iloc[:, -1])
+    fields, sizes = _FIELDS * len(names), by_area.iloc[:, -1]
+    return Study(by_area, mapped, areas, fit, fields, expected, sizes, survey.set_index(area))
 
 
 def _regions(job: Job) -> list[str]:
@@ -87,10 +90,8 @@ def _rows(job: Job, by_area: pd.DataFrame) -> Rows | None:
     return None if job["incomplete"] == "drop" else Rows.of_areas(as_ids(by_area.index))
 
 
-def _current_ids(
-    job: Job, ids: pd.Index, sampled: pd.Series, areas: gpd.GeoDataFrame | None
-) -> pd.Index:
-    return current_ids(ids, job["recode"], sampled, None if areas is None else area_ids(areas))
+def _ids(areas: gpd.GeoDataFrame | None) -> pd.Index | None:
+    return None if areas is None else area_ids(areas)
 
 
 def _on_the_map(
@@ -118,7 +119,7 @@ def _line(job: Job, by_area: pd.DataFrame, inputs: Inputs) -> Any:
         figures = load_beside(job.part(Table), file, None).select_dtypes("number")
         if figures.shape[1] != 1:
             raise InputError(f"{file.name} must have one column of poverty lines beside its ids.")
-        return figures.iloc[:, 0].set_axis(current_ids(figures.index, job["recode"], by_area.index))
+        return with_current_ids(figures, file.name, job["recode"], by_area.index).iloc[:, 0]
     try:
         return float(text)
     except ValueError:

@@ -52,13 +52,15 @@ def recoded(ids: pd.Index, file: Path | None) -> pd.Index:
 
 
 def current_ids(
-    ids: pd.Index, recode: Path | None, needed: Any, allowed: pd.Index | None = None
+    ids: pd.Index, name: str, recode: Path | None, needed: Any, allowed: pd.Index | None = None
 ) -> pd.Index:
-    """The ids of a further table, which may be old or new: recoded if they then match better.
+    """The ids of the further table `name`, which may be old or new.
 
-    They should include the `needed` ones, and be among the `allowed`.
+    They are recoded if they then lack fewer of the `needed` ids, or more are among the `allowed`.
     """
-    if recode is None:
+    new = recoded(ids, recode)
+    changed = new != ids
+    if recode is None or not changed.any():
         return ids
     sought = as_ids(needed).unique()
 
@@ -67,7 +69,36 @@ def current_ids(
         strays = 0 if allowed is None else (find_ids(own, allowed)[0] < 0).sum()
         return int((find_ids(sought, own)[0] < 0).sum() + strays)
 
-    return min(ids, recoded(ids, recode), key=misses)
+    if misses(new) != misses(ids):
+        return min(ids, new, key=misses)
+    pairs = listing(dict.fromkeys(ids[changed] + " → " + new[changed]))
+    if ids[changed].isin(new).all():  # They only change places, which leaves no trace.
+        warn(
+            IdWarning,
+            f"{name} could have the old or the new ids of {recode.name} ({pairs}), and was taken "
+            "to have the new. If it has the old, change them in that file.",
+        )
+        return ids
+    warn(IdWarning, f"{name} has old ids too, and was recoded by {recode.name}: {pairs}.")
+    return new
+
+
+def with_current_ids(
+    table: pd.DataFrame,
+    name: str,
+    recode: Path | None,
+    needed: Any,
+    allowed: pd.Index | None = None,
+) -> pd.DataFrame:
+    """The same for a table of areas, whose rows cannot be merged as records can."""
+    before, after = table.index, current_ids(table.index, name, recode, needed, allowed)
+    merged = after.duplicated(keep=False) & ~before.duplicated(keep=False)
+    if merged.any():
+        raise InputError(
+            f"Recoding merges {listing(before[merged])}, which have a row each in {name}. Put one "
+            f"row for {listing(after[merged].unique())} in their place."
+        )
+    return table.set_axis(after)
 
 
 def name_apart(name: object, file: Path) -> str:

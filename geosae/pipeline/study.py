@@ -36,6 +36,7 @@ class Study:
     fields: int  # at least so many will be in the layer
     expected: Callable[[], Expected] | None = None  # None if nothing can follow the fit
     sizes: pd.Series | None = None  # the areas' populations, where the model has its own
+    records: pd.DataFrame | None = None  # by area; they may know a dropped area's region
 
     def off_the_map(self) -> pd.Index:
         """The areas that were dropped before the model saw them."""

@@ -87,18 +87,25 @@ def with_joined(
 ) -> pd.DataFrame:
     """The table with the columns of each --join file. Its rows stay as they are."""
     for path in flags.join or ():
-        file = existing_file(path)
-        with muted(), withholding("--sheet", "--encoding"):
-            cells = read_cells(file, flags.id[0])[0]
-        keys = flags.id
-        if not all(matching_columns(cells.columns, key) for key in keys):
-            keys = [column_with(cells, table, file.name, f"by calling it {flags.id[0]}")]
-        dated = time and (matching_columns(cells.columns, time) or dated_columns(cells))
-        own = replace(flags, table=file, id=keys, sheet=None, join=None, recode=None, encoding=None)
-        with withholding("--sheet", "--encoding"):
-            other = load_table(own, *text, time=time if dated else None)
-        table = joined(table, other[other.index != ""], file, time if dated else None, flags.recode)
+        other, dated = read_joined(path, table, flags, text, time)
+        table = joined(table, other, path, time if dated else None, flags.recode)
     return table
+
+
+@withholding("--sheet", "--encoding")
+def read_joined(
+    path: Path, table: pd.DataFrame, flags: Table, text: Sequence[str | None], time: str | None
+) -> tuple[pd.DataFrame, bool]:
+    """A file to join to `table`, by id, and whether it has a row for each period."""
+    file, keys = existing_file(path), flags.id
+    with muted():
+        cells = read_cells(file, keys[0])[0]
+    if not all(matching_columns(cells.columns, key) for key in keys):
+        keys = [column_with(cells, table, file.name, f"by calling it {flags.id[0]}")]
+    dated = bool(time and (matching_columns(cells.columns, time) or dated_columns(cells)))
+    own = replace(flags, table=file, id=keys, sheet=None, join=None, recode=None, encoding=None)
+    other = load_table(own, *text, time=time if dated else None)
+    return other[other.index != ""], dated
 
 
 def joined_by_area(

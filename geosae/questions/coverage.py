@@ -20,7 +20,10 @@ from geosae.linalg.blocks import Array
 from geosae.results.reliability import partly_covered
 from geosae.results.small_area import SmallAreaResult
 
-PREDICT = "Give such an area a row with its covariates and a blank response, and it is predicted."
+PREDICT = (
+    "Such an area is predicted if it has a row with its covariates, even with a blank response, "
+    "and is on the map."
+)
 _REMEDY = f"{PREDICT} If it is no part of the region, give it a size of 0."
 
 
@@ -131,7 +134,7 @@ class Coverage:
             messages.append(
                 f"`sizes` lists {counted(len(self.unplaced), 'area')} that the fit never had: "
                 f"{listing(self.unplaced)}. They are taken to lie outside the region. If they "
-                "belong to it, say so with `groups`."
+                "belong to it, name the region in a column, and use that as the groups."
             )
         for message in messages:
             warn(DataWarning, message)

@@ -35,7 +35,7 @@ class UnitSpec:
     ids: pd.Index
     rank: Array
     names: pd.DataFrame
-    left_out: pd.Index  # areas of the population table that lack a mean
+    left_out: pd.Index  # the areas that were dropped
     response: str
     terms: list[str]
     columns: Array  # (n, p + 1): X, then y
@@ -54,8 +54,10 @@ def build_spec(call: NestedError) -> UnitSpec:
     """Validate both tables and reduce the records to sums."""
     listed, population = _listed_areas(call)
     sample = _sample(call, call.records)
+    unmatched = listed[:0]
     if call.unmatched == "drop":
-        sample = _sample(call, records_in(sample.formula.table, call.area, listed, _POPULATION))
+        records, unmatched = records_in(sample.formula.table, call.area, listed, _POPULATION)
+        sample = _sample(call, records)
     complete = _has_means(sample.design, population, listed, call.incomplete)
     places = match_ids(sample.ids, listed, "the records", _POPULATION, unmatched_hint())
     if not complete[places].all():
@@ -89,7 +91,7 @@ def build_spec(call: NestedError) -> UnitSpec:
         ids=ids,
         rank=np.argsort(order),
         names=name_columns(population).set_axis(ids),
-        left_out=listed[~complete],
+        left_out=listed[~complete].append(unmatched),
         response=sample.formula.response,
         terms=design.names,
         columns=columns,

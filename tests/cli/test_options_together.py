@@ -74,6 +74,44 @@ def test_a_region_knows_the_people_of_its_areas_that_are_not_fitted():
     assert table("out/regions.csv")["covered"].min() == pytest.approx(right)
 
 
+@pytest.mark.parametrize("name", ["fh", "bayes"])
+@pytest.mark.parametrize("flag", ["--join all.csv", "--areas all.gpkg"])
+def test_a_region_knows_the_areas_that_only_another_file_lists(name, flag):
+    rows = table("table.csv").set_index("id")[["people", "region"]]
+    rows.to_csv("all.csv")
+    gs.read_areas("map.geojson", "id").join(rows).to_file("all.gpkg")
+    for file in ("long.csv", "table.csv"):
+        table(file).query("id != '0105'").to_csv(file, index=False)
+    fit(name, f"{flag} --weights none --sizes people --aggregate region")
+    region = table("out/regions.csv").query("covered < 1")
+    people = rows.people[rows.region == rows.region["0105"]]
+    assert_allclose(region["covered"], 1 - people["0105"] / people.sum())
+    assert set(region["reliability"]) == {"unreliable"}
+
+
+@pytest.mark.parametrize("name", ["unit", "ebp"])
+def test_a_region_knows_a_sampled_area_that_the_population_lacks(name):
+    regions = table("table.csv")[["id", "region"]]
+    table("survey.csv").merge(regions).to_csv("survey.csv", index=False)
+    for file in ("census.csv", "means.csv"):
+        table(file).merge(regions).query("id != '0105'").to_csv(file, index=False)
+    assert (
+        "0105 (size unknown) of middle" in fit(name, "--unmatched drop --aggregate region").stderr
+    )
+
+
+def test_a_merge_reaches_the_census_and_a_swap_is_said():
+    Path("swap.csv").write_text("old,new\n0101,0102\n0102,0101\n")
+    assert "taken to have the new" in fit("ebp", "--recode swap.csv", out="swap").stderr
+    Path("merge.csv").write_text("old,new\n0102,0101\n")
+    assert "merges 0101, 0102" in fit("unit", "--recode merge.csv", 2).stderr
+    fit("ebp", "--recode merge.csv")
+    for file in ("survey.csv", "census.csv"):
+        table(file).replace({"id": {"0102": "0101"}}).to_csv(file, index=False)
+    fit("ebp", out="right")
+    same_estimates()
+
+
 @pytest.mark.parametrize("name", ["unit", "ebp"])
 def test_a_joined_table_reaches_the_population(name):
     known = table("table.csv")[["id", "trials", "region"]]

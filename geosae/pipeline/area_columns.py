@@ -1,0 +1,83 @@
+"""Sizes and regions by area, from wherever a job has them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import pandas as pd
+
+from geosae.errors import muted
+from geosae.io.gis.areas import area_ids
+from geosae.io.keys.columns import column_or_index, matching_columns
+from geosae.io.keys.ids import as_ids, find_ids
+from geosae.io.tables.totals import without_totals
+from geosae.options.job import Job
+from geosae.options.steps import Table
+from geosae.pipeline.joining import current_ids
+from geosae.pipeline.study import Study
+from geosae.pipeline.tables import read_joined
+
+
+class AreaColumns:
+    """A column also has the areas that only the map or a joined table lists.
+
+    Without them, a region that the table covers in part would pass for whole.
+    """
+
+    def __init__(self, job: Job, study: Study) -> None:
+        self._job, self._study = job, study
+        self._ids = as_ids(study.table.index).unique()
+
+    def sizes(self, name: str) -> pd.Series:
+        return self._column(name, list(self._tables_of_areas()))
+
+    def regions(self, name: str) -> pd.Series:
+        """A record's region is its area's, whereas its size would be its own."""
+        records = [] if self._study.records is None else [self._study.records]
+        return self._column(name, [*self._tables_of_areas(), *records])
+
+    def _column(self, name: str, sources: list[pd.DataFrame]) -> pd.Series:
+        """Of the table, by area and period; or else of the map, by area."""
+        table, areas, time = self._study.table, self._study.areas, self._job["time"]
+        in_table = matching_columns([*table.columns, table.index.name], name)
+        if not in_table and areas is not None and matching_columns(areas.columns, name):
+            places, time = find_ids(self._ids, area_ids(areas))[0], None
+            values = column_or_index(areas, name).iloc[places[places >= 0]]
+            values = values.set_axis(self._ids[places >= 0])
+        else:
+            values = column_or_index(table, name).set_axis(table.index)
+        others, known = [], self._ids
+        for source in sources:
+            for column in matching_columns(source.columns, name)[:1]:
+                own = source[column].groupby(as_ids(source.index).to_numpy()).first().dropna()
+                found = find_ids(known, own.index)[0]
+                others.append(own.drop([*own.index[found[found >= 0]], ""], errors="ignore"))
+                known = known.append(others[-1].index)
+        others = [own for own in others if len(own)]
+        if time is None:
+            return pd.concat([values, *others])
+        periods = column_or_index(table, time)
+        values = values.set_axis(pd.MultiIndex.from_arrays([table.index, periods]))
+        each = periods.dropna().unique()
+        repeated = (
+            own.repeat(len(each)).set_axis(pd.MultiIndex.from_product([own.index, each]))
+            for own in others
+        )
+        return pd.concat([values, *repeated])
+
+    def _tables_of_areas(self) -> Iterator[pd.DataFrame]:
+        if self._study.areas is not None:
+            yield self._study.areas
+        yield from self._joined
+
+    @cached_property
+    def _joined(self) -> list[pd.DataFrame]:
+        job, reading, tables = self._job, self._job.part(Table), []
+        for path in reading.join or ():
+            with muted():  # All was said when it was joined.
+                text = [job["groups"], job["aggregate"]]
+                other = read_joined(path, self._study.table, reading, text, job["time"])[0]
+                other = other.set_axis(
+                    current_ids(other.index, path.name, reading.recode, self._ids)
+                )
+                tables.append(without_totals(other, path.name))
+        return tables
