@@ -29,6 +29,7 @@ from geosae.io.keys.ids import (
     require_unique,
     unmatched_hint,
 )
+from geosae.io.tables.marks import marks_of, with_marks
 from geosae.io.tables.reading import READING_FLAGS, read_cells
 
 
@@ -164,9 +165,14 @@ def joined(
         attrs[key] = attrs.get(key, {}) | {
             name: told for name, told in other.attrs.get(key, {}).items() if name in added
         }
+    marks = marks_of(table) | {
+        renamed.get(name, name): np.where(rows >= 0, cells[rows], "")
+        for name, cells in marks_of(other).items()
+        if renamed.get(name, name) in added
+    }
     table = pd.concat([table, added], axis=1)
     table.attrs = attrs
-    return table
+    return with_marks(table, marks)
 
 
 def with_covariates(

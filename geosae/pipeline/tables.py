@@ -19,6 +19,7 @@ from geosae.io.files.archives import existing_file
 from geosae.io.keys.columns import matching_columns
 from geosae.io.keys.ids import as_ids, find_ids
 from geosae.io.keys.names import named_ids
+from geosae.io.tables.marks import marks_of, with_marks
 from geosae.io.tables.numbers import BLANKS
 from geosae.io.tables.reading import interpret, read_cells
 from geosae.io.tables.reshaping import dated_columns
@@ -33,7 +34,9 @@ def load_table(flags: Table, *text: str | None, time: str | None = None) -> pd.D
     cells, separator = read_cells(file, flags.id[0], flags.sheet, flags.encoding)
     held = [name for name in text if name and matching_columns(cells.columns, name)]
     table = interpret(cells, separator, file, flags.id, flags.decimal, held, time)
-    return with_joined(table.set_axis(recoded(table.index, flags.recode)), flags, text, time)
+    if flags.recode is not None:
+        table = with_marks(table.set_axis(recoded(table.index, flags.recode)), marks_of(table))
+    return with_joined(table, flags, text, time)
 
 
 def load_records(flags: Table, *text: str | None) -> tuple[pd.DataFrame, str]:

@@ -10,7 +10,7 @@ from geosae.errors import DataWarning, InputError, advice, listing, warn
 from geosae.io.keys.publishers import listed, pattern
 
 BLANKS = listed("blanks")
-_MARK = "|".join([*map(re.escape, listed("marks")), pattern("mark")])
+MARK = "|".join([*map(re.escape, listed("marks")), pattern("mark")])
 _CODE_HEADER = re.compile(
     r"(^|[\W_])(id|kd|fips|geoid)([\W_]|$)|kode|code|^(id|kd)(kab|kec|des|prov)", re.I
 )
@@ -21,7 +21,8 @@ _LOGICALS = ({"true": 1, "false": 0}, {"benar": 1, "salah": 0}, {"t": 1, "f": 0}
 _PLAIN = r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]?\d+)?"
 _SET_ASIDE = {
     "marks": "these marks were read as missing values",
-    "bounds": "these top-coded or bottom-coded values give only a limit, and were read as missing",
+    "bounds": "these top-coded or bottom-coded values give only a limit, which bayes can use for "
+    "counts, and were otherwise read as missing",
     "flags": "flags after numbers were set aside, and the numbers kept",
     "negatives": "numbers in parentheses were read as negative; if the parentheses only mark "
     "doubtful figures, remove them",
@@ -56,7 +57,7 @@ class _Column:
 def is_figure(cell: str) -> bool:
     """Whether a cell is a number in any dress, or a publisher's mark in place of one."""
     dressed = rf"[-+−±(]?[\d.,{_GAPS}]*\d[.,]? ?[%)-]?{pattern('flag')}?|{pattern('bound')}"
-    return bool(re.fullmatch(f"{dressed}|{pattern('flagged')}|{_MARK}", cell))
+    return bool(re.fullmatch(f"{dressed}|{pattern('flagged')}|{MARK}", cell))
 
 
 def convert_columns(
@@ -124,9 +125,9 @@ def _inspect(column: pd.Series) -> _Column:
     text = text.str.strip()
     text = text[~text.isin(BLANKS)]
     head = text.head(1000)
-    if not head.str.fullmatch(f"(?s:.*[0-9０-９].*|{_MARK}|{pattern('bound')})").all():
+    if not head.str.fullmatch(f"(?s:.*[0-9０-９].*|{MARK}|{pattern('bound')})").all():
         return _logical(text)
-    aside = {"marks": text[(marked := text.str.fullmatch(f"(?:{_MARK})"))].unique().tolist()}
+    aside = {"marks": text[(marked := text.str.fullmatch(f"(?:{MARK})"))].unique().tolist()}
     if aside["marks"]:
         text = text[~marked]
         if text.empty and typed.empty and any(map(str.isalpha, aside["marks"])):  # a category N

@@ -20,9 +20,10 @@ from geosae.io.keys.ids import as_ids, fold, id_text
 from geosae.io.tables.delimited import read_delimited, read_text
 from geosae.io.tables.labelled import name_keys, read_spss, read_stata
 from geosae.io.tables.layout import extract_table
+from geosae.io.tables.marks import marks_between, with_marks
 from geosae.io.tables.markup import is_json_table, read_json, read_markup
 from geosae.io.tables.numbers import BLANKS, convert_columns
-from geosae.io.tables.reshaping import lengthened, unpacked, upright
+from geosae.io.tables.reshaping import lengthened, lengthened_marks, unpacked, upright
 from geosae.io.tables.totals import without_totals
 
 _PARQUET = (".parquet", ".geoparquet", ".pq")
@@ -83,17 +84,19 @@ def interpret(
     for column in dict.fromkeys(keep + parts):
         cells = _as_text(table[column])
         table[column] = cells if parts == [column] else cells.where(~cells.isin(blanks))
-    table = convert_columns(table, keep + parts, decimal, separator, file.name, blanks)
+    converted = convert_columns(table, keep + parts, decimal, separator, file.name, blanks)
+    table, marks = converted, marks_between(table, converted)
     if parts:
         ids = joined_ids(table[parts])
         table = (table.drop(columns=parts) if len(parts) == 1 else table).set_axis(ids)
     table.attrs = notes
     if time and not periods:
+        marks = lengthened_marks(table, marks)
         table, periods = lengthened(table, time, file.name), [time]
     # Periods are read as text, so 2020.10 is not 2020.1; whole numbers may serve as a trend.
     if periods and table[periods[0]].str.fullmatch(r"-?\d{1,15}").all():
         table[periods[0]] = table[periods[0]].astype(int)
-    return table
+    return with_marks(table, marks)
 
 
 def read_cells(

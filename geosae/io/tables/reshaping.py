@@ -10,6 +10,7 @@ from geosae.errors import InputError, listing
 from geosae.io.files.writing import LABELS
 from geosae.io.keys.ids import fold
 from geosae.io.keys.publishers import listed
+from geosae.linalg.blocks import Array
 
 PERIOD = r"(?:1[89]|20)\d\d(?:[-_ ]?[QSMH]\d\d?|-(?:0\d|1[0-2])|[/-](?:20)?\d\d)?"
 _DATED = [
@@ -87,20 +88,15 @@ def dated_columns(table: pd.DataFrame) -> dict[str, dict[str, str]]:
 
 def lengthened(table: pd.DataFrame, time: str, name: str) -> pd.DataFrame:
     """A row for each area and period. A measure that has no name but its years is `value`."""
-    measures = dated_columns(table)
+    measures, periods = _measures(table)
     if not measures:
         raise InputError(
             f"There is no column {time!r} in {name}, and no years across its columns, such as "
             f"poor_2022 and poor_2023. Its columns are: {listing(table.columns, 30)}."
         )
-    dated = [column for columns in measures.values() for column in columns.values()]
-    fixed = table.drop(columns=dated)
-    if len(measures) == 1 and all(re.fullmatch(rf"X?{PERIOD}", str(column)) for column in dated):
-        measures["value"] = next(iter(measures.values()))
-    measures = {stem or "value": columns for stem, columns in measures.items()}
+    fixed = table.drop(columns=[name for own in measures.values() for name in own.values()])
     if clashes := set(measures) & set(fixed.columns):
         raise InputError(f"{name} has {listing(clashes)} both with and without years. Rename one.")
-    periods = sorted({period for columns in measures.values() for period in columns})
     long = pd.concat(
         fixed.assign(
             **{time: period},
@@ -110,3 +106,25 @@ def lengthened(table: pd.DataFrame, time: str, name: str) -> pd.DataFrame:
     )
     long.attrs = table.attrs
     return long
+
+
+def lengthened_marks(table: pd.DataFrame, marks: dict[str, Array]) -> dict[str, Array]:
+    """The marks of a table's columns, for the rows and columns that `lengthened` gives it."""
+    measures, periods = _measures(table)
+    dated = {name for own in measures.values() for name in own.values()}
+    found = {name: np.tile(own, len(periods)) for name, own in marks.items() if name not in dated}
+    none = np.full(len(table), "", dtype=object)
+    for stem, own in measures.items():
+        if marks.keys() & own.values():
+            found[stem] = np.concatenate([marks.get(own.get(at, ""), none) for at in periods])
+    return found
+
+
+def _measures(table: pd.DataFrame) -> tuple[dict[str, dict[str, str]], list[str]]:
+    """`dated_columns` under the names that they get as one column, and all their periods."""
+    measures = dated_columns(table)
+    dated = [column for columns in measures.values() for column in columns.values()]
+    if len(measures) == 1 and all(re.fullmatch(rf"X?{PERIOD}", str(column)) for column in dated):
+        measures["value"] = next(iter(measures.values()))
+    periods = sorted({period for columns in measures.values() for period in columns})
+    return {stem or "value": columns for stem, columns in measures.items()}, periods

@@ -1,0 +1,197 @@
+"""What stood in the cells that were read as missing, such as <5 or Suppressed.
+
+A table's `attrs` keep these marks as one JSON text, which pandas copies at no cost. Each row is
+known there by its *key*: its id, and as many other columns as it takes to tell the rows apart.
+"""
+
+import json
+import math
+import re
+import unicodedata
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geosae import limits
+from geosae.io.keys.columns import column_or_index, matching_columns
+from geosae.io.keys.ids import as_ids
+from geosae.io.keys.publishers import listed, pattern
+from geosae.linalg.blocks import Array
+
+MARKS = "geosae_marks"
+# Kept among a column's marks, as it decides what <5 means even after its row is filtered out.
+ZERO = "0"
+
+GROUPED = r"[1-9]\d{0,2}(?:[,.'’ ]\d{3})+"
+_COUNT = rf"({GROUPED}|\d+)"
+_KEY_CANDIDATES = 30
+
+
+class Limits(NamedTuple):
+    low: float | None  # None where the cell gives only an upper limit
+    high: float
+
+
+class Placed(NamedTuple):
+    """One column's marks, for the rows of a table."""
+
+    cells: Array  # "" where a row has none
+    rows: Array  # which of the file's each row is; -1 if its key is unknown
+    lost: list[str]  # the marks whose rows were not found
+
+
+def limits_of(cell: str) -> Limits | None:
+    """The counts that a cell such as <5, ≤10, 1-4 or 100+ allows."""
+    text = re.sub(rf"(?<=\d){pattern('flag')}$", "", _plain(cell))
+    counts = [float(re.sub(r"\D", "", count)) for count in re.findall(_COUNT, text)]
+    form = re.sub(_COUNT, "n", text).replace(" ", "").casefold()
+    if form == "<n" and counts[0] > 0:
+        return Limits(None, counts[0] - 1)
+    if form in ("<=n", "≤n"):
+        return Limits(None, counts[0])
+    if form == ">n":
+        return Limits(counts[0] + 1, math.inf)
+    if form in (">=n", "≥n", "n+"):
+        return Limits(counts[0], math.inf)
+    if re.fullmatch("n([-–—−]|to)n", form) and counts[0] <= counts[1]:
+        return Limits(*counts)
+    return None
+
+
+def is_suppressed(cell: str) -> bool:
+    """Whether a mark says that the count is hidden, with or without its limits."""
+    text = _plain(cell)
+    return bool(
+        text.casefold() in _folded("suppressed_marks")
+        or re.fullmatch(f"{pattern('suppressed')}|{pattern('bound')}", text)
+        or limits_of(text)
+    )
+
+
+def is_unavailable(cell: str) -> bool:
+    """Whether a mark says that there is no count at all."""
+    return _plain(cell).casefold() in _folded("unavailable_marks")
+
+
+def _plain(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).strip()
+
+
+@cache
+def _folded(name: str) -> set[str]:
+    return {mark.casefold() for mark in listed(name)}
+
+
+def marks_between(cells: pd.DataFrame, table: pd.DataFrame) -> dict[str, Array]:
+    """For each column, the marks among the `cells` that the `table` read from them lacks."""
+    found = {}
+    for (name, before), (_, after) in zip(cells.items(), table.items()):
+        if before.dtype.kind != "O" or after.dtype.kind != "f" or not after.hasnans:
+            continue
+        blank = after.isna().to_numpy()
+        text = before[blank].fillna("").astype("str").str.strip()
+        telling = [cell for cell in text.unique() if is_suppressed(cell) or is_unavailable(cell)]
+        if telling:
+            found[str(name)] = np.where(after == 0, ZERO, "").astype(object)
+            found[str(name)][blank] = text.where(text.isin(telling), "").to_numpy(object)
+    return found
+
+
+def with_marks(table: pd.DataFrame, marks: dict[str, Array]) -> pd.DataFrame:
+    """The table, knowing these marks of its rows in place of any that it knew."""
+    if not marks:
+        return table
+    table = table.copy(deep=False)
+    notes = {key: note for key, note in table.attrs.items() if key != MARKS}
+    table.attrs = {}
+    names = _key_names(table, marks) if len(table) <= limits.AREAS else []
+    keys = _keys(table, names)
+    stored = {
+        "columns": list(map(str, table.columns)),
+        "key": names,
+        "rows": [] if keys is None else keys.where(~keys.duplicated(keep=False), "").tolist(),
+        "marks": {
+            name: {mark: np.flatnonzero(cells == mark).tolist() for mark in sorted({*cells} - {""})}
+            for name, cells in marks.items()
+        },
+    }
+    table.attrs = notes | {MARKS: json.dumps(stored)}
+    return table
+
+
+def placed_marks(table: pd.DataFrame) -> dict[str, Placed]:
+    """The marks that a table knows, by the column's name in the file."""
+    if MARKS not in table.attrs:
+        return {}
+    stored = json.loads(table.attrs[MARKS])
+    keys, rows = _keys(table, stored["key"]), np.full(len(table), -1)
+    if keys is not None:
+        places = {key: row for row, key in enumerate(stored["rows"]) if key}
+        rows = np.array([places.get(key, -1) for key in keys], dtype=int)
+    found = {}
+    for name, marks in stored["marks"].items():
+        cells, lost = np.full(len(table), "", dtype=object), []
+        for mark, own in marks.items():
+            cells[np.isin(rows, own)] = mark
+            if not np.isin(own, rows).all():
+                lost.append(mark)
+        found[name] = Placed(cells, rows, lost)
+    return found
+
+
+def marks_of(table: pd.DataFrame) -> dict[str, Array]:
+    """As `with_marks` takes them, from a table whose keys are as they were read."""
+    return {name: placed.cells for name, placed in placed_marks(table).items()}
+
+
+def was_read(table: pd.DataFrame, column: object) -> bool:
+    """Whether a table with marks had this column when it got them."""
+    return str(column) in json.loads(table.attrs[MARKS])["columns"]
+
+
+def _keys(table: pd.DataFrame, names: list[str]) -> pd.Index | None:
+    """None if the table has lost a column of the key."""
+    parts = []
+    for name in names:
+        if (
+            len(matching_columns(table.columns, name) or matching_columns(table.index.names, name))
+            == 1
+        ):
+            parts.append(as_ids(column_or_index(table, name)))
+        elif not parts and table.index.nlevels == 1 and table.index.dtype == "str":
+            parts.append(as_ids(table.index))  # It was renamed.
+        else:
+            return None
+    return pd.Index(["\t".join(key) for key in zip(*parts)], dtype="str") if parts else None
+
+
+def _key_names(table: pd.DataFrame, marks: dict[str, Array]) -> list[str]:
+    """The id or else the first column, then those that part the most rows with fewest values."""
+    usable = [
+        name
+        for name in table.columns[~table.columns.duplicated(keep=False)]
+        if isinstance(name, str) and name not in marks and table[name].dtype != object
+    ]
+    # Measures are the likeliest to be rescaled or rounded.
+    usable = sorted(usable, key=lambda name: table[name].dtype.kind == "f")[:_KEY_CANDIDATES]
+    names = usable[:1] if table.index.name is None else [str(table.index.name)]
+    if not names:
+        return []
+    groups = pd.factorize(table.index if table.index.name else table[names[0]], False, False)[0]
+    while usable and groups.max() + 1 < len(table):
+        codes = {name: pd.factorize(table[name], use_na_sentinel=False)[0] for name in usable}
+        parted = {name: pd.factorize(groups * len(table) + codes[name])[0] for name in usable}
+        usable = [name for name in usable if parted[name].max() > groups.max()]
+        if usable:
+            best = min(
+                usable,
+                key=lambda name: (
+                    table[name].dtype.kind == "f",
+                    -parted[name].max(),
+                    codes[name].max(),
+                ),
+            )
+            names, groups = [*names, best], parted[best]
+    return names
