@@ -86,6 +86,13 @@ def on_table(function, formula="y ~ x", years=YEARS[-1:], **options):
     return lambda world: function(formula, world.table(years), **options)
 
 
+def suppressed_counts(world):
+    table = world.table()
+    limit = round(table["cases"].median())
+    table["cases"] = table["cases"].map(lambda cases: f"<={limit}" if cases <= limit else cases)
+    return gs.bayes("cases ~ x", table, incomplete="drop", **POISSON)
+
+
 def nested_error(world):
     survey, census = world.households()
     means = census.groupby("id")[["x"]].mean()
@@ -111,6 +118,7 @@ MODELS = {
     ),
     "binomial": Model(on_table(gs.bayes, "cases ~ x", trials="people", per=100), ("vague",)),
     "poisson": Model(on_table(gs.bayes, "cases ~ x", **POISSON), ("vague",), AMOUNTS),
+    "suppressed": Model(suppressed_counts, ("vague",), AMOUNTS),
     "normal": Model(on_table(gs.bayes, family="normal", se="se")),
     "poisson-years": Model(
         on_table(gs.bayes, "cases ~ x", YEARS, **POISSON), ("absent", "vague"), AMOUNTS

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import betainc, digamma, expit, gammaincc, gammaln, ndtr, polygamma
+from scipy.special import betainc, digamma, expit, gammainc, gammaincc, gammaln, ndtr, polygamma
 
 from geosae.linalg.blocks import Array
 
@@ -86,6 +86,11 @@ class Normal(Family):
 class Counts(Family):
     """What the binomial and Poisson families share. Counts need not be whole."""
 
+    @property
+    @abstractmethod
+    def most(self) -> Array | float:
+        """The highest possible count."""
+
     @abstractmethod
     def expected(self, eta: Array) -> tuple[Array, Array]:
         """The count's mean and variance."""
@@ -93,6 +98,10 @@ class Counts(Family):
     @abstractmethod
     def below(self, count: Array, eta: Array) -> Array:
         """P(Y < count), for a count above 0."""
+
+    @abstractmethod
+    def at_least(self, count: Array, eta: Array) -> Array:
+        """P(Y ≥ count), accurate where it is small."""
 
     @abstractmethod
     def threshold(self, count: Array) -> tuple[Array, Array]:
@@ -135,6 +144,10 @@ class Counts(Family):
 
 
 class Binomial(Counts):
+    @property
+    def most(self) -> Array:
+        return self.size
+
     def log(self, eta: Array) -> Array:
         softened = np.log1p(np.exp(np.minimum(eta, _LARGEST)))
         return self.y * eta - self.size * softened
@@ -157,6 +170,9 @@ class Binomial(Counts):
     def below(self, count: Array, eta: Array) -> Array:
         return betainc(self._rest(count), count, expit(-eta))
 
+    def at_least(self, count: Array, eta: Array) -> Array:
+        return betainc(count, self._rest(count), expit(eta))
+
     def threshold(self, count: Array) -> tuple[Array, Array]:
         rest = self._rest(count)
         return digamma(count) - digamma(rest), polygamma(1, count) + polygamma(1, rest)
@@ -166,6 +182,10 @@ class Binomial(Counts):
 
 
 class Poisson(Counts):
+    @property
+    def most(self) -> float:
+        return np.inf
+
     def log(self, eta: Array) -> Array:
         return self.y * eta - self.expected(eta)[0]
 
@@ -183,6 +203,9 @@ class Poisson(Counts):
 
     def below(self, count: Array, eta: Array) -> Array:
         return gammaincc(count, self.expected(eta)[0])
+
+    def at_least(self, count: Array, eta: Array) -> Array:
+        return gammainc(count, self.expected(eta)[0])
 
     def threshold(self, count: Array) -> tuple[Array, Array]:
         return digamma(count) - np.log(self._exposure), polygamma(1, count)

@@ -14,6 +14,7 @@ from geosae.bayesian.propagation import Model
 from geosae.bayesian.result import BayesResult
 from geosae.bayesian.scaling import Scaling, core_model
 from geosae.bayesian.spec import Spec, build_spec
+from geosae.bayesian.suppression import checked_suppressed
 from geosae.errors import (
     BoundaryWarning,
     GeosaeError,
@@ -100,6 +101,8 @@ def bayes(call: Bayes) -> BayesResult:
     )
     errors = {name: entries[0] for name, entries in part(call, SamplingErrors).given.items()}
     options = recorded(call, formula=as_list(call.formula), weights=rule_of(w), **errors)
+    if call.suppressed is not None:
+        options["suppressed"] = checked_suppressed(call.suppressed, True)
     title = f"{call.method} Bayes {_FAMILY_NAMES[call.family]} model"
     if w is not None:
         title = f"spatial {title}"
@@ -134,6 +137,7 @@ def bayes(call: Bayes) -> BayesResult:
         boundary=boundary,
         warnings=tuple(warnings),
         provenance=Provenance.of(call.data, rows.ids, spec.names, weights, rows.left_out),
+        _hidden=spec.data.hidden,
         _medians=tailed[:, None],
         _family=model.family.part(back),
         _left_out=(left_mean[back], left_variance[back]),

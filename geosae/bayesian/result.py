@@ -8,6 +8,7 @@ from scipy import sparse
 
 from geosae.bayesian.checks import predictive_checks, quantile_residuals
 from geosae.bayesian.families import Family
+from geosae.bayesian.suppression import Hidden
 from geosae.linalg.blocks import Array
 from geosae.results.result import Check, Residuals
 from geosae.results.small_area import SmallAreaResult
@@ -28,6 +29,7 @@ class BayesResult(SmallAreaResult):
     _family: Family  # these three follow the table's rows
     _left_out: tuple[Array, Array]  # the mean and variance of η given the other rows
     _effects: Array
+    _hidden: Hidden | None
 
     def checks(self, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
         spatial = self.provenance.weights is not None
@@ -48,6 +50,13 @@ class BayesResult(SmallAreaResult):
     def criteria(self) -> dict[str, float]:
         return super().criteria() | {"loo": self.loo}
 
+    def scored_data(self) -> list[tuple[str, int, str | None]]:
+        [(response, shown, scale)] = super().scored_data()
+        if self._hidden is None:
+            return [(response, shown, scale)]
+        limits = np.nan_to_num([self._hidden.low, self._hidden.high], nan=-1)[:, self.rows.order]
+        return [(response, hash((shown, *limits.ravel().tolist())), scale)]
+
     def likelihood_kind(self) -> Hashable:
         return "loo", self.options["family"], round(float(self._family.size.sum()), 4)
 
@@ -60,4 +69,7 @@ class BayesResult(SmallAreaResult):
 
     def _likelihood_line(self) -> str:
         effect = "" if self.design_effect is None else f"; design effect {self.design_effect:,.3g}"
-        return f"Leave-one-out log score {self.loo:,.2f}{effect}; {self._state()}"
+        line = f"Leave-one-out log score {self.loo:,.2f}{effect}; {self._state()}"
+        if self._hidden is None:
+            return line
+        return f"Suppressed counts taken as data: {self._hidden.description}\n{line}"

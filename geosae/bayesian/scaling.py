@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
+from geosae.bayesian.censored import Censored
 from geosae.bayesian.families import Binomial, Family, Normal, Poisson
 from geosae.bayesian.latent import Latent
 from geosae.bayesian.propagation import Model
@@ -70,7 +71,10 @@ def core_model(
         # A period without data, such as a coming year, has no say in the prior.
         surveyed = np.isin(rows.steps[order], periods_with_data(rows, spec.observed))
         penalty = _penalty(matrix[surveyed], whitening, seen[surveyed])
-        family = (Binomial if spec.link.name == "logit" else Poisson)(y[:, None], size[:, None])
+        kind = Binomial if spec.link.name == "logit" else Poisson
+        family = kind(y[:, None], size[:, None])
+        if hidden := spec.data.hidden:
+            family = Censored(family.y, family.size, np.fmax(y, hidden.high[order])[:, None], kind)
     scaling = Scaling(
         spec.link, np.argsort(order), design @ slopes, unit, whitening @ slopes, whitening * unit
     )

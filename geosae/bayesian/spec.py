@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from geosae.bayesian.exposure import check_exposure
+from geosae.bayesian.suppression import Hidden, checked_suppressed, hidden_counts, split_marks
 from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.inputs.estimable import require_estimable
-from geosae.inputs.formula import Design, response_formulas
+from geosae.inputs.formula import Design, ModelFormula, response_formulas
 from geosae.inputs.rows import Rows, keyed_rows
 from geosae.inputs.sampling_errors import SamplingErrors, is_zero_variance
 from geosae.inputs.transforms import Link, checked_per, require_rates
@@ -31,6 +32,7 @@ class Data(NamedTuple):
     direct: Array
     direct_se: Array
     design_effect: float | None = None
+    hidden: Hidden | None = None  # `y` has the lower limits of these counts
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,14 @@ def build_spec(call: Bayes) -> Spec:
     if not isinstance(formula, str):
         raise InputError("bayes takes one formula. Fit each response on its own.")
     _check_arguments(family, errors, sizes)
+    of_counts = family == "poisson" or sizes.trials is not None
+    suppressed = checked_suppressed(call.suppressed, of_counts)
     table, rows = keyed_rows(call.data, [formula], call, call.w)
     [model] = response_formulas(formula, table, "The family takes its logit or logarithm.")
     labels, response, unit = rows.labels, model.response, checked_per(per)
+    if of_counts:
+        table, marks = split_marks(table, model.response_columns[0], suppressed, labels)
+        model = ModelFormula(formula, table) if table is not model.table else model
     y, design = model.response_values(labels), model.design(labels)
     variances = None
     if errors.given:
@@ -75,6 +82,8 @@ def build_spec(call: Bayes) -> Spec:
         if sizes.exposure is not None:
             check_exposure(y, size, column, labels)
         data = _counts(y, size, family == "binomial", unit, response, column, labels)
+        hidden = hidden_counts(y, size, marks, suppressed, family == "binomial", response, labels)
+        data = data if hidden is None else _with_hidden(data, hidden, size)
     require_estimable(model, design, data.size > 0, labels)
     none, full = not data.y.any(), family == "binomial" and (data.y == data.size).all()
     if family != "normal" and (none or full):
@@ -152,6 +161,12 @@ def _counts(
     rate = y / size
     se = np.sqrt(rate * (1 - rate * bounded) / size)
     return Data(np.nan_to_num(rate * 0 + y), np.nan_to_num(size), rate * unit, se * unit)
+
+
+def _with_hidden(data: Data, hidden: Hidden, size: Array) -> Data:
+    """Rows with a hidden count are sampled, but have no direct estimate."""
+    size = np.where(np.isnan(hidden.low), data.size, size)
+    return data._replace(y=np.fmax(data.y, hidden.low), size=size, hidden=hidden)
 
 
 def _rates(

@@ -212,4 +212,18 @@ class Bayes(Classing, RowOptions, Sizes, ErrorColumns):
             title="Scale of the prior on standard deviations",
         ),
     ] = 2
+    suppressed: Annotated[
+        tuple[int, int] | str | None,
+        Option(
+            "The range in which a blank or suppressed count lies, such as 0:9; or unsampled, to "
+            "take such counts as unknown.",
+            TEXT,
+            MODEL,
+            "LOW:HIGH",
+            title="Range of suppressed counts, such as 0:9",
+            python="The range in which a blank or suppressed count lies, such as (0, 9); or "
+            '"unsampled", to take such counts as unknown.',
+            record="if changed",
+        ),
+    ] = None
     seed: Seed = 0

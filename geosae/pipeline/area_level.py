@@ -1,5 +1,6 @@
 """Reading the jobs whose table has a row for each area, or for each area and period."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations, pairwise
@@ -9,6 +10,7 @@ import geopandas as gpd
 import pandas as pd
 
 import geosae as gs
+from geosae.bayesian.suppression import UNSAMPLED
 from geosae.errors import InputError, muted
 from geosae.inputs.formula import ModelFormula
 from geosae.inputs.rows import keyed_rows
@@ -65,6 +67,7 @@ def read_fay_herriot(job: Job, inputs: Inputs) -> Study:
 
 def read_bayes(job: Job, inputs: Inputs) -> Study:
     mapped = _read(job, inputs, Bayes)
+    mapped.arguments["suppressed"] = _hidden_range(job["suppressed"])
 
     def fit() -> Fitted:
         return Fitted(gs.bayes(**mapped.arguments))
@@ -119,6 +122,18 @@ def _with_numbers(
     with muted():
         whole = load_table(replace(job.part(Table), join=None), *others, time=job["time"])
         return completed(whole, areas, job.part(Table), others, job["time"])
+
+
+def _hidden_range(text: str | None) -> tuple[int, int] | str | None:
+    if text is None or text == UNSAMPLED:
+        return text
+    limits = re.fullmatch(r" *(\d+) *: *(\d+) *", text)
+    if not limits or int(limits[1]) > int(limits[2]):
+        raise InputError(
+            f"--suppressed {text} must be the lowest and the highest hidden count, such as 0:9, "
+            f"or {UNSAMPLED}."
+        )
+    return int(limits[1]), int(limits[2])
 
 
 def _covariances(texts: list[str], columns: list[str]) -> dict[tuple[str, str], str]:
