@@ -192,6 +192,7 @@ def test_months_of_fiscal_years_follow_the_calendar(spelling, start, count):
         "Q1, Q2, Q3, Q4",
         "Q4, Q1, Q2",
         "T1, T2, T4",
+        "month 1, month 3, month 6, month 12",
         "Jan, Feb, Mar, Apr, May, Jun, Jul, Aug, Sep, Oct, Nov, Dec",
         "H28, H29, H30, R1, R2",
     ],

@@ -242,10 +242,15 @@ def parts_without_years(part: str, numbers: list[int]) -> Timeline | None:
 
 
 def _cycle_start(numbers: list[int], count: int) -> tuple[int, bool]:
-    """The number after the longest gap, and whether that is plainly the lowest."""
+    """Where a run of months or the like starts, and whether that is plainly at the lowest.
+
+    It wraps only on firm evidence: months 1, 3, 6 and 12 of a follow-up do not start with 12.
+    """
     distinct = np.unique(numbers)
     gaps = np.diff(distinct, prepend=distinct[-1] - count)
-    return int(distinct[gaps.argmax()]), bool((gaps[0] > gaps[1:]).all())
+    is_one_run = (gaps > 1).sum() == 1 or gaps.max() > count / 2
+    start = distinct[gaps.argmax()] if is_one_run else distinct[0]
+    return int(start), bool((gaps[0] > gaps[1:]).all())
 
 
 def _months_of_fiscal_years(labels: list[Label]) -> Timeline:
