@@ -9,8 +9,8 @@ import pandas as pd
 from geosae.census.cells import Summary
 from geosae.census.indicators import ORDERED, POVERTY, gini_and_median
 from geosae.errors import DataWarning, InputError, counted, listing, warn
+from geosae.inputs.design import unclustered_means
 from geosae.inputs.keyed import per_row
-from geosae.inputs.records import simple_direct
 from geosae.inputs.rows import Rows
 from geosae.io.keys.columns import numbers, refuse_rows
 from geosae.linalg.blocks import Array
@@ -44,7 +44,7 @@ def check_line(incomes: Array, lines: Array) -> None:
 
 
 def direct_estimates(
-    incomes: Array, weights: Array, areas: Array, lines: Array, names: list[str]
+    incomes: Array, weights: Array, areas: Array, lines: Array, names: list[str], few_clusters: str
 ) -> tuple[Array, Array]:
     """(areas, indicators) estimates and standard errors. The Gini and median have no error."""
     found = np.full((2, len(lines), len(names)), np.nan)
@@ -57,7 +57,7 @@ def direct_estimates(
                 ][0]
         else:
             values = incomes if name == "mean" else (shortfall > 0) * shortfall ** POVERTY[name]
-            found[:, :, at] = simple_direct(values, weights, areas, len(lines))
+            found[:, :, at] = unclustered_means(values, weights, areas, len(lines), few_clusters)
     return found[0], np.sqrt(found[1])
 
 

@@ -115,7 +115,9 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         remedy = "Check the census's covariates there, or try another transform."
         warn_of_impossible(figures.estimate, ranges, names, rows, remedy)
         persons = person_weights(sample, call.size)
-        direct, direct_se = direct_estimates(incomes[held], persons[held], areas, lines, names)
+        direct, direct_se = direct_estimates(
+            incomes[held], persons[held], areas, lines, names, call.few_clusters
+        )
         synthetic = target.predict(fit, seed, synthetic=True)
 
     def each(values: Array) -> Array:

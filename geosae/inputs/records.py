@@ -75,11 +75,3 @@ def area_means(
     shares = weights / np.where(total > 0, total, 1)[areas]
     mean = np.bincount(areas, shares * shifted, count)
     return np.where(total > 0, origin + mean, np.nan), shares, (shifted - mean[areas]) * used
-
-
-def simple_direct(values: Array, weights: Array, areas: Array, count: int) -> tuple[Array, Array]:
-    """Means and their variances, were each area a stratum without clusters."""
-    means, shares, centred = area_means(values, weights, areas, count)
-    sizes = np.bincount(areas, weights > 0, count)
-    factor = np.divide(sizes, sizes - 1, out=np.full(count, np.nan), where=sizes > 1)
-    return means, factor * np.bincount(areas, (shares * centred) ** 2, count)

@@ -29,6 +29,18 @@ from geosae.options.shared import (
 if TYPE_CHECKING:
     import pandas as pd
 
+FewClusters = Annotated[
+    str,
+    Option(
+        "adjust removes the bias of a direct variance from few or unequal clusters or units; "
+        "textbook leaves it, as R and Stata do.",
+        CHOICE,
+        DESIGN,
+        title="Direct variances from few clusters",
+        choices={"adjust": "Adjusted", "textbook": "Textbook, as in R and Stata"},
+    ),
+]
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SurveyDesign:
@@ -95,6 +107,7 @@ class SurveyDesign:
             many=True,
         ),
     ] = None
+    few_clusters: FewClusters = "adjust"
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +118,7 @@ class Direct(SurveyDesign):
     responses: Annotated[
         str | Sequence[str],
         Option(
-            "A column to average; 0/1 gives a proportion.",
+            "A column to average. 0/1 gives a proportion, and text each category's share.",
             COLUMN,
             title="Fields to average",
             many=True,
@@ -114,6 +127,23 @@ class Direct(SurveyDesign):
     ]
     _: KW_ONLY
     area: AreaColumn
+    time: Annotated[
+        str | None,
+        Option("The period column. Each period is a sample of its own.", COLUMN, title="Period"),
+    ] = None
+    by: Annotated[
+        str | None,
+        Option("A column that splits each area, such as sex.", COLUMN, title="Split each area by"),
+    ] = None
+    statistic: Annotated[
+        str,
+        Option(
+            "What to estimate.",
+            CHOICE,
+            title="Statistic",
+            choices={"mean": "Mean", "total": "Total"},
+        ),
+    ] = "mean"
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +173,7 @@ class NestedError(Classing, Resampling, LeftOut):
         ),
     ] = None
     weight: SurveyWeight = None
+    few_clusters: FewClusters = "adjust"
     method: Annotated[
         str,
         Option(
@@ -200,6 +231,7 @@ class EmpiricalBest(Classing, Resampling, LeftOut):
         ),
     ] = None
     weight: SurveyWeight = None
+    few_clusters: FewClusters = "adjust"
     size: Annotated[
         str | None,
         Option(

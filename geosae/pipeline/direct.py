@@ -28,7 +28,9 @@ def run_direct(job: Job) -> DirectOutcome:
     out, reading, inputs = job["out"], job.part(Table), Inputs(job).read()
     file = out if out.suffix.lower() in (".csv", ".xlsx") else out / "direct.csv"
     check_targets([file], inputs, job["overwrite"])
-    records, area = load_records(reading, job["strata"], job["cluster"])
+    records, area = load_records(
+        reading, job["strata"], job["cluster"], job["by"], time=job["time"]
+    )
     arguments = job.arguments(Direct)
     if len(arguments.get("replicate_weights", ())) == 1:  # One name is the columns' prefix.
         arguments["replicate_weights"] = arguments["replicate_weights"][0]

@@ -39,9 +39,11 @@ def load_table(flags: Table, *text: str | None, time: str | None = None) -> pd.D
     return with_joined(table, flags, text, time)
 
 
-def load_records(flags: Table, *text: str | None) -> tuple[pd.DataFrame, str]:
+def load_records(
+    flags: Table, *text: str | None, time: str | None = None
+) -> tuple[pd.DataFrame, str]:
     """Survey records, and the name of their area column."""
-    table = load_table(flags, *text)
+    table = load_table(flags, *text, time=time)
     name = str(table.index.name)
     return table.assign(**{name: table.index.where(~table.index.isin(BLANKS))}).reset_index(
         drop=True

@@ -1,132 +1,145 @@
-"""Weighted area means with design-based variances and covariances."""
+"""Weighted means, shares and totals by area, with design-based variances and covariances."""
 
 from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from geosae import limits
 from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.inputs.design import Design, Scores
 from geosae.inputs.records import area_means, survey_weights, without_total_records
 from geosae.inputs.sampling_errors import ZERO_CV
 from geosae.io.files.writing import LABELS
-from geosae.io.keys.columns import (
-    RecordLabels,
-    as_list,
-    column_or_index,
-    find_column,
-    name_rows,
-    numbers,
-    refuse_rows,
-    require_table,
-)
-from geosae.io.keys.ids import group_ids, natural_order
+from geosae.io.keys.columns import as_list, find_column, name_rows, require_table
 from geosae.linalg.blocks import Array
 from geosae.options.functions import takes
 from geosae.options.households import Direct
-from geosae.survey.design import Design
-from geosae.survey.replicate_weights import replicates_of
+from geosae.survey.domains import Domains, domains_of
+from geosae.survey.replicate_weights import Replicates, replicates_of
+from geosae.survey.responses import response_values
+from geosae.survey.sampling import design_of
+
+_COUNTS = ("n", "clusters", "effective_clusters")
+
+
+class _Survey(NamedTuple):
+    domains: Domains
+    weights: Array
+    design: Design
+    replicates: Replicates | None
+
+    def covariance(self, first: Scores, second: Scores) -> Array:
+        return (self.replicates or self.design).covariance(first, second)
+
+    def counts(self, used: Array, shares: Array) -> dict[str, Array]:
+        """How much data each domain has in these records."""
+        records = np.bincount(self.domains.codes[used], minlength=self.design.count)
+        if self.replicates is not None:  # They hide the clusters.
+            return {"n": records} | dict.fromkeys(_COUNTS[1:], np.full(len(records), np.nan))
+        clusters, effective = self.design.clusters(used), self.design.effective_clusters(shares)
+        return dict(zip(_COUNTS, (records, clusters, effective)))
 
 
 @takes(Direct)
 def direct(call: Direct) -> pd.DataFrame:
-    """Direct estimates for each area, in the form `fay_herriot` takes.
+    """Direct estimates for each area, in the form that the models take.
 
-    A 0/1 or boolean response gives a proportion. The result is indexed by area and has n,
-    clusters, <y>, <y>_var, <y>_deff and <a>_<b>_cov for each pair; a response with missing values
-    also gets <y>_n.
+    A 0/1 or boolean response gives a proportion, and one of text or labelled codes the share of
+    each category, as <y>_<category>. The result is indexed by area, and has a row for each of its
+    periods and subgroups. Its columns are n, clusters, effective_clusters, <y>, <y>_var, <y>_deff
+    and <a>_<b>_cov for each pair. A response with missing values also gets <y>_n and
+    <y>_effective_clusters.
     """
-    records, area = call.records, call.area
-    strata, cluster, fpc = call.strata, call.cluster, call.fpc
-    require_table(records, "records")
-    limits.check_size(len(records), limits.RECORDS, "records", "Split them by region.")
+    require_table(call.records, "records")
+    limits.check_size(len(call.records), limits.RECORDS, "records", "Split them by region.")
+    records = without_total_records(call.records, call.area)
     names = [find_column(records.columns, name, "the records") for name in as_list(call.responses)]
     limits.check_size(len(names), limits.RESPONSES, "responses", "Take them in groups.")
-    _check_names(names)
-    records = without_total_records(records, area)
-    area_column = column_or_index(records, area, "the records")
-    areas, ids = group_ids(area_column, f"column {area!r} of the records")
-    labels = RecordLabels(areas, ids)
-    weights, replicates = survey_weights(records, call.weight, labels), None
-    if call.replicate_weights is not None:
-        if strata or cluster or fpc:
-            raise InputError(
-                "Replicate weights hold the design. Leave out strata=, cluster= and fpc=."
-            )
-        replicates = replicates_of(
-            records,
-            call.replicate_weights,
-            call.replicate_method,
-            call.fay,
-            call.replicate_scale,
-            labels,
-        )
-    elif call.replicate_method is not None or call.replicate_scale is not None:
-        raise InputError("replicate_method= and replicate_scale= need replicate_weights=.")
-    sizes = None if fpc is None else numbers(records, fpc, labels)
-    if sizes is not None:
-        refuse_rows(~(sizes > 0), labels, f"The fpc {fpc!r} is missing or not positive")
-    design = Design(records, areas, ids, strata, cluster, sizes)
-    counts = np.bincount(areas[weights > 0], minlength=len(ids))
-    columns = {"n": counts, "clusters": design.clusters(weights > 0)}
-    spreads = []
-    for name in names:
-        values = numbers(records, name, labels)
-        used = ~np.isnan(values) & (weights > 0)
-        columns[name], shares, centred = area_means(values, weights * used, areas, len(ids))
-        clusters, own = design.clusters(used), np.bincount(areas[used], minlength=len(ids))
-        if replicates is None:
-            spreads.append((np.bincount(design.cells, shares * centred), clusters))
-        else:
-            deviations = replicates.deviations(centred, used, areas, ids, weights)
-            # The records of one cluster rise and fall together, and leave their mean as it is.
-            still = np.abs(deviations).max(axis=1) <= 1e-9 * np.bincount(
-                areas, shares * abs(centred)
-            )
-            clusters = np.where(still & (np.bincount(areas, centred != 0) > 0), 1, clusters)
-            spreads.append((deviations, clusters))
-        if (clusters == 1).any():
-            warn(
-                DataWarning,
-                f"{name} has one {'cluster' if cluster or replicates else 'unit'} in "
-                f"{name_rows(clusters == 1, ids)}, so its variance is NaN there. smooth_variances "
-                "(--smooth) can supply one.",
-            )
-        variance = np.maximum(_covariance(design, spreads[-1], spreads[-1]), 0)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            simple = np.bincount(areas, shares * centred**2) / (own - 1)
-            # Clusters that share one mean leave only rounding.
-            variance[variance < ZERO_CV**2 * np.maximum(columns[name] ** 2, simple * own)] = 0
-            columns |= {f"{name}_var": variance, f"{name}_deff": variance / simple}
-        if (own != counts).any():
-            columns[f"{name}_n"] = own
-    for (first, left), (second, right) in combinations(zip(names, spreads), 2):
+    domains = domains_of(records, call.area, call.time, call.by)
+    labels = domains.record_labels
+    responses = [own for name in names for own in response_values(records, name, labels)]
+    _check_names([name for name, _ in responses], list(domains.keys))
+    weights = survey_weights(records, call.weight, labels)
+    replicates = replicates_of(call, records, labels)
+    survey = _Survey(domains, weights, design_of(call, records, domains, weights), replicates)
+
+    totals = np.bincount(domains.codes, weights)
+    columns = survey.counts(weights > 0, weights / np.where(totals > 0, totals, 1)[domains.codes])
+    scores: dict[str, Scores] = {}
+    for name, values in responses:
+        scores[name], own = _estimate(name, values, survey, call)
+        columns |= own
+    _warn_of_lone_clusters(scores, survey, call)
+    # With more responses than a model takes, nobody needs their covariances.
+    for first, second in combinations(scores, 2) if len(scores) <= limits.RESPONSES else ():
         varied = (columns[f"{first}_var"] != 0) & (columns[f"{second}_var"] != 0)
-        columns[f"{first}_{second}_cov"] = _covariance(design, left, right) * varied
-    table = pd.DataFrame(columns, index=ids.rename(area_column.name))
-    if replicates is not None:
-        table["clusters"] = np.nan  # Replicate weights hide them.
-    if (label := f"{area_column.name}_label") in records:
-        table.insert(0, label, records[label].groupby(areas).first().to_numpy())
+        columns[f"{first}_{second}_cov"] = survey.covariance(scores[first], scores[second]) * varied
+    table = pd.concat([domains.keys, pd.DataFrame(columns, domains.keys.index)], axis=1)
+    if (label := f"{table.index.name}_label") in records:
+        table.insert(0, label, records[label].groupby(domains.codes).first().to_numpy())
     table.attrs = {LABELS: records.attrs.get(LABELS, {})}
-    return table.iloc[natural_order(ids.tolist())]
+    return table.iloc[domains.shown]
 
 
-def _covariance(design: Design, first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
-    """From cell totals, or from (areas, replicates) deviations; each with its clusters by area."""
-    if first[0].ndim == 1:
-        return design.covariance(first, second)
-    return np.where((first[1] > 1) & (second[1] > 1), (first[0] * second[0]).sum(axis=1), np.nan)
+def _estimate(
+    name: str, values: Array, survey: _Survey, call: Direct
+) -> tuple[Scores, dict[str, Array]]:
+    """One response's scores, and its columns."""
+    codes, design, replicates = survey.domains.codes, survey.design, survey.replicates
+    used = ~np.isnan(values) & (survey.weights > 0)
+    weights = survey.weights * used
+    means, shares, centred = area_means(values, weights, codes, design.count)
+    counts = np.bincount(codes[used], minlength=design.count)
+    if call.statistic == "total":
+        amounts = np.where(used, values, 0)
+        if replicates is None:
+            scores = design.total_scores(weights * amounts, used)
+        else:
+            scores = replicates.total_scores(amounts, used, survey.domains, weights)
+        total, variance = np.bincount(codes, weights * amounts), survey.covariance(scores, scores)
+        variance[variance < (ZERO_CV * total) ** 2] = 0
+        columns = {name: np.where(counts > 0, total, np.nan), f"{name}_var": variance}
+    else:
+        if replicates is None:
+            scores = design.mean_scores(shares, centred, call.few_clusters == "adjust")
+        else:
+            scores = replicates.mean_scores(shares, centred, survey.domains, weights)
+        variance = np.maximum(survey.covariance(scores, scores), 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            simple = np.bincount(codes, shares * centred**2) / (counts - 1)
+            # Clusters that share one mean leave only rounding.
+            variance[variance < ZERO_CV**2 * np.maximum(means**2, simple * counts)] = 0
+            columns = {name: means, f"{name}_var": variance, f"{name}_deff": variance / simple}
+    if (used != (survey.weights > 0)).any():
+        own = survey.counts(used, shares)
+        columns |= {f"{name}_{count}": own[count] for count in ("n", "effective_clusters")}
+    return scores, columns
 
 
-def _check_names(names: list[str]) -> None:
-    fields = [
-        "n",
-        "clusters",
-        *(f"{name}{end}" for name in names for end in ("", "_var", "_deff", "_n")),
-    ]
+def _warn_of_lone_clusters(scores: dict[str, Scores], survey: _Survey, call: Direct) -> None:
+    kind = "cluster" if call.cluster or survey.replicates else "unit"
+    responses: dict[str, list[str]] = {}
+    for name, own in scores.items():
+        lone = ((own.clusters == 1) & ~own.has_variance)[survey.domains.shown]
+        if lone.any():
+            where = name_rows(lone, survey.domains.labels[survey.domains.shown])
+            responses.setdefault(where, []).append(name)
+    for where, names in responses.items():
+        warn(
+            DataWarning,
+            f"{listing(names)} has one {kind} in {where}, so its variance is NaN there. A model "
+            "that is given the sample sizes as n= supplies one.",
+        )
+
+
+def _check_names(names: list[str], keys: list[Any]) -> None:
+    ends = ("", "_var", "_deff", "_n", "_effective_clusters")
+    fields = [*keys, *_COUNTS, *(f"{name}{end}" for name in names for end in ends)]
     fields += [f"{first}_{second}_cov" for first, second in combinations(names, 2)]
-    clashes = sorted({field for field in fields if fields.count(field) > 1})
+    index = pd.Index(fields)
+    clashes = sorted(map(str, index[index.duplicated()].unique()))
     if clashes or not names:
         raise InputError(
             "Give one or more responses whose result columns do not clash; rename "

@@ -1,7 +1,7 @@
 """Variances from the replicate weights that offices release in place of strata and clusters."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +9,18 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, listing, warn
-from geosae.io.keys.columns import as_list, find_column, name_rows, numbers, refuse_rows
+from geosae.inputs.design import Scores
+from geosae.io.keys.columns import (
+    as_list,
+    find_column,
+    matching_columns,
+    name_rows,
+    numbers,
+    refuse_rows,
+)
 from geosae.linalg.blocks import Array
+from geosae.options.households import Direct
+from geosae.survey.domains import Domains
 
 METHODS = ("jk1", "fay", "bootstrap", "sdr")
 
@@ -24,52 +34,82 @@ class Replicates:
     scales: Array
     labels: Any
 
-    def deviations(
-        self, centred: Array, used: Array, areas: Array, ids: pd.Index, weights: Array
-    ) -> Array:
-        """(areas, replicates) times √scale, from values less their area's mean.
+    def mean_scores(
+        self, shares: Array, centred: Array, domains: Domains, weights: Array
+    ) -> Scores:
+        """(domains, replicates), from each record's value less its domain's mean.
 
-        A replicate in which an area is empty adds nothing to its variance.
+        A replicate in which a domain is empty adds nothing to its variance.
         """
-        found, totals = np.zeros((2, len(ids), len(self.columns)))
-        for at, column in enumerate(self.columns):
+        codes, used = domains.codes, weights > 0
+        sums, totals = self._sums(centred, used, domains, weights)
+        found = np.divide(sums, totals, out=np.zeros(sums.shape), where=totals != 0)
+        moves = (np.abs(found) > 1e-12 * np.abs(centred).max()).any(axis=1)
+        if (emptied := (totals == 0).any(axis=1) & moves).any():
+            warn(
+                DataWarning,
+                f"Some replicates have no record in {name_rows(emptied, domains.labels)}. They "
+                "were left out there, so those variances may be too small.",
+            )
+        found *= np.sqrt(self.scales)
+        # The records of one cluster rise and fall together, and leave their mean as it is.
+        still = np.abs(found).max(axis=1) <= 1e-9 * np.bincount(codes, shares * abs(centred))
+        is_lone = still & (np.bincount(codes, centred != 0) > 0)
+        clusters = np.where(is_lone, 1, np.bincount(codes, used))
+        return Scores(found, clusters, clusters > 1)
+
+    def total_scores(self, values: Array, used: Array, domains: Domains, weights: Array) -> Scores:
+        sums = self._sums(values, used, domains, weights)[0]
+        found = (sums - np.bincount(domains.codes, weights * values)[:, None]) * np.sqrt(
+            self.scales
+        )
+        records = np.bincount(domains.codes, used)
+        return Scores(found, records, records > 0)
+
+    def covariance(self, first: Scores, second: Scores) -> Array:
+        products = (first.values * second.values).sum(axis=1)
+        return np.where(first.has_variance & second.has_variance, products, np.nan)
+
+    def weights(self) -> Iterator[Array]:
+        for column in self.columns:
             own = numbers(self.records, column, self.labels)
             refuse_rows(np.isnan(own), self.labels, f"The replicate weight {column!r} is missing")
-            totals[:, at] = np.bincount(areas, own * used, len(ids))
-            found[:, at] = np.bincount(areas, own * centred, len(ids))
-        if not 0.5 < totals.sum(axis=0).mean() / (weights @ used) < 2:
+            yield own
+
+    def _sums(
+        self, values: Array, used: Array, domains: Domains, weights: Array
+    ) -> tuple[Array, Array]:
+        """(domains, replicates) weighted sums of the values, and of 1 for each record used."""
+        sums, totals = np.zeros((2, len(domains.keys), len(self.columns)))
+        for at, own in enumerate(self.weights()):
+            totals[:, at] = np.bincount(domains.codes, own * used)
+            sums[:, at] = np.bincount(domains.codes, own * values)
+        if not 0.5 < totals.sum(axis=0).mean() / weights.sum() < 2:
             raise InputError(
                 "The replicate weights do not add up to about the survey weights. Give weight= "
                 "(--weight) in their unit; if they are factors, multiply them by the weight."
             )
-        found = np.divide(found, totals, out=np.zeros(found.shape), where=totals != 0)
-        emptied = (totals == 0).any(axis=1) & (np.abs(found) > 1e-12 * np.abs(centred).max()).any(
-            axis=1
-        )
-        if emptied.any():
-            warn(
-                DataWarning,
-                f"Some replicates have no record in {name_rows(emptied, ids)}. They were left out "
-                "there, so those variances may be too small.",
-            )
-        return found * np.sqrt(self.scales)
+        return sums, totals
 
 
-def replicates_of(
-    records: pd.DataFrame,
-    wanted: str | Sequence[str],
-    method: str | None,
-    fay: float,
-    scale: Any,
-    labels: Any,
-) -> Replicates:
-    """`wanted` lists the columns, or is the prefix that they have before a number."""
+def replicates_of(call: Direct, records: pd.DataFrame, labels: Any) -> Replicates | None:
+    wanted, method = call.replicate_weights, call.replicate_method
+    fay, scale = call.fay, call.replicate_scale
+    if wanted is None:
+        if method is not None or scale is not None:
+            raise InputError("replicate_method= and replicate_scale= need replicate_weights=.")
+        return None
+    if call.strata or call.cluster or call.fpc:
+        raise InputError("Replicate weights hold the design. Leave out strata=, cluster= and fpc=.")
     if isinstance(wanted, str):
         form = re.compile(rf"(?i){re.escape(wanted)}[_. ]?(\d+)")
         numbered = {name: found for name in records.columns if (found := form.fullmatch(str(name)))}
         columns = sorted(numbered, key=lambda name: int(numbered[name][1]))
     else:
         columns = [find_column(records.columns, name, "the records") for name in wanted]
+    # Many files number the full sample's weight 0, before its replicates.
+    own_weight = matching_columns(records.columns, call.weight) if call.weight else []
+    columns = [name for name in columns if name not in own_weight]
     count = len(columns)
     if len(set(columns)) < max(count, 2):
         raise InputError(
@@ -96,4 +136,22 @@ def replicates_of(
             f"replicate_scale= must be a positive number, or one for each of the {count} "
             "replicates."
         )
-    return Replicates(records, columns, scales.to_numpy(float), labels)
+    replicates = Replicates(records, columns, scales.to_numpy(float), labels)
+    if call.weight is None:
+        _require_equal_weights(replicates, is_balanced=method in ("jk1", "fay", "sdr"))
+    return replicates
+
+
+def _require_equal_weights(replicates: Replicates, is_balanced: bool) -> None:
+    """A record's replicates average to about its weight, which is 1 if none was given."""
+    count = len(replicates.columns)
+    sums, squares = np.zeros((2, len(replicates.records)))
+    for own in replicates.weights():
+        sums, squares = sums + own, squares + own**2
+    means = sums / count
+    chance = 0 if is_balanced else np.sqrt(np.maximum(squares / count - means**2, 0) / count)
+    if np.mean(np.abs(means - 1) > np.maximum(2 * chance, 0.02)) > 0.3:
+        raise InputError(
+            "The replicate weights differ between records as survey weights do, and no weight was "
+            "given. Name the full sample's with weight= (--weight)."
+        )

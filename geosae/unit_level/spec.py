@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, counted, warn
+from geosae.inputs.design import unclustered_means
 from geosae.inputs.formula import INTERCEPT, Design
-from geosae.inputs.records import records_in, simple_direct
+from geosae.inputs.records import records_in
 from geosae.inputs.rows import INCOMPLETE_REMEDY
 from geosae.io.keys.columns import (
     column_or_index,
@@ -86,7 +87,9 @@ def build_spec(call: NestedError) -> UnitSpec:
     # In a fully counted area nothing is unseen, whatever rounding the population means carry.
     unseen = (means - totals[:, :-1] / units[:, None]) * (share > 0)[:, None]
 
-    direct, variance = simple_direct(columns[:, -1], sample.weights, sampled[areas], len(ids))
+    direct, variance = unclustered_means(
+        columns[:, -1], sample.weights, sampled[areas], len(ids), call.few_clusters
+    )
     return UnitSpec(
         ids=ids,
         rank=np.argsort(order),

@@ -31,7 +31,7 @@ def test_the_finite_population_correction_of_r_survey(key, design):
         expected("design")[f"{key}_fpc"]["by_county"],
         pd.read_csv(reference(f"design/{key}.csv")),
     )
-    options = {"area": "cname", "weight": "pw", "fpc": "fpc"} | design
+    options = {"area": "cname", "weight": "pw", "fpc": "fpc", "few_clusters": "textbook"} | design
     table = same_as_r(gs.direct(records, ["api00", "met_target"], **options), truth).dropna(
         subset="api00_var"
     )

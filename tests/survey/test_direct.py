@@ -14,9 +14,14 @@ from tests.support import expected, quiet, reference
 def test_schools(name, design):
     records, truth = gs.read_table(reference(f"schools/{name}.csv")), expected("schools")[name]
     with pytest.warns(DataWarning, match="variance is NaN"):
-        table = gs.direct(records, ["api00", "meals"], area="cname", weight="pw", **design).loc[
-            truth["area"]
-        ]
+        table = gs.direct(
+            records,
+            ["api00", "meals"],
+            area="cname",
+            weight="pw",
+            few_clusters="textbook",
+            **design,
+        ).loc[truth["area"]]
     alone = (
         records.groupby("cname")[design.get("cluster", "cds")]
         .nunique()
@@ -68,7 +73,13 @@ def test_strata_and_clusters_against_a_loop(records):
     records.loc[50:60, "a"] = np.nan
     with pytest.warns(DataWarning, match="one cluster: 9"):
         table = gs.direct(
-            records, ["a", "b"], area="area", weight="w", strata="stratum", cluster="psu"
+            records,
+            ["a", "b"],
+            area="area",
+            weight="w",
+            strata="stratum",
+            cluster="psu",
+            few_clusters="textbook",
         )
     for area in table.index:
         values = records[["a", "b"]].astype(float)
