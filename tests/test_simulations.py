@@ -3,6 +3,7 @@
 import pytest
 
 from tests import simulations
+from tests.evidence import real_surveys
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosae.errors.GeosaeWarning")
 
@@ -38,3 +39,9 @@ def test_predicting_holes_keeps_rho_and_dropping_areas_does_not():
         and table.loc["predict", "coverage"].min() >= 0.8
     )
     assert table.loc[("drop", "rho"), "bias"] < -0.08
+
+
+def test_real_surveys_through_the_manuals_route():
+    table = real_surveys.area_level(8, ["dominican"], [False]).query("areas == 'sampled'")
+    assert table["coverage"].min() > 88 and table["gain"].max() < 0.75
+    assert table["stated"].between(0.8, 1.3).all() and table["bias"].abs().max() < 8

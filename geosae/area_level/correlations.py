@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, warn
+from geosae.inputs.pooling import Pool
 from geosae.io.keys.columns import find_column, name_rows, numbers, refuse_rows
 from geosae.linalg.blocks import Array
 
@@ -21,6 +22,7 @@ def sampling_correlations(
     variances: Array,
     observed: Array,
     ids: pd.Index,
+    pool: Pool | None,
 ) -> Array:
     """(m, D, D), from the columns of covariances."""
     result = np.tile(np.eye(len(responses)), (len(ids), 1, 1))
@@ -41,12 +43,13 @@ def sampling_correlations(
                 f"`covariance` needs one column for each pair of different responses; see {pair}."
             )
         both = observed[:, a] & observed[:, b]
-        values = np.zeros(len(ids))
-        values[both] = (
-            numbers(data, column, ids)[both]
-            / np.sqrt(variances[both, a])
-            / np.sqrt(variances[both, b])
-        )
+        values, covariances = np.zeros(len(ids)), numbers(data, column, ids)
+        if pool is None:
+            values[both] = (
+                covariances[both] / np.sqrt(variances[both, a]) / np.sqrt(variances[both, b])
+            )
+        else:
+            values[both] = pool.correlations(a, b, covariances)[both]
         refuse_rows(
             np.isnan(values),
             ids,

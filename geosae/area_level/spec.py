@@ -14,6 +14,7 @@ from geosae.inputs.formula import (
     ModelFormula,
     response_formulas,
 )
+from geosae.inputs.pooling import Pool, warn_unless_pooled
 from geosae.inputs.rows import Rows, keyed_rows
 from geosae.inputs.sampling_errors import SamplingErrors, is_zero_variance
 from geosae.inputs.transforms import Link, checked_per, require_rates
@@ -68,13 +69,21 @@ def build_spec(call: FayHerriotModel) -> AreaSpec:
     if call.transform == "logit":
         for response, rates in zip(responses, direct.T):
             require_rates(rates, call.per, response, labels, "The logit transform")
+    pool = None
+    if call.n is None:
+        warn_unless_pooled(data, responses, call.transform)
+    else:
+        pool = Pool.of(data, call.n, direct, variances, link, responses, labels)
+        variances = pool.variances()
     observed = _usable(direct, variances, responses, labels)
     for item, design, sampled in zip(formulas, designs, observed.T):
         require_estimable(item, design, sampled, labels)
     correlation = sampling_correlations(
-        data, call.covariance, responses, variances, observed, labels
+        data, call.covariance, responses, variances, observed, labels, pool
     )
     y, spread = _to_model_scale(direct, variances, observed, link, responses, labels)
+    if pool is not None and link.name == "log":
+        y = y + spread**2 / 2  # The logarithm of an unbiased mean is too low by half its CV².
     scale = (
         np.ones(len(data))
         if call.effect_scale is None
@@ -116,8 +125,8 @@ def _usable(direct: Array, variances: Array, responses: list[str], ids: pd.Index
                 f"{response} has a direct estimate but a zero or missing variance in "
                 f"{name_rows(lost, ids)}: treated as unsampled and predicted from the model. If "
                 "these are rates of 0, that biases every estimate upward: use bayes (geosae "
-                "bayes), for which 0 is data. For an amount, smooth_variances (geosae direct "
-                "--smooth) can supply a variance.",
+                "bayes), for which 0 is data. For an amount, the sample sizes as n= (--n) "
+                "supply a variance.",
             )
     return observed
 

@@ -11,6 +11,7 @@ from geosae.bayesian.suppression import Hidden, checked_suppressed, hidden_count
 from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.inputs.estimable import require_estimable
 from geosae.inputs.formula import Design, ModelFormula, response_formulas
+from geosae.inputs.pooling import Pool, warn_unless_pooled
 from geosae.inputs.rows import Rows, keyed_rows
 from geosae.inputs.sampling_errors import SamplingErrors, is_zero_variance
 from geosae.inputs.transforms import Link, checked_per, require_rates
@@ -70,6 +71,13 @@ def build_spec(call: Bayes) -> Spec:
     variances = None
     if errors.given:
         variances = errors.variances(table, y[:, None], [response], labels)[:, 0]
+        if sizes.n is None:
+            warn_unless_pooled(table, [response], None)
+        elif family == "normal":
+            columns = y[:, None], variances[:, None]
+            variances = Pool.of(table, sizes.n, *columns, Link(), [response], labels).variances()[
+                :, 0
+            ]
     if variances is not None and family == "normal":
         data = _amounts(y, variances, response, labels)
     elif family == "binomial" and sizes.trials is None:
@@ -100,7 +108,7 @@ def _check_arguments(family: str, errors: SamplingErrors, sizes: Sizes) -> None:
     given |= {"confidence"} if errors.confidence is not None else set()
     survey = {"variance", "se", "cv", "moe", "interval"}
     fitting = {
-        "normal": survey | {"confidence"},
+        "normal": survey | {"confidence", "n"},
         "poisson": {"exposure"},
         "binomial": {"trials"}
         if "trials" in given

@@ -9,6 +9,7 @@ from geosae.options.shared import (
     LIKELIHOODS,
     MSE_KINDS,
     Classing,
+    Columns,
     ErrorColumns,
     Formula,
     Neighbours,
@@ -41,6 +42,18 @@ class FayHerriotModel(RowOptions, ErrorColumns):
     ]
     data: AreaTable
     _: KW_ONLY
+    n: Annotated[
+        Columns,
+        Option(
+            "The sample sizes, best as effective clusters, by which estimated variances are "
+            "pooled: one column, or one for each formula.",
+            COLUMN,
+            ERRORS,
+            title="Effective clusters or sample size, to pool the variances",
+            many=True,
+            record="if changed",
+        ),
+    ] = None
     covariance: Annotated[
         Mapping[tuple[str, str], str] | None,
         Option(
@@ -166,7 +179,8 @@ class Sizes:
     n: Annotated[
         str | None,
         Option(
-            "For a survey's rates, the sample size or a multiple of it.",
+            "For a survey's estimates, the sample sizes, best as effective clusters, by which "
+            "their variances are pooled.",
             COLUMN,
             ERRORS,
             title="Sample size of a survey's rate",

@@ -1,0 +1,144 @@
+"""Pooling sampling variances that were themselves estimated from few clusters.
+
+Such a variance is noisy. For skewed amounts it also rises with its estimate's own error, which
+biases a model that trusts it. The pooled variance of an area of size n is c/n on the model's
+scale, where c is the mean of n times the variance, weighted by the degrees of freedom.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.inputs.sampling_errors import is_zero_variance
+from geosae.inputs.transforms import Link
+from geosae.io.keys.columns import as_list, numbers, refuse_rows
+from geosae.linalg.blocks import Array
+from geosae.options.shared import Columns
+
+# An area's own variance has no say up to so many clusters, and half of it at so many.
+_FULLY_POOLED, _HALF_POOLED = 6, 16
+# A table has few clusters if this share of its sampled areas have fewer than so many.
+_FEW_SHARE, _FEW_CLUSTERS = 0.25, 10
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Arrays are (rows, D)."""
+
+    sampled: Array
+    sizes: Array
+    own: Array  # variances on the model's scale; NaN where an area has none
+    freedom: Array  # of those; 0 where an area has none
+    slopes: Array  # of the link, which take standard errors to the model's scale
+
+    @classmethod
+    def of(
+        cls,
+        data: pd.DataFrame,
+        n: Columns,
+        direct: Array,
+        variances: Array,
+        link: Link,
+        responses: list[str],
+        labels: pd.Index,
+    ) -> "Pool":
+        sizes = _sizes(data, n, responses, labels)
+        low, high = link.domain
+        inside, is_zero = (low < direct) & (direct < high), is_zero_variance(variances, direct)
+        # A 0 with no error and no sample, or one that has no logarithm, stands for no estimate.
+        is_absent = is_zero & ((sizes == 0) | ((direct <= 0) & (link.name == "log")))
+        sampled = ~np.isnan(direct) & ~is_absent
+        remedy = "Fill it in, or blank the estimate to have the area predicted."
+        problem = "The sample size is missing or not positive"
+        refuse_rows((sampled & ~(sizes > 0)).any(axis=1), labels, problem, remedy)
+        # A variance of 0 is an estimate only for a rate at its end. Elsewhere it means "unknown".
+        at_an_end = np.isin(direct, (0, 1, link.per)) & (variances == 0)
+        known = sampled & inside & (~is_zero | at_an_end)
+        clusters = np.column_stack([_clusters(data, name, labels) for name in responses])
+        freedom = np.where(known, np.maximum(np.fmin(sizes, clusters) - 1, 0), 0)
+        for response, useful in zip(responses, (freedom * ~is_zero).T):
+            if not useful.any():
+                raise InputError(
+                    f"n= pools the areas' variances, but no area has a positive variance of "
+                    f"{response} and a size above 1."
+                )
+        typical = np.nanmean(np.where(sampled, direct, np.nan), axis=0)
+        slopes = link.slope(np.where(inside, direct, typical))
+        return cls(sampled, sizes, np.where(known, variances * slopes**2, np.nan), freedom, slopes)
+
+    @property
+    def own_share(self) -> Array:
+        """How much of its own variance an area keeps."""
+        beyond = np.maximum(self.freedom + 1 - _FULLY_POOLED, 0)
+        return beyond / (beyond + _HALF_POOLED - _FULLY_POOLED)
+
+    def variances(self) -> Array:
+        """On the natural scale; NaN where unsampled."""
+        unit = np.nansum(self.freedom * self.sizes * self.own, axis=0) / self.freedom.sum(axis=0)
+        pooled = unit / np.where(self.sampled, self.sizes, np.nan)
+        mixed = self.own_share * np.nan_to_num(self.own) + (1 - self.own_share) * pooled
+        return mixed / self.slopes**2
+
+    def correlations(self, first: int, second: int, covariances: Array) -> Array:
+        """Of two responses' sampling errors in each row, from their natural covariances."""
+        pair = [first, second]
+        own, sizes = self.own[:, pair], self.sizes[:, pair]
+        covariances = covariances * self.slopes[:, pair].prod(axis=1)
+        known = ~np.isnan(covariances) & (own > 0).all(axis=1)
+        weights = (self.freedom[:, pair].min(axis=1) * np.sqrt(sizes.prod(axis=1)))[known]
+        if not weights.any():
+            return np.full(len(known), np.nan)
+        pooled = weights @ covariances[known] / np.sqrt((weights @ own[known]).prod())
+        share, found = self.own_share[known][:, pair].min(axis=1), np.full(len(known), pooled)
+        found[known] += share * (covariances[known] / np.sqrt(own[known].prod(axis=1)) - pooled)
+        return found
+
+
+def clusters_column(data: pd.DataFrame, response: str) -> str | None:
+    """Where a table from `direct` counts this response's clusters, if it does."""
+    names = (f"{response}_effective_clusters", "effective_clusters", "clusters")
+    counts = data.filter(names).select_dtypes("number")
+    found = [name for name in names if name in counts and (counts[name] > 0).any()]
+    return found[0] if found and f"{response}_var" in data else None
+
+
+def warn_unless_pooled(data: pd.DataFrame, responses: list[str], transform: str | None) -> None:
+    """For a fit without `n`, which takes each variance as known."""
+    for response in responses:
+        column = clusters_column(data, response)
+        counts = np.zeros(0) if column is None else data[column].to_numpy(float, na_value=np.nan)
+        counts, size = counts[counts > 0], column or "n"
+        remedy = f'n="{size}" (--n {size}), which pools them'
+        if transform == "log" and f"{response}_smoothed" in data:
+            warn(
+                DataWarning,
+                f"The variances of {response} were smoothed before taking logarithms, which "
+                f"biases the estimates. Leave out smooth_variances, and fit with {remedy} on the "
+                "model's scale.",
+            )
+        elif len(counts) and np.mean(counts < _FEW_CLUSTERS) >= _FEW_SHARE:
+            warn(
+                DataWarning,
+                f"The variances of {response} rest on few clusters (a median of "
+                f"{np.median(counts):.2g}). Taken as known, they give intervals that are too "
+                f"narrow. Fit with {remedy}.",
+            )
+
+
+def _sizes(data: pd.DataFrame, n: Columns, responses: list[str], labels: pd.Index) -> Array:
+    names = as_list(n)
+    if len(names) not in (1, len(responses)):
+        raise InputError(
+            f"n= takes one column, or one for each response ({listing(responses)}), and has "
+            f"{listing(names)}."
+        )
+    sizes = np.column_stack([numbers(data, name, labels) for name in names])
+    return np.broadcast_to(sizes, (len(data), len(responses)))
+
+
+def _clusters(data: pd.DataFrame, response: str, labels: pd.Index) -> Array:
+    """Where n counts records, the clusters still limit how well a variance is known."""
+    column = clusters_column(data, response)
+    return np.full(len(data), np.nan) if column is None else numbers(data, column, labels)
