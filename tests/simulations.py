@@ -47,7 +47,9 @@ def rates(surveys=100):
             table = gs.direct(
                 pd.DataFrame(drawn, columns=["area", "block", "y"]), "y", area="area", **design
             )
-            fit = gs.bayes("y ~ x", table.assign(x=x), variance="y_var", n="n").estimates
+            fit = gs.bayes(
+                "y ~ x", table.assign(x=x), variance="y_var", n="effective_clusters"
+            ).estimates
             found.append([fit.estimate - truth, fit.direct - truth, covered(fit, truth)])
         model, direct, inside = np.swapaxes(found, 0, 1)
         facts = {"rate": truth.mean(), "clustered": clustered, "bias": model.mean() / truth.mean()}

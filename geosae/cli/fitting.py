@@ -59,19 +59,21 @@ def check(job: Job) -> None:
 
 
 def direct(job: Job) -> None:
-    from geosae.io.keys.columns import find_column
+    from geosae.inputs.pooling import size_column
     from geosae.pipeline.direct import run_direct
     from geosae.results.tables import as_text
 
     table, file, notes = run_direct(job)
     for note in notes:
         print(f"{note}\n")
-    name = find_column(table.columns, job["responses"][0])
+    print(f"{as_text(table.head(8))}\n\nWrote {len(table):,} rows to {file}.")
+    if job["by"] or job["statistic"] != "mean":
+        return
+    name = next(own for own in table if f"{own}_var" in table)
     is_rate = table[name].dropna().between(0, 1).all()
     words = ["geosae", "bayes" if is_rate else "fh", str(file), "--id", str(table.columns[0])]
-    words += ["--formula", f"{name} ~ x1 + x2", "--variance", f"{name}_var"]
-    if is_rate:
-        words += ["--n", f"{name}_n" if f"{name}_n" in table else "n"]
-    print(f"{as_text(table.head(8))}\n\nWrote {len(table):,} areas to {file}.")
+    response = name if name.isidentifier() else f"`{name}`"
+    words += ["--formula", f"{response} ~ x1 + x2", "--variance", f"{name}_var"]
+    words += ["--n", size_column(table, name), *(["--time", job["time"]] if job["time"] else [])]
     print("Next:" if job["covariates"] else "Add the areas' covariates (--covariates FILE), then:")
     print(shlex.join([*words, "--out", "results"]))

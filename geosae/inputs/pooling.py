@@ -96,7 +96,7 @@ class Pool:
         return found
 
 
-def clusters_column(data: pd.DataFrame, response: str) -> str | None:
+def _clusters_column(data: pd.DataFrame, response: str) -> str | None:
     """Where a table from `direct` counts this response's clusters, if it does."""
     names = (f"{response}_effective_clusters", "effective_clusters", "clusters")
     counts = data.filter(names).select_dtypes("number")
@@ -104,12 +104,18 @@ def clusters_column(data: pd.DataFrame, response: str) -> str | None:
     return found[0] if found and f"{response}_var" in data else None
 
 
+def size_column(data: pd.DataFrame, response: str) -> str:
+    """The best `n` for a response of a table from `direct`. Replicate weights hide the clusters."""
+    own = f"{response}_n"
+    return _clusters_column(data, response) or (own if own in data else "n")
+
+
 def warn_unless_pooled(data: pd.DataFrame, responses: list[str], transform: str | None) -> None:
     """For a fit without `n`, which takes each variance as known."""
     for response in responses:
-        column = clusters_column(data, response)
+        column = _clusters_column(data, response)
         counts = np.zeros(0) if column is None else data[column].to_numpy(float, na_value=np.nan)
-        counts, size = counts[counts > 0], column or "n"
+        counts, size = counts[counts > 0], size_column(data, response)
         remedy = f'n="{size}" (--n {size}), which pools them'
         if transform == "log" and f"{response}_smoothed" in data:
             warn(
@@ -140,5 +146,5 @@ def _sizes(data: pd.DataFrame, n: Columns, responses: list[str], labels: pd.Inde
 
 def _clusters(data: pd.DataFrame, response: str, labels: pd.Index) -> Array:
     """Where n counts records, the clusters still limit how well a variance is known."""
-    column = clusters_column(data, response)
+    column = _clusters_column(data, response)
     return np.full(len(data), np.nan) if column is None else numbers(data, column, labels)

@@ -6,7 +6,7 @@ from functools import cached_property
 from geosae.options import steps, tools
 from geosae.options.area_level import Bayes, FayHerriot
 from geosae.options.declaring import Declared, declared
-from geosae.options.households import Direct, EmpiricalBest, NestedError
+from geosae.options.households import Direct, EmpiricalBest, NestedError, SurveyDesign
 from geosae.options.panel import SpatialPanel
 from geosae.options.shared import LeftOut
 
@@ -36,6 +36,7 @@ class Command:
 
 
 _SPATIAL = (steps.Boundaries, steps.Weights)
+_RECORDS = (SurveyDesign, tools.Covariates)
 _PUBLISHED = (steps.Benchmark, steps.Questions, steps.Publication)
 _ALL = [
     Command(
@@ -60,20 +61,31 @@ _ALL = [
     Command(
         "direct",
         "Compute direct estimates and their variances from survey records.",
-        (steps.Table, Direct, tools.DirectTable),
+        (steps.Table, Direct, tools.Covariates, tools.DirectTable),
     ),
     Command(
         "fh",
-        "Fit a Fay-Herriot model to direct estimates.\n\n"
+        "Fit a Fay-Herriot model to survey records or to direct estimates.\n\n"
+        "TABLE holds records if a flag of the survey design or --covariates is given. "
         "It is spatial with --areas, and multivariate with several formulas. For rates, geosae "
         "bayes is better.",
-        (steps.Table, FayHerriot, tools.Selecting, steps.Cluster, *_SPATIAL, *_PUBLISHED),
+        (
+            steps.Table,
+            FayHerriot,
+            *_RECORDS,
+            tools.Selecting,
+            steps.Cluster,
+            *_SPATIAL,
+            *_PUBLISHED,
+        ),
         fits=True,
     ),
     Command(
         "bayes",
-        "Fit a Bayesian area-level model to rates or counts. It is spatial with --areas.",
-        (steps.Table, Bayes, *_SPATIAL, *_PUBLISHED),
+        "Fit a Bayesian area-level model to rates or counts.\n\n"
+        "TABLE holds records if a flag of the survey design or --covariates is given. It is "
+        "spatial with --areas.",
+        (steps.Table, Bayes, *_RECORDS, *_SPATIAL, *_PUBLISHED),
         fits=True,
     ),
     Command(

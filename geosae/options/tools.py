@@ -8,6 +8,7 @@ from geosae.options.area_level import CRITERIA
 from geosae.options.declaring import (
     CHOICE,
     COLUMN,
+    DESIGN,
     FILE,
     FORMULA,
     INTEGER,
@@ -22,7 +23,6 @@ from geosae.options.shared import Unmatched
 from geosae.options.steps import Crs, Lang, LayerName, Out, Overwrite
 
 AreasFile = Annotated[Path, Option("The boundary file.", FILE, None, "AREAS", positional=True)]
-OwnId = Annotated[str | None, Option("Its id column, if not named like the records'.", COLUMN)]
 
 
 @dataclass(frozen=True)
@@ -70,16 +70,29 @@ class Selecting:
 
 @dataclass(frozen=True)
 class PopulationTable:
-    population_id: OwnId = None
+    population_id: Annotated[
+        str | None, Option("Its id column, if not named like the records'.", COLUMN)
+    ] = None
+
+
+@dataclass(frozen=True)
+class Covariates:
+    covariates: Annotated[
+        Path | None,
+        Option(
+            "With survey records, a table of areas to join by id. Areas without records are kept.",
+            FILE,
+            DESIGN,
+        ),
+    ] = None
+    covariates_id: Annotated[
+        str | None, Option("Its id column, if not named like the records'.", COLUMN, DESIGN)
+    ] = None
 
 
 @dataclass(frozen=True)
 class DirectTable:
     out: Annotated[Path, Option("A .csv or .xlsx file, or a folder for direct.csv.", OUTPUT_PATH)]
-    covariates: Annotated[
-        Path | None, Option("A table of areas to join by id. Areas without records are kept.", FILE)
-    ] = None
-    covariates_id: OwnId = None
     unmatched: Unmatched = "error"
     smooth: Annotated[
         bool,

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
@@ -21,10 +20,10 @@ from geosae.options.job import Job
 from geosae.options.panel import SpatialPanel
 from geosae.options.shared import RowOptions
 from geosae.options.steps import Boundaries, Table, Weights
-from geosae.pipeline.boundaries import build_weights, completed, load_mapped, on_the_map
+from geosae.pipeline.boundaries import build_weights, load_mapped, on_the_map
 from geosae.pipeline.inputs import Inputs
+from geosae.pipeline.records import OWN_ERRORS, Survey, starts_from_records
 from geosae.pipeline.study import Expected, Fitted, Study
-from geosae.pipeline.tables import load_table
 
 _FIELDS = 13  # of a layer, for each response and period
 
@@ -52,7 +51,8 @@ class _Mapped(NamedTuple):
 def read_fay_herriot(job: Job, inputs: Inputs) -> Study:
     mapped = _read(job, inputs, FayHerriot)
     arguments = mapped.arguments
-    arguments["covariance"] = _covariances(job["covariance"] or [], list(mapped.data.columns))
+    if job["covariance"]:
+        arguments["covariance"] = _covariances(job["covariance"], list(mapped.data.columns))
 
     def fit() -> Fitted:
         if not job["select"]:
@@ -86,12 +86,26 @@ def read_panel(job: Job, inputs: Inputs) -> Study:
 
 def _read(job: Job, inputs: Inputs, model: type) -> _Mapped:
     time = job["time"]
-    regions = [job[name] for name in ("group", "groups", "aggregate", "outline")]
-    table, areas = load_mapped(job.part(Table), job.part(Boundaries), *regions, time=time)
-    data = _with_numbers(table, areas, job, model, regions)
+    regions = [job[name] for name in ("group", "groups", "aggregate", "outline") if job[name]]
+    survey = Survey(job, regions) if starts_from_records(job) else None
+
+    def load(text: list[str]) -> tuple[pd.DataFrame, gpd.GeoDataFrame | None]:
+        if survey is not None:
+            return survey.table(text)
+        return load_mapped(job.part(Table), job.part(Boundaries), *text, time=time)
+
+    table, areas = load(regions)
+    if survey is None and model is not SpatialPanel:
+        _refuse_records(table, job)
+    data, as_text = table, _only_regions(table, job, model, regions)
+    if as_text != regions:
+        with muted():
+            data = load(as_text)[0]
     if areas is not None and job["unmatched"] == "drop":
         data = on_the_map(data, areas)
     arguments = job.arguments(model) | {"data": data}
+    if survey is not None:
+        arguments |= survey.arguments()
     arguments["w"] = build_weights(job.part(Weights), areas, inputs)
     if job["interval"]:
         arguments["interval"] = [_split(text, list(data.columns), 2) for text in job["interval"]]
@@ -99,29 +113,27 @@ def _read(job: Job, inputs: Inputs, model: type) -> _Mapped:
     return _Mapped(table, data, areas, arguments, periods)
 
 
-def _with_numbers(
-    table: pd.DataFrame,
-    areas: gpd.GeoDataFrame | None,
-    job: Job,
-    model: type,
-    regions: list[str | None],
-) -> pd.DataFrame:
-    """Regions are read as text, for their leading zeros. The model may need them as numbers."""
-    as_text = {name: own for name in regions if name for own in matching_columns(table, name)}
-    if not as_text:
-        return table
+def _refuse_records(table: pd.DataFrame, job: Job) -> None:
+    has_errors = any(name in job.given for name in (*OWN_ERRORS, "family"))
+    if table.index.has_duplicates and not has_errors:
+        raise InputError(
+            "The table has several rows for an area, and no errors were named. If they are survey "
+            "records, give their design (--weight, --cluster) and the areas' --covariates. If they "
+            "are direct estimates, name their errors, as with --se, and their periods with --time."
+        )
+
+
+def _only_regions(table: pd.DataFrame, job: Job, model: type, regions: list[str]) -> list[str]:
+    """Regions are read as text, as codes are. These are not needed as numbers as well."""
+    if not regions:
+        return regions
     with muted():
         formulas = [ModelFormula(text, table) for text in as_list(job["formula"])]
     needed = {name for formula in formulas for name in formula.number_columns}
     for name, value in job.each_value():
         if name in declared(model) and name not in ("group", "time"):
             needed.update(matching_columns(table, value))
-    if not needed & set(as_text.values()):
-        return table
-    others = [name for name, column in as_text.items() if column not in needed]
-    with muted():
-        whole = load_table(replace(job.part(Table), join=None), *others, time=job["time"])
-        return completed(whole, areas, job.part(Table), others, job["time"])
+    return [name for name in regions if not matching_columns(needed, name)]
 
 
 def _hidden_range(text: str | None) -> tuple[int, int] | str | None:

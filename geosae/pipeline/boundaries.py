@@ -41,22 +41,11 @@ def load_mapped(
     """A table of areas and its map, which has a say in what is no area."""
     table = load_table(replace(reading, join=None), *text, time=time)
     areas = load_areas(boundaries, table, reading.id)
-    return completed(table, areas, reading, text, time), areas
-
-
-def completed(
-    table: pd.DataFrame,
-    areas: gpd.GeoDataFrame | None,
-    reading: Table,
-    text: Sequence[str | None],
-    time: str | None,
-) -> pd.DataFrame:
-    """Without its totals, and with the joined tables."""
     if reading.totals == "drop":
         table = without_totals(
             table, reading.table.name, None if areas is None else area_ids(areas)
         )
-    return with_joined(table, reading, text, time)
+    return with_joined(table, reading, text, time), areas
 
 
 def on_the_map(table: pd.DataFrame, areas: gpd.GeoDataFrame) -> pd.DataFrame:

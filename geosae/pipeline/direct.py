@@ -10,11 +10,11 @@ from geosae.errors import counted, listing
 from geosae.io.files.staging import check_targets, staged
 from geosae.io.files.writing import write_table
 from geosae.io.keys.columns import find_column
-from geosae.options.households import Direct
 from geosae.options.job import Job
 from geosae.options.steps import Table
 from geosae.pipeline.inputs import Inputs
 from geosae.pipeline.joining import with_covariates, with_current_ids
+from geosae.pipeline.records import design_arguments
 from geosae.pipeline.tables import load_beside, load_records
 
 
@@ -31,10 +31,7 @@ def run_direct(job: Job) -> DirectOutcome:
     records, area = load_records(
         reading, job["strata"], job["cluster"], job["by"], time=job["time"]
     )
-    arguments = job.arguments(Direct)
-    if len(arguments.get("replicate_weights", ())) == 1:  # One name is the columns' prefix.
-        arguments["replicate_weights"] = arguments["replicate_weights"][0]
-    table, notes = gs.direct(records, area=area, **arguments), []
+    table, notes = gs.direct(records, job["responses"], **design_arguments(job, area)), []
     for name in job["responses"]:
         if blank := int(records[find_column(records.columns, name)].isna().sum()):
             notes.append(f"Left out {counted(blank, 'record')} without {name}.")
@@ -43,9 +40,12 @@ def run_direct(job: Job) -> DirectOutcome:
         replaced = table.index[table.filter(regex="_smoothed$").any(axis=1)]
         notes.append(f"Smoothed the variances of: {listing(replaced) or 'no area'}.")
     if job["covariates"]:
-        known = load_beside(reading, job["covariates"], job["covariates_id"])
+        known = load_beside(
+            reading, job["covariates"], job["covariates_id"], job["by"], time=job["time"]
+        )
         known = with_current_ids(known, job["covariates"].name, reading.recode, table.index)
-        table = with_covariates(table, known, job["covariates"].name, job["unmatched"])
+        keys = [find_column(table.columns, name) for name in (job["time"], job["by"]) if name]
+        table = with_covariates(table, known, job["covariates"].name, job["unmatched"], keys)
     table = table.reset_index()
     with staged(file.parent, inputs, job["overwrite"]) as scratch:
         write_table(table, scratch / file.name, "direct")

@@ -176,21 +176,52 @@ def joined(
 
 
 def with_covariates(
-    direct: pd.DataFrame, covariates: pd.DataFrame, name: str, unmatched: str
+    direct: pd.DataFrame, covariates: pd.DataFrame, name: str, unmatched: str, keys: list[Any]
 ) -> pd.DataFrame:
-    """Direct estimates beside every area of the covariates' table."""
-    require_unique(covariates.index, name)
-    direct = direct.drop(
-        columns=[name for name in covariates if name.endswith("_label")], errors="ignore"
-    )
-    taken = [direct.index.name, *direct.columns]
-    clashes = [column for column in covariates.columns if column in taken]
-    if clashes:
+    """Direct estimates beside every area of the covariates' table.
+
+    `keys` are the columns of `direct` that split an area, such as its period. Every area gets a
+    row for each of their values, unless the covariates have that column and so list their own.
+    """
+    shared = {own: key for key in keys for own in matching_columns(covariates.columns, key)}
+    covariates = covariates.rename(columns=shared)
+    direct = direct.drop(columns=covariates.filter(regex="_label$").columns, errors="ignore")
+    taken = {direct.index.name, *direct.columns} - set(keys)
+    if clashes := [column for column in covariates.columns if column in taken]:
         raise InputError(f"The direct estimates also have {listing(clashes)}. Rename it in {name}.")
-    ids = covariates.index.rename(direct.index.name)
+    require_unique(_row_keys(covariates, list(shared.values())), name)
+    (their_codes, theirs), (codes, ids) = (
+        group_ids(covariates.index, name),
+        group_ids(direct.index, "the records"),
+    )
     if unmatched == "drop":
-        direct = direct.loc[matched(direct.index, ids, name, "the records")]
-    positions = match_ids(direct.index, ids, "the records", name, unmatched_hint())
-    table = direct.set_axis(ids[positions]).reindex(ids)
-    table[["n", "clusters"]] = table[["n", "clusters"]].fillna(0).astype(int)
-    return pd.concat([table, covariates.set_axis(ids)], axis=1)
+        direct = direct.loc[matched(ids, theirs, name, "the records")[codes]]
+        codes, ids = group_ids(direct.index, "the records")
+    places = match_ids(ids, theirs, "the records", name, unmatched_hint())
+    direct = direct.set_axis(theirs[places][codes].rename(direct.index.name))
+    rows = covariates.set_axis(theirs[their_codes].rename(direct.index.name))
+    if further := [key for key in keys if key not in shared.values()]:
+        levels, count = direct[further].drop_duplicates(), len(rows)
+        rows = rows.iloc[np.arange(count).repeat(len(levels))]
+        rows = rows.assign(**{key: np.tile(levels[key], count) for key in further})
+    found = _row_keys(rows, keys).get_indexer(_row_keys(direct, keys))
+    if (found < 0).any() and unmatched != "drop":
+        lacking = listing(_row_keys(direct, keys)[found < 0])
+        raise InputError(f"{name} has no row for {lacking}.{unmatched_hint()}")
+    if (found < 0).any():
+        warn(IdWarning, f"Left out {listing(_row_keys(direct, keys)[found < 0])}, not in {name}.")
+    table = direct.drop(columns=keys).set_axis(found)[found >= 0].reindex(range(len(rows)))
+    counts = [own for own in ("n", "clusters") if direct[own].notna().all()]
+    table[counts] = table[counts].fillna(0).astype(int)
+    table = pd.concat([rows[keys], table.set_axis(rows.index), rows.drop(columns=keys)], axis=1)
+    table.attrs = covariates.attrs | {
+        LABELS: direct.attrs.get(LABELS, {}) | covariates.attrs.get(LABELS, {})
+    }
+    return table
+
+
+def _row_keys(table: pd.DataFrame, keys: list[Any]) -> pd.Index:
+    labels = as_ids(table.index)
+    for key in keys:
+        labels = labels + " " + as_ids(table[key])
+    return labels

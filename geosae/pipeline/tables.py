@@ -51,12 +51,18 @@ def load_records(
 
 
 @withholding("--sheet")
-def load_beside(flags: Table, path: Path, id: str | None, *text: str | None) -> pd.DataFrame:
-    """A further table of areas, read like the first."""
+def load_beside(
+    flags: Table, path: Path, id: str | None, *text: str | None, time: str | None = None
+) -> pd.DataFrame:
+    """A further table of areas, read like the first. It may or may not have its periods."""
     own = replace(
         flags, table=path, id=[id] if id else flags.id, sheet=None, join=None, recode=None
     )
-    table = load_table(own, *text)
+    if time is not None:
+        with muted():
+            cells = read_cells(existing_file(path), own.id[0], None, own.encoding)[0]
+        time = time if _is_dated(cells, time) else None
+    table = load_table(own, *text, time=time)
     return without_totals(table, path.name) if flags.totals == "drop" else table
 
 
@@ -107,10 +113,14 @@ def read_joined(
         cells = read_cells(file, keys[0])[0]
     if not all(matching_columns(cells.columns, key) for key in keys):
         keys = [column_with(cells, table, file.name, f"by calling it {flags.id[0]}")]
-    dated = bool(time and (matching_columns(cells.columns, time) or dated_columns(cells)))
+    dated = time is not None and _is_dated(cells, time)
     own = replace(flags, table=file, id=keys, sheet=None, join=None, recode=None, encoding=None)
     other = load_table(own, *text, time=time if dated else None)
     return other[other.index != ""], dated
+
+
+def _is_dated(cells: pd.DataFrame, time: str) -> bool:
+    return bool(matching_columns(cells.columns, time) or dated_columns(cells))
 
 
 def joined_by_area(

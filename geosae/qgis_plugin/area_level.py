@@ -51,6 +51,7 @@ class SmallAreaModel(AreaModel):
     """ERROR, ERROR_KIND and ERROR_UPPER stand for the five flags of a sampling error."""
 
     by_hand: tuple[str, ...] = (*AreaModel.by_hand, *_ERRORS)
+    unused_groups = ("Survey design",)  # In QGIS, records go through Direct estimates first.
 
     def declare_errors(self, many: bool, optional: bool) -> None:
         title = "Sampling error, in the same order" if many else "Sampling error"

@@ -35,6 +35,7 @@ class Algorithm(QgsProcessingAlgorithm):
 
     key = title = command = ""
     by_hand: tuple[str, ...] = ()
+    unused_groups: tuple[str, ...] = ()  # whole groups of options that it has no use for
 
     def name(self) -> str:
         return self.key
@@ -58,7 +59,7 @@ class Algorithm(QgsProcessingAlgorithm):
         placed = {*self.offered, *self.by_hand, *_NOT_IN_QGIS}
         groups = [option.group for option in self.options.values()]
         for option in sorted(self.options.values(), key=lambda own: groups.index(own.group)):
-            if option.name not in placed:
+            if option.name not in placed and option.group not in self.unused_groups:
                 self.offer(option.name)
 
     def processAlgorithm(self, parameters: dict, context: Any, feedback: Any) -> dict:

@@ -59,7 +59,8 @@ class Direct(Algorithm):
     0 and 1 gives a proportion.
 
     The result is a table with a row for each sampled area. Join it to the boundaries and their
-    covariates, then run Fay-Herriot model or Rates and counts, with the _var field as a variance.
+    covariates, then run Fay-Herriot model or Rates and counts, with the _var field as a variance
+    and effective_clusters as the sample size.
     """
 
     key, title, command = "direct", "Direct estimates", "direct"

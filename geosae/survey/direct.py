@@ -52,6 +52,11 @@ def direct(call: Direct) -> pd.DataFrame:
     and <a>_<b>_cov for each pair. A response with missing values also gets <y>_n and
     <y>_effective_clusters.
     """
+    return direct_table(call, will_be_pooled=False)
+
+
+def direct_table(call: Direct, will_be_pooled: bool) -> pd.DataFrame:
+    """An area with one cluster needs no warning if a model is about to supply its variance."""
     require_table(call.records, "records")
     limits.check_size(len(call.records), limits.RECORDS, "records", "Split them by region.")
     records = without_total_records(call.records, call.area)
@@ -71,7 +76,8 @@ def direct(call: Direct) -> pd.DataFrame:
     for name, values in responses:
         scores[name], own = _estimate(name, values, survey, call)
         columns |= own
-    _warn_of_lone_clusters(scores, survey, call)
+    if not will_be_pooled:
+        _warn_of_lone_clusters(scores, survey, call)
     # With more responses than a model takes, nobody needs their covariances.
     for first, second in combinations(scores, 2) if len(scores) <= limits.RESPONSES else ():
         varied = (columns[f"{first}_var"] != 0) & (columns[f"{second}_var"] != 0)

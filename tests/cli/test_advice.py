@@ -39,6 +39,8 @@ REACHED_BY = {
     "weights/alignment.py": [*AREA_LEVEL, "panel"],
     "weights/foreign.py": [*AREA_LEVEL, "panel"],
     "pipeline/area_level.py": ["fh"],
+    "pipeline/records.py": AREA_LEVEL,
+    "inputs/pooling.py": AREA_LEVEL,
     "pipeline/boundaries.py": [*AREA_LEVEL, "panel"],
     "pipeline/follow_up.py": SMALL_AREA,
     "pipeline/households.py": ["ebp"],

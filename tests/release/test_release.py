@@ -19,6 +19,8 @@ from tests.support import ROOT
 
 STORED = ROOT / "tests/release"
 RELEASES = ["6d92373", "ab3702b"]
+# The flags that give the released results, where a default has been corrected since.
+AS_RELEASED = {"ebp": ["--few-clusters", "textbook"]}
 each_release = pytest.mark.parametrize("release", RELEASES)
 
 
@@ -99,7 +101,8 @@ def test_stored_weights_keep_their_values(file):
 
 def test_a_stored_table_of_direct_estimates_is_fitted():
     file = STORED / "ab3702b/direct.csv"
-    fit = gs.fay_herriot("income ~ 1", gs.read_table(file, "id"), variance="income_var")
+    with pytest.warns(gs.GeosaeWarning, match='n="clusters"'):
+        fit = gs.fay_herriot("income ~ 1", gs.read_table(file, "id"), variance="income_var")
     assert_allclose(fit.estimates["direct_se"] ** 2, pd.read_csv(file)["income_var"])
 
 
@@ -109,7 +112,8 @@ def test_a_stored_command_writes_the_same_again_over_its_old_outputs(record, tmp
     shutil.copytree(folder.parent, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     before = json.loads(record.read_text())
-    result = CliRunner().invoke(app, [*shlex.split(before["command"])[1:], "--overwrite"])
+    words = shlex.split(before["command"])[1:]
+    result = CliRunner().invoke(app, [*words, *AS_RELEASED.get(words[0], []), "--overwrite"])
     assert result.exit_code == 0, result.output
     after = json.loads((tmp_path / folder.name / "fit.json").read_text())
     assert before.keys() <= after.keys() and set(before["outputs"]) <= set(after["outputs"])
@@ -125,3 +129,11 @@ def test_a_stored_command_writes_the_same_again_over_its_old_outputs(record, tmp
         if (read := readers.get(file.suffix)) and not file.match("*_fields.csv"):
             new = read(tmp_path / folder.name / file.name)
             pd.testing.assert_frame_equal(new, read(file), rtol=1e-6)
+
+
+def test_the_textbook_variances_are_the_released_ones():
+    folder = STORED / "ab3702b"
+    design = {"weight": "weight", "cluster": "psu", "few_clusters": "textbook"}
+    found = gs.direct(gs.read_table(folder / "survey.csv"), "income", area="id", **design)
+    old = gs.read_table(folder / "direct.csv", "id")
+    assert_allclose(found[old.columns], old, 1e-12)
