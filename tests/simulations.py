@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 import geosae as gs
 from geosae.errors import muted
 from tests.area_level.dense_sum import fit_years, years
+from tests.evidence import hidden_counts, real_surveys
 from tests.support import area_names, planar_matrix, standardised
 
 
@@ -184,7 +185,16 @@ def panel(surveys=300):
     return pd.DataFrame(found).groupby(["rule", "of"], as_index=False).mean()
 
 
+CASES = {
+    "real_surveys": real_surveys.area_level,
+    "rates": rates,
+    "hidden_counts": hidden_counts.hidden_counts,
+    "time": time,
+    "census": census,
+    "panel": panel,
+}
+
 if __name__ == "__main__":
     with muted():
-        for name in sys.argv[1:] or ("rates", "time", "census", "panel"):
-            print(f"{name}\n{globals()[name]().round(3).to_string(index=False)}\n", flush=True)
+        for name in sys.argv[1:] or CASES:
+            print(f"{name}\n{CASES[name]().round(3).to_string(index=False)}\n", flush=True)
