@@ -95,10 +95,11 @@ class _Range:
     def log(self, eta: Array) -> Array:
         """log P(a ≤ Y ≤ b), as a difference of the two tails that are small."""
         first, low, beyond = self.first, np.maximum(self.first.y, 1), self.last.y + 1
-        under = np.where(first.y > 0, first.below(low, eta), 0)
-        from_below = np.where(self.is_open, 1, first.below(beyond, eta)) - under
-        over = np.where(self.is_open, 0, first.at_least(beyond, eta))
-        mass = np.where(under < 0.5, from_below, first.at_least(low, eta) - over)
+        mass, under = np.where(self.is_open, 1, first.below(beyond, eta)), np.zeros(eta.shape)
+        if first.y.any():
+            under = np.where(first.y > 0, first.below(low, eta), 0)
+            over = np.where(self.is_open, 0, first.at_least(beyond, eta))
+            mass = np.where(under < 0.5, mass - under, first.at_least(low, eta) - over)
         found = np.log(np.maximum(mass, _UNDERFLOW))
         if (mass > _UNDERFLOW).all():
             return found
