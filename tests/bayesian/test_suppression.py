@@ -170,6 +170,14 @@ def test_the_command_with_a_join_and_new_ids(mark, main_file, tmp_path, monkeypa
     )
 
 
+def test_a_period_far_to_the_right_keeps_its_marks(read):
+    wide = counts().drop(columns="cases").assign(**{f"v{at}": at for at in range(40)})
+    wide["cases_2020"], wide["cases_2021"] = hiding("<5")["cases"], counts(1)["cases"]
+    found = fit(read(wide, "id", time="year"), time="year", method="empirical").estimates
+    assert found["sampled"].all()
+    assert found["direct"].isna().sum() == (wide["cases_2020"] == "<5").sum()
+
+
 def test_a_visible_count_in_the_range_suggests_the_true_one():
     with pytest.warns(DataWarning, match="--suppressed 1:4"):
         fit(hiding(None), suppressed=(0, 9))

@@ -8,7 +8,7 @@ import json
 import math
 import re
 import unicodedata
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ ZERO = "0"
 
 GROUPED = r"[1-9]\d{0,2}(?:[,.'’ ]\d{3})+"
 _COUNT = rf"({GROUPED}|\d+)"
-_KEY_CANDIDATES = 30
+_MANY_ROWS = 100_000
 
 
 class Limits(NamedTuple):
@@ -164,7 +164,7 @@ def _keys(table: pd.DataFrame, names: list[str]) -> pd.Index | None:
             parts.append(as_ids(table.index))  # It was renamed.
         else:
             return None
-    return pd.Index(["\t".join(key) for key in zip(*parts)], dtype="str") if parts else None
+    return reduce(lambda key, part: key + "\t" + part, parts) if parts else None
 
 
 def _key_names(table: pd.DataFrame, marks: dict[str, Array]) -> list[str]:
@@ -174,24 +174,29 @@ def _key_names(table: pd.DataFrame, marks: dict[str, Array]) -> list[str]:
         for name in table.columns[~table.columns.duplicated(keep=False)]
         if isinstance(name, str) and name not in marks and table[name].dtype != object
     ]
-    # Measures are the likeliest to be rescaled or rounded.
-    usable = sorted(usable, key=lambda name: table[name].dtype.kind == "f")[:_KEY_CANDIDATES]
+    # Measures come last, as they are the likeliest to be rescaled or rounded.
+    is_measure = {name: table[name].dtype.kind == "f" for name in usable}
+    usable.sort(key=is_measure.__getitem__)
     names = usable[:1] if table.index.name is None else [str(table.index.name)]
     if not names:
         return []
-    groups = pd.factorize(table.index if table.index.name else table[names[0]], False, False)[0]
-    while usable and groups.max() + 1 < len(table):
-        codes = {name: pd.factorize(table[name], use_na_sentinel=False)[0] for name in usable}
-        parted = {name: pd.factorize(groups * len(table) + codes[name])[0] for name in usable}
-        usable = [name for name in usable if parted[name].max() > groups.max()]
-        if usable:
-            best = min(
-                usable,
-                key=lambda name: (
-                    table[name].dtype.kind == "f",
-                    -parted[name].max(),
-                    codes[name].max(),
-                ),
-            )
-            names, groups = [*names, best], parted[best]
+    groups = _codes(table[names[0]] if table.index.name is None else table.index)
+    while groups.max() + 1 < len(table):
+        if len(table) > _MANY_ROWS and len(names) > 1:
+            # If an id and a period leave most rows alike, these are records, which need no key.
+            return names if groups.max() > len(table) / 2 else []
+        ranks = {}
+        for name in usable:
+            own = _codes(table[name])
+            parts = len(pd.unique(groups * len(table) + own))
+            if parts > groups.max() + 1:
+                ranks[name] = (is_measure[name], -parts, own.max())
+        if not ranks:
+            break
+        names, usable = [*names, min(ranks, key=ranks.__getitem__)], list(ranks)
+        groups = _codes(groups * len(table) + _codes(table[names[-1]]))
     return names
+
+
+def _codes(values: pd.Series | pd.Index | Array) -> Array:
+    return pd.factorize(values, use_na_sentinel=False)[0]
