@@ -8,7 +8,9 @@ from scipy import sparse
 
 import geosae as gs
 from benchmarks.inputs import counts_table, planar, years_table
-from benchmarks.measuring import Row, costs, memory, speed, timed
+from benchmarks.measuring import Row, costs, in_turns, memory, speed, timed
+from geosae.errors import muted
+from tests.evidence.archipelago import POPULATIONS, fit_normal, indonesia_map, survey
 
 
 def _fit(areas: int, runs: int) -> tuple[float, Any, pd.DataFrame, Any]:
@@ -42,6 +44,19 @@ def yearly_rates() -> list[Row]:
     assert fit.converged
     plain = timed(lambda: gs.fay_herriot("y ~ x", table, variance="y_var", **options))[0]
     return [costs("Binomial BYM2, 514 × 5, with groups", ours, "that Fay-Herriot fit", plain)]
+
+
+def separate_parts() -> list[Row]:
+    case = "Normal BYM2, Indonesia's 61 parts"
+    if not POPULATIONS.exists():
+        return [(case, "skipped: no ../shared", "2", True)]
+    districts, w = indonesia_map()
+    table = survey(districts["log_gdp"], np.random.default_rng(0))
+    with muted():
+        own, zero = in_turns(
+            [lambda: fit_normal(table, w, "own"), lambda: fit_normal(table, w, "zero")], 3
+        )
+    return [costs(case, own, 'that with parts="zero"', zero, 2)]
 
 
 def sampler() -> list[Row]:
@@ -92,4 +107,4 @@ def sampler() -> list[Row]:
     return [speed("Binomial BYM2, 2,000 areas", ours, peer, theirs, 1)]
 
 
-CASES = (rates, sampler, national_rates, yearly_rates)
+CASES = (rates, sampler, national_rates, yearly_rates, separate_parts)

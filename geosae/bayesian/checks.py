@@ -54,7 +54,7 @@ def predictive_checks(
 
 
 def _separate_parts(residuals: Array, weights: sparse.csr_array, ids: pd.Index) -> list[Check]:
-    """The spatial effect adds to zero in each part of the map, so it cannot give one its level."""
+    """Whether the residuals of a whole connected part of the map lean one way."""
     known = ~np.isnan(residuals)
     part = connected_components(weights, directed=False)[1][known]
     sizes = np.bincount(part)

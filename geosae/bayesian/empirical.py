@@ -39,9 +39,11 @@ def maximise(model: Model, advance: Callable[[int], None]) -> Maximum:
         return -state.evidence / rows
 
     limits = {"spatial_share": (0.0, 1.0), "time_correlation": (-RHO_MARGIN, RHO_MARGIN)}
+    if "part_sd" in names and not _parts_are_identified(model):
+        limits["part_sd"] = (0.0, 0.0)
     box = np.array([limits.get(name, (0.0, np.inf)) for name in names])
     options = {"ftol": 1e-15, "gtol": 1e-9, "finite_diff_rel_step": 1e-4}
-    start = np.where(spreads, 1.0, 0.4)
+    start = np.where(spreads, 1.0, 0.4).clip(*box.T)
     found = minimize(loss, start, jac="3-point", bounds=box, method="L-BFGS-B", options=options)
     point, chosen = found.x, parameters(found.x)
     held = (point <= box[:, 0] + 1e-9) | (point >= box[:, 1] - 1e-9)
@@ -50,11 +52,22 @@ def maximise(model: Model, advance: Callable[[int], None]) -> Maximum:
     held |= np.array([name in owners and chosen[owners[name]] == 0 for name in names])
     errors = np.full(len(names), np.nan)
     errors[~held] = _standard_errors(lambda moved: rows * loss(moved), point, ~held, box)
-    converged = bool((np.abs(found.jac * rows * np.nan_to_num(errors)) < 0.02).all())
+    converged = bool((np.abs(found.jac * rows * np.nan_to_num(errors))[~held] < 0.02).all())
     errors[spreads & ~held] *= np.sqrt(unit / point[spreads & ~held]) / 2
     state = propagate(model, chosen, sites, _TOLERANCE * rows)
     mixture = Mixture([state], np.ones(1), converged and state.converged)
     return Maximum(mixture, errors, [name for name, stuck in zip(names, held) if stuck])
+
+
+def _parts_are_identified(model: Model) -> bool:
+    """Not if the covariates fit every sampled part's level, as the intercept does for one part."""
+    seen = model.first_sites().precision > 0
+    levels = np.unique(model.latent.effects["part"].levels[seen], return_inverse=True)[1]
+    design, count = model.design[seen], levels.max() + 1
+    if count > design.shape[1]:
+        return True
+    members = np.eye(count)[levels]
+    return not np.allclose(design @ np.linalg.lstsq(design, members)[0], members, atol=1e-6)
 
 
 def _standard_errors(

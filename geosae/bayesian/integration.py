@@ -6,7 +6,7 @@ The coordinates are those in which the prior is standard normal, so the posterio
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 from scipy.special import logsumexp, softmax, stdtrit
@@ -21,6 +21,24 @@ MOST_POINTS = 4096
 FEWEST_EFFECTIVE = 40
 _NEGLIGIBLE = 1e-5
 _TAILS = 8  # degrees of freedom of the importance points
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    moves: Array  # from a cell to its neighbours, in whole numbers
+    stride: float  # the length of 1 in those, along the axes
+    depth: float  # a cell is a dead end where the log density has fallen by this much
+    heaviest: float  # with more of the weight in one cell, the lattice is too coarse
+
+
+def _cubic(size: int) -> _Lattice:
+    steps = np.eye(size, dtype=int)
+    return _Lattice(np.vstack([steps, -steps]), 1.0, DEPTH, 0.65**size)
+
+
+# As exact for a round peak as the cubic lattice, from 1/√2 of its points. Its moves are longer,
+# so it reaches as far from less depth.
+_BODY_CENTRED = _Lattice(np.array(list(product((1, -1), repeat=3))), 0.5**0.5, 4.5, 0.45)
 
 
 @dataclass(frozen=True)
@@ -71,12 +89,15 @@ def integrate(model: Model, seed: int, advance: Callable[[int], None]) -> Mixtur
     """The posterior of the variance parameters, as weighted points."""
     density, rows = _Density(model, advance), len(model.design)
     centre, axes = _peak(density, model.latent.start(model.rough_variance()), rows)
-    if len(centre) <= 3:
+    if len(centre) == 3 and "part_sd" in model.latent.names:
+        spacing = np.interp(np.log(rows), np.log([150, 1500]), [1.2, 1.6])
+        logs, states, whole = _grid(density, centre, spacing * axes, _BODY_CENTRED)
+    elif len(centre) <= 3:
         # Few rows give a skewed posterior, which needs a finer grid, and make each point cheap.
         spacing = np.interp(np.log(rows), np.log([150, 1500]), [0.8, 1.4]) + 0.2 * (
             len(centre) == 3
         )
-        logs, states, whole = _grid(density, centre, spacing * axes)
+        logs, states, whole = _grid(density, centre, spacing * axes, _cubic(len(centre)))
     else:
         count = 2 ** int(np.interp(np.log(rows), np.log([150, 15_000]), [10.5, 7]))
         logs, states, whole = _importance(density, centre, axes, count, seed)
@@ -128,23 +149,25 @@ def _peak(density: _Density, point: Array, rows: int) -> tuple[Array, Array]:
     return point, axes
 
 
-def _grid(density: _Density, centre: Array, axes: Array) -> tuple[Array, list[State | None], bool]:
+def _grid(
+    density: _Density, centre: Array, axes: Array, lattice: _Lattice
+) -> tuple[Array, list[State | None], bool]:
     """Spread over a lattice for as long as the density is worth counting."""
     origin = (0,) * len(centre)
     seen, waiting, top = {origin}, deque([origin]), -np.inf
     found: list[tuple[float, State | None]] = []
     while waiting and len(found) < MOST_POINTS:
         cell = waiting.popleft()
-        found.append(density(centre + axes @ cell))
+        found.append(density(centre + lattice.stride * axes @ cell))
         top = max(top, found[-1][0])
-        if found[-1][0] > top - DEPTH:
-            for move in np.vstack([np.eye(len(cell), dtype=int), -np.eye(len(cell), dtype=int)]):
+        if found[-1][0] > top - lattice.depth:
+            for move in lattice.moves:
                 if (neighbour := tuple((cell + move).tolist())) not in seen:
                     seen.add(neighbour)
                     waiting.append(neighbour)
     logs = np.array([log for log, _ in found])
-    if softmax(logs).max() > 0.65 ** len(centre) and np.abs(axes).max() > 1e-6:
-        return _grid(density, centre, axes * 0.6)  # The peak is sharper than it seemed.
+    if softmax(logs).max() > lattice.heaviest and np.abs(axes).max() > 1e-6:
+        return _grid(density, centre, axes * 0.6, lattice)  # The peak is sharper than it seemed.
     return logs, [state for _, state in found], not waiting
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from geosae.effects.bym2 import Besag
@@ -16,23 +17,34 @@ Parameters = dict[str, float]
 # The work of a fit, in Fay-Herriot fits, by which a factoriser is chosen.
 _FITS = 15
 LARGEST_CORRELATION = 0.99999
+# part_sd / area_sd is lognormal with this median and log-scale spread. A few islets say little
+# about part_sd, and a prior as vague as the other effects' would blow up their intervals.
+PART_RATIO, PART_RATIO_SPREAD = 1 / 3, 0.8
 
 
 class Latent:
     """`areas` holds each row's area, and `weights` are over those."""
 
     def __init__(
-        self, areas: Array, weights: sparse.csr_array | None, structure: Structure, scale: float
+        self,
+        areas: Array,
+        weights: sparse.csr_array | None,
+        structure: Structure,
+        scale: float,
+        own_levels: bool,
     ) -> None:
         self.prior_scale = scale
         # Without periods, the independent part of an area's effect belongs to one row alone.
         self.effects: dict[str, Effect] = structure.around(structure.time and Independent(areas))
         if weights is not None:
             self.effects["spatial"] = Besag(areas, weights)
+            if own_levels and (parts := _part_effect(areas, weights, structure.group)):
+                self.effects["part"] = parts
         self.whole = EffectSum(list(self.effects.values()), len(areas), fits=_FITS)
         present = {
             "area_sd": True,
             "spatial_share": weights is not None,
+            "part_sd": "part" in self.effects,
             "group_sd": structure.group,
             "time_sd": structure.time,
             "time_correlation": structure.time and structure.time.correlated,
@@ -45,6 +57,7 @@ class Latent:
         spreads = {
             "area": area * np.sqrt(1 - share),
             "spatial": area * np.sqrt(share),
+            "part": parameters.get("part_sd", 0.0),
             "group": parameters.get("group_sd", 0.0),
             "time": parameters.get("time_sd", 0.0),
         }
@@ -57,9 +70,11 @@ class Latent:
 
     def from_normal(self, point: Array) -> Parameters:
         """Parameters from coordinates in which their prior is standard normal."""
-        values = {}
+        values: Parameters = {}
         for name, z in zip(self.names, point):
-            if name.endswith("_sd"):  # half-normal
+            if name == "part_sd":
+                values[name] = values["area_sd"] * PART_RATIO * np.exp(PART_RATIO_SPREAD * z)
+            elif name.endswith("_sd"):  # half-normal
                 values[name] = -self.prior_scale * ndtri_exp(log_ndtr(-z) - np.log(2))
             elif name == "spatial_share":
                 values[name] = ndtr(z)
@@ -69,6 +84,17 @@ class Latent:
 
     def start(self, variance: float) -> Array:
         """Those coordinates when the effects share this variance evenly."""
-        spreads = np.array([name.endswith("_sd") for name in self.names])
+        spreads = np.array([name.endswith("_sd") and name != "part_sd" for name in self.names])
         each = np.sqrt(variance / spreads.sum()) / self.prior_scale
         return spreads * -ndtri_exp(np.log(2) + log_ndtr(-each))
+
+
+def _part_effect(areas: Array, weights: sparse.csr_array, group: Effect | None) -> Effect | None:
+    """A level for each connected part. None if the intercept, areas or groups already are that."""
+    count, part = connected_components(weights != 0, directed=False)
+    if count in (1, len(part)):
+        return None
+    levels = part[areas].astype(np.int64)
+    if group is not None and group.size == count == len(np.unique(levels * count + group.levels)):
+        return None
+    return Independent(levels)

@@ -67,7 +67,7 @@ def bayes(call: Bayes) -> BayesResult:
             f"A fit of {len(rows.area):,} rows",
             "Fit one region at a time.",
         )
-        model, scaling = core_model(spec, weights, prior_scale)
+        model, scaling = core_model(spec, weights, prior_scale, call.parts == "own")
         mixture, spreads, boundary = _posterior(model, call.method, seed)
         with step("Summing up each area"):
             marginal, mean, variance = marginals(model.family, mixture, scaling.natural)

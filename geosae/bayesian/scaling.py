@@ -45,7 +45,7 @@ class Scaling:
 
 
 def core_model(
-    spec: Spec, weights: sparse.csr_array | None, prior_scale: float
+    spec: Spec, weights: sparse.csr_array | None, prior_scale: float, own_levels: bool
 ) -> tuple[Model, Scaling]:
     rows, order = spec.rows, spec.rows.order
     structure = structure_of(rows, spec.observed, spec.design.matrix, weights is not None)
@@ -57,7 +57,7 @@ def core_model(
         )
     if weights is not None:
         weights = weights[rows.area_order][:, rows.area_order]
-    latent = Latent(rows.ranked_area[order], weights, structure, prior_scale)
+    latent = Latent(rows.ranked_area[order], weights, structure, prior_scale, own_levels)
     matrix, y, size = spec.design.matrix[order], spec.data.y[order], spec.data.size[order]
     seen, count = size > 0, matrix.shape[1]
     whitening = solve_triangular(triangle(matrix[seen]), np.eye(count))

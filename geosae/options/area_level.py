@@ -226,6 +226,16 @@ class Bayes(Classing, RowOptions, Sizes, ErrorColumns):
             title="Scale of the prior on standard deviations",
         ),
     ] = 2
+    parts: Annotated[
+        str,
+        Option(
+            "Whether each separate part of the map has a level of its own, or adds to zero.",
+            CHOICE,
+            MODEL,
+            title="Separate parts of the map",
+            choices={"own": "Each has its own level", "zero": "Each adds to zero"},
+        ),
+    ] = "own"
     suppressed: Annotated[
         tuple[int, int] | str | None,
         Option(

@@ -15,7 +15,7 @@ CASES = {
     "sids_independent": ("bayes/sids.csv", None, SIDS),
     "thin_spatial": ("bayes/thin.csv", QUEEN, THIN),
     "thin_independent": ("bayes/thin.csv", None, THIN),
-    "thin_split": ("bayes/thin.csv", "bayes/thin_split.csv", THIN),
+    "thin_split": ("bayes/thin.csv", "bayes/thin_split.csv", THIN | {"parts": "zero"}),
     "central_java_normal": (
         "central_java/data.csv",
         QUEEN,
@@ -151,7 +151,8 @@ def test_checks_and_comparison_notice_what_is_wrong(counts):
 
 
 @quiet("Data", "Id", "Island")
-def test_new_york_keeps_its_rate_and_its_separate_borough_is_noticed():
+@pytest.mark.parametrize("parts", ["own", "zero"])
+def test_new_york_keeps_its_rate_and_a_borough_without_its_level_is_noticed(parts):
     city = gs.datasets.new_york()
     options = {
         "moe": "poverty_moe",
@@ -159,16 +160,15 @@ def test_new_york_keeps_its_rate_and_its_separate_borough_is_noticed():
         "n": "people",
         "per": 100,
         "w": gs.weights.queen(city.areas),
+        "parts": parts,
     }
     fit = gs.bayes(
         "poverty ~ degree + median_age", city.data, incomplete="drop", unmatched="drop", **options
     )
     assert gs.aggregate(fit, sizes=city.data.people)["estimate"][0] == pytest.approx(19.6, abs=0.1)
     assert fit.estimates["lower"].min() > 0
-    assert (
-        "36085"
-        in gs.diagnose(fit).set_index("test").loc["Level of the map's separate parts", "verdict"]
-    )
+    verdict = gs.diagnose(fit).set_index("test").loc["Level of the map's separate parts", "verdict"]
+    assert ("36085" if parts == "zero" else "no part is fitted") in verdict
 
 
 def test_a_few_errors_wider_than_the_range_are_set_aside_and_many_are_refused():
