@@ -20,6 +20,7 @@ class Scores(NamedTuple):
     values: Array
     clusters: Array  # of each domain that have the response
     has_variance: Array
+    is_centred: bool = False  # whether they already add up to 0 in each block
 
 
 class Design:
@@ -55,7 +56,7 @@ class Design:
 
     def clusters(self, used: Array) -> Array:
         """How many clusters of each domain have one of these records."""
-        return np.bincount(self._cell_domain[self._by_cell(used) > 0], minlength=self.count)
+        return np.bincount(self._cell_domain, self._by_cell(used) > 0, self.count).astype(int)
 
     def effective_clusters(self, shares: Array) -> Array:
         """So many equal clusters would be as precise. `shares` are of the domain's weight."""
@@ -71,7 +72,7 @@ class Design:
             adjustment = self._adjustment(self._by_cell(shares), sizes, factor)
             factor = factor * adjustment[self._block_domain]
         scores = self._by_cell(shares * centred) * np.sqrt(factor)[self._blocks]
-        return Scores(scores, clusters, clusters > 1)
+        return Scores(scores, clusters, clusters > 1, self._by_domain)
 
     def total_scores(self, weighted: Array, used: Array) -> Scores:
         """A stratum's clusters outside the domain count with a total of 0, so one is enough."""
@@ -82,9 +83,13 @@ class Design:
 
     def covariance(self, first: Scores, second: Scores) -> Array:
         """Of each domain. A stratum's lone cluster is centred on 0, the mean of all scores."""
-        sizes = self._block_sizes()
-        sums = self._by_block(first.values) * self._by_block(second.values)
-        parts = self._by_block(first.values * second.values) - np.where(sizes > 1, sums / sizes, 0)
+        parts = self._by_block(first.values * second.values)
+        if not first.is_centred:
+            sizes, sums = (
+                self._block_sizes(),
+                self._by_block(first.values) * self._by_block(second.values),
+            )
+            parts -= np.where(sizes > 1, sums / sizes, 0)
         total = np.bincount(self._block_domain, parts, self.count)
         return np.where(first.has_variance & second.has_variance, total, np.nan)
 
@@ -95,7 +100,8 @@ class Design:
         stratum's n/(n − 1) gives that back only if the domain is the stratum.
         """
         domain = self._block_domain
-        share, squares, cubes = (self._by_block(shares**power) for power in (1, 2, 3))
+        squared = shares * shares
+        share, squares, cubes = map(self._by_block, (shares, squared, squared * shares))
         all_squares = np.bincount(domain, squares, self.count)[domain]
         sum_of_squares = squares - 2 * cubes + squares * all_squares
         square_of_sum = squares - 2 * share * squares + share**2 * all_squares
@@ -135,5 +141,6 @@ def unclustered_means(
     """Each area's mean and its variance, as `direct` gives them without strata and clusters."""
     design = Design(areas, count, by_domain=True)
     means, shares, centred = area_means(values, weights, areas, count)
-    scores = design.mean_scores(shares, centred, few_clusters == "adjust")
+    # Equal weights need no adjustment.
+    scores = design.mean_scores(shares, centred, few_clusters == "adjust" and np.ptp(weights) > 0)
     return means, np.maximum(design.covariance(scores, scores), 0)
