@@ -4,6 +4,9 @@ import atexit
 import gc
 import io
 import sys
+from collections.abc import Container
+from dataclasses import replace
+from functools import cache
 
 import typer
 
@@ -12,13 +15,6 @@ from geosae.cli.flags import add_command
 from geosae.options.commands import COMMANDS
 from geosae.version import __version__
 
-app = typer.Typer(
-    help="Small area estimation and spatial panel models on district maps. Start with: geosae demo",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
 _OTHERS = {
     "check": fitting.check,
     "weights": tools.weights,
@@ -28,8 +24,31 @@ _OTHERS = {
     "zonal": zonal.zonal,
     "qgis": qgis.qgis,
 }
-for command in COMMANDS.values():
-    add_command(app, command, fitting.fit if command.fits else _OTHERS[command.name])
+
+
+def _app(wanted: Container[str]) -> typer.Typer:
+    """Only the `wanted` commands get their flags, as building them all takes longer than --help."""
+    app = typer.Typer(
+        help="Small area estimation and spatial panel models on district maps. Start with: "
+        "geosae demo",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_options)
+    for name, command in COMMANDS.items():
+        work = fitting.fit if command.fits else _OTHERS[name]
+        add_command(app, command if name in wanted else replace(command, groups=()), work)
+    return app
+
+
+@cache
+def __getattr__(name: str) -> typer.Typer:
+    """`app` is the whole command, for programs that call it."""
+    if name != "app":
+        raise AttributeError(f"module 'geosae.cli' has no attribute {name!r}")
+    return _app(COMMANDS)
 
 
 def _print_version(asked: bool) -> None:
@@ -38,7 +57,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: bool = typer.Option(
         False, "--version", callback=_print_version, is_eager=True, help="Show the version."
@@ -53,4 +71,4 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows code page has no ρ.
     atexit.register(gc.freeze)  # Spares the last collections their walk through every library.
-    app(prog_name="geosae")
+    _app(sys.argv[1:])(prog_name="geosae")

@@ -27,6 +27,8 @@ AreasFile = Annotated[Path, Option("The boundary file.", FILE, None, "AREAS", po
 
 @dataclass(frozen=True)
 class Demo:
+    """Of `geosae demo`."""
+
     out: Out = Path("geosae-demo")
     example: Annotated[
         str,
@@ -42,6 +44,8 @@ class Demo:
 
 @dataclass(frozen=True)
 class Check:
+    """Of `geosae check`."""
+
     id: Annotated[
         list[str] | None,
         Option("The area's column; by default a guess.", COLUMN, many=True, also=("area",)),
@@ -56,6 +60,8 @@ class Check:
 
 @dataclass(frozen=True)
 class Selecting:
+    """Choosing covariates before the fit."""
+
     select: Annotated[
         str | None,
         Option(
@@ -70,6 +76,8 @@ class Selecting:
 
 @dataclass(frozen=True)
 class PopulationTable:
+    """How the population table is read."""
+
     population_id: Annotated[
         str | None, Option("Its id column, if not named like the records'.", COLUMN)
     ] = None
@@ -77,6 +85,8 @@ class PopulationTable:
 
 @dataclass(frozen=True)
 class Covariates:
+    """The areas' covariates, beside survey records."""
+
     covariates: Annotated[
         Path | None,
         Option(
@@ -92,6 +102,8 @@ class Covariates:
 
 @dataclass(frozen=True)
 class DirectTable:
+    """Of `geosae direct`."""
+
     out: Annotated[Path, Option("A .csv or .xlsx file, or a folder for direct.csv.", OUTPUT_PATH)]
     unmatched: Unmatched = "error"
     smooth: Annotated[
@@ -117,6 +129,8 @@ class DirectTable:
 
 @dataclass(frozen=True)
 class WeightsFile:
+    """Of `geosae weights`."""
+
     areas: AreasFile
     id: Annotated[str, Option("Its id column.", COLUMN, title="Area id", also=("areas_id",))]
     out: Annotated[
@@ -145,6 +159,8 @@ class WeightsFile:
 
 @dataclass(frozen=True)
 class Redraw:
+    """Of `geosae map`."""
+
     file: Annotated[
         Path, Option("A layer that geosae exported.", FILE, None, "LAYER", positional=True)
     ]
@@ -185,6 +201,8 @@ class Redraw:
 
 @dataclass(frozen=True)
 class Zonal:
+    """Of `geosae zonal`."""
+
     areas: AreasFile
     id: Annotated[list[str], Option("Its id column.", COLUMN, many=True, also=("areas_id",))]
     out: Annotated[
@@ -222,6 +240,8 @@ class Zonal:
 
 @dataclass(frozen=True)
 class Plugin:
+    """Of `geosae qgis`."""
+
     profile: Annotated[
         Path | None,
         Option("A QGIS profile's folder; by default your own.", OUTPUT_PATH, None, "DIR"),
@@ -235,6 +255,8 @@ class Plugin:
 
 @dataclass(frozen=True)
 class Repeat:
+    """Of `geosae run`."""
+
     job: Annotated[
         Path, Option("A job.toml, or the folder that holds it.", FILE, None, "JOB", positional=True)
     ]
