@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 import geosae as gs
 from geosae.errors import muted
 from tests.area_level.dense_sum import fit_years, years
-from tests.evidence import hidden_counts, real_surveys
+from tests.evidence import archipelago, hidden_counts, real_surveys
 from tests.support import area_names, planar_matrix, standardised
 
 
@@ -189,6 +189,9 @@ CASES = {
     "real_surveys": real_surveys.area_level,
     "rates": rates,
     "hidden_counts": hidden_counts.hidden_counts,
+    "indonesia": archipelago.indonesia,
+    "distant_islands": archipelago.distant_islands,
+    "islets": archipelago.islets,
     "time": time,
     "census": census,
     "panel": panel,

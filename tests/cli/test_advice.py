@@ -4,6 +4,7 @@
 """
 
 import ast
+import re
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ REACHED_BY = {
     "io/gis/areas.py": [name for name, own in COMMANDS.items() if "--crs" in own.flags],
     "weights/alignment.py": [*AREA_LEVEL, "panel"],
     "weights/foreign.py": [*AREA_LEVEL, "panel"],
-    "pipeline/area_level.py": ["fh"],
+    "pipeline/area_level.py": AREA_LEVEL,
     "pipeline/records.py": AREA_LEVEL,
     "inputs/pooling.py": AREA_LEVEL,
     "pipeline/boundaries.py": [*AREA_LEVEL, "panel"],
@@ -60,7 +61,8 @@ def unconditional_texts(node):
     is_docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
     is_list = isinstance(node, ast.Assign) and ast.unparse(node.targets[0]).endswith("_FLAGS")
     if isinstance(node, ast.Constant) and isinstance(node.value, str):
-        yield node.value
+        # A message that opens with a flag is about the value that it was given.
+        yield re.sub(r"^--[a-z-]+ (?=must|$)", "", node.value)
     elif not (is_guarded or is_docstring or is_list):
         for child in ast.iter_child_nodes(node):
             yield from unconditional_texts(child)
