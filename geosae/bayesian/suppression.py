@@ -164,6 +164,7 @@ def hidden_counts(
         named = listing(map(repr, sorted({*marks.cells[bare]})))
         problem = f"The count {response} is marked as suppressed ({named}), without limits,"
         refuse_rows(bare, labels, problem, _REMEDY)
+        _warn_if_low_counts_are_blank(y, unexplained, response, labels)
     hidden = ~np.isnan(low)
     if not hidden.any():
         return None
@@ -180,6 +181,21 @@ def hidden_counts(
             "cannot say how it varies. Pool more periods or take a wider indicator."
         )
     return Hidden(low, high, description)
+
+
+def _warn_if_low_counts_are_blank(y: Array, blank: Array, response: str, labels: pd.Index) -> None:
+    """Counts that pile up at their least, with none below it, look cut off there."""
+    shown = y[y > 0]
+    least = shown.min(initial=np.inf)
+    if blank.sum() >= 3 and 3 <= least <= 20 and (shown < 1.5 * least).sum() >= 3:
+        low, high = int((y == 0).any()), int(np.ceil(least)) - 1
+        warn(
+            DataWarning,
+            f"{response} is blank for {name_rows(blank, labels)}, and shows no count from 1 to "
+            f"{high}. The blanks were treated as unsampled. If the publisher hides low counts, "
+            f"that overstates the rates: say suppressed=({low}, {high}) (--suppressed "
+            f'{low}:{high}), or else suppressed="unsampled" (--suppressed unsampled).',
+        )
 
 
 def _range(low: float, high: float) -> str:

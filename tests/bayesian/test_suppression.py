@@ -212,3 +212,9 @@ def test_other_refusals():
         gs.bayes("cases ~ x", table, trials="few", suppressed=(1, 4))
     with pytest.raises(InputError, match="one side only"):
         fit(table.assign(cases=np.nan), suppressed=(0, 9))
+
+
+def test_blanks_in_place_of_all_low_counts_are_pointed_out():
+    assert any("(--suppressed 1:4)" in text for text in map(str, fit(hiding(None)).warnings))
+    holes = counts().assign(cases=lambda own: own.cases.mask(np.arange(36) % 5 == 3))
+    assert not any("--suppressed" in text for text in map(str, fit(holes).warnings))
