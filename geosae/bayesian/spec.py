@@ -13,6 +13,7 @@ from geosae.inputs.estimable import require_estimable
 from geosae.inputs.formula import Design, ModelFormula, response_formulas
 from geosae.inputs.pooling import Pool, warn_unless_pooled
 from geosae.inputs.rows import Rows, keyed_rows
+from geosae.inputs.sample_sizes import clusters_of, pooling_sizes, records_of, replicate_bias
 from geosae.inputs.sampling_errors import SamplingErrors, is_zero_variance
 from geosae.inputs.transforms import Link, checked_per, require_rates
 from geosae.io.keys.columns import name_rows, numbers, refuse_rows
@@ -23,6 +24,7 @@ from geosae.options.declaring import part
 LINKS = {"binomial": "logit", "poisson": "log", "normal": None}
 
 _FEW = 0.02  # of the areas
+_COUNTED_IN_FULL = 1000  # times its records: a sample's size under a finite population correction
 
 
 class Data(NamedTuple):
@@ -82,7 +84,9 @@ def build_spec(call: Bayes) -> Spec:
         data = _amounts(y, variances, response, labels)
     elif family == "binomial" and sizes.trials is None:
         require_rates(y, per, response, labels, "Without trials=, the binomial family")
-        n = None if sizes.n is None else numbers(table, sizes.n, labels)
+        n = None
+        if sizes.n is not None:
+            n = _sample(table, sizes.n, y / unit, variances, unit, response, labels)
         data = _rates(y, variances, n, unit, response, labels)
     else:
         column = sizes.trials or sizes.exposure
@@ -177,10 +181,34 @@ def _with_hidden(data: Data, hidden: Hidden, size: Array) -> Data:
     return data._replace(y=np.fmax(data.y, hidden.low), size=size, hidden=hidden)
 
 
+class _Sample(NamedTuple):
+    sizes: Array  # to which the variances are inversely proportional
+    records: Array
+    unbiased: Array  # the rates' variances, without the bias of replicate weights
+
+
+def _sample(
+    table: pd.DataFrame,
+    column: str,
+    rate: Array,
+    variances: Array | None,
+    unit: float,
+    response: str,
+    labels: pd.Index,
+) -> _Sample:
+    variance = np.full(len(rate), np.nan) if variances is None else variances / unit**2
+    variance = variance / replicate_bias(table, labels)
+    spread = np.nan_to_num(rate * (1 - rate) + variance)
+    freedom = np.nan_to_num(clusters_of(table, response, labels) - 1)
+    relative = variance / np.where(spread > 0, spread, np.nan)
+    sizes = pooling_sizes(table, column, response, labels, relative, freedom * spread)
+    return _Sample(sizes, records_of(table, column, response, labels), variance)
+
+
 def _rates(
     direct: Array,
     variances: Array | None,
-    n: Array | None,
+    sample: _Sample | None,
     unit: float,
     response: str,
     labels: pd.Index,
@@ -193,10 +221,10 @@ def _rates(
     if wide.sum() > _FEW * known.sum():
         refuse_rows(wide, labels, problem, "Give the errors in the unit of the rates.")
     elif wide.any():  # as offices publish for areas of a few people
-        use = "Such a rate counts as one person." if n is None else "There, only n is used."
+        use = "Such a rate counts as one person." if sample is None else "There, only n is used."
         warn(DataWarning, f"{problem} for {name_rows(wide, labels)}. {use}")
     spread = rate * (1 - rate) + variance
-    if n is None:
+    if sample is None:
         refuse_rows(
             known & is_zero_variance(variance, rate),
             labels,
@@ -205,9 +233,12 @@ def _rates(
         )
         size = spread / np.where(known, variance, np.nan)
     else:
+        n = sample.sizes
         remedy = "Fill it in, or blank the rate to have the area predicted."
         refuse_rows(known & ~(n > 0), labels, "The sample size is missing or not positive", remedy)
         both = ~np.isnan(spread) & ~wide
+        # A rate that was counted in full has no variance, and says nothing of the others'.
+        both &= n < _COUNTED_IN_FULL * sample.records
         if is_zero_variance(variance[both], rate[both]).all():
             effect = 1.0
             warn(
@@ -217,7 +248,8 @@ def _rates(
                 "precision: add se=, variance=, cv=, moe= or interval=.",
             )
         else:
-            effect = float(n[both] @ variance[both] / spread[both].sum())
+            rates, unbiased = rate[both], sample.unbiased[both]
+            effect = float(n[both] @ unbiased / (rates * (1 - rates) + unbiased).sum())
         size = np.where(known, n / effect, np.nan)
         if effect < 0.01 and np.nanmedian(size) > 10_000:
             warn(
@@ -225,6 +257,7 @@ def _rates(
                 f"The errors of {response} are those of a sample {1 / effect:,.0f} times as large "
                 "as n. Check that they are in the unit of the rates, and not fractions.",
             )
+        effect = float(sample.records[both].sum() / size[both].sum()) if both.any() else effect
     if variances is None:
         variance = rate * (1 - rate) / size
     se = np.where(known, np.sqrt(variance) * unit, np.nan)

@@ -59,7 +59,7 @@ def check(job: Job) -> None:
 
 
 def direct(job: Job) -> None:
-    from geosae.inputs.pooling import size_column
+    from geosae.inputs.sample_sizes import size_column
     from geosae.pipeline.direct import run_direct
     from geosae.results.tables import as_text
 

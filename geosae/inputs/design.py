@@ -63,6 +63,22 @@ class Design:
         squares = np.bincount(self._cell_domain, self._by_cell(shares) ** 2, self.count)
         return np.divide(1, squares, out=np.zeros(self.count), where=squares > 0)
 
+    def squared_shifts(self, shares: Array, weights: Array) -> Array:
+        """Σ over a domain's clusters of (their share of these `weights` − their `shares`)²."""
+        own = self._by_cell(weights)
+        totals = np.bincount(self._cell_domain, own, self.count)[self._cell_domain]
+        before = self._by_cell(shares)
+        after = np.divide(own, totals, out=before.copy(), where=totals != 0)
+        return np.bincount(self._cell_domain, (after - before) ** 2, self.count)
+
+    def unsampled_share(self, shares: Array) -> Array:
+        """Each domain's 1 − f: that of its strata, weighted as they weigh in its variance."""
+        squares = self._by_block(self._by_cell(shares) ** 2)
+        left = np.bincount(
+            self._block_domain, self.unsampled[self._block_stratum] * squares, self.count
+        )
+        return left * self.effective_clusters(shares)
+
     def mean_scores(self, shares: Array, centred: Array, adjust: bool) -> Scores:
         """From each record's share of its domain's weight, and its value less the domain's mean."""
         clusters = self.clusters(shares > 0)

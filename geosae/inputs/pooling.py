@@ -11,6 +11,13 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.inputs.sample_sizes import (
+    clusters_column,
+    clusters_of,
+    pooling_sizes,
+    replicate_bias,
+    size_column,
+)
 from geosae.inputs.sampling_errors import is_zero_variance
 from geosae.inputs.transforms import Link
 from geosae.io.keys.columns import as_list, numbers, refuse_rows
@@ -31,6 +38,7 @@ class Pool:
     sizes: Array
     own: Array  # variances on the model's scale; NaN where an area has none
     freedom: Array  # of those; 0 where an area has none
+    bias: Array  # (rows,): the factor that was taken out of `own`
     slopes: Array  # of the link, which take standard errors to the model's scale
 
     @classmethod
@@ -44,7 +52,8 @@ class Pool:
         responses: list[str],
         labels: pd.Index,
     ) -> "Pool":
-        sizes = _sizes(data, n, responses, labels)
+        columns = _size_columns(n, responses)
+        sizes = np.column_stack([numbers(data, name, labels) for name in columns])
         low, high = link.domain
         inside, is_zero = (low < direct) & (direct < high), is_zero_variance(variances, direct)
         # A 0 with no error and no sample, or one that has no logarithm, stands for no estimate.
@@ -56,7 +65,8 @@ class Pool:
         # A variance of 0 is an estimate only for a rate at its end. Elsewhere it means "unknown".
         at_an_end = np.isin(direct, (0, 1, link.per)) & (variances == 0)
         known = sampled & inside & (~is_zero | at_an_end)
-        clusters = np.column_stack([_clusters(data, name, labels) for name in responses])
+        # Where n counts records, the clusters still limit how well a variance is known.
+        clusters = np.column_stack([clusters_of(data, name, labels) for name in responses])
         freedom = np.where(known, np.maximum(np.fmin(sizes, clusters) - 1, 0), 0)
         for response, useful in zip(responses, (freedom * ~is_zero).T):
             if not useful.any():
@@ -66,7 +76,11 @@ class Pool:
                 )
         typical = np.nanmean(np.where(sampled, direct, np.nan), axis=0)
         slopes = link.slope(np.where(inside, direct, typical))
-        return cls(sampled, sizes, np.where(known, variances * slopes**2, np.nan), freedom, slopes)
+        bias = replicate_bias(data, labels)
+        own = np.where(known, variances * slopes**2 / bias[:, None], np.nan)
+        for at, (column, name) in enumerate(zip(columns, responses)):
+            sizes[:, at] = pooling_sizes(data, column, name, labels, own[:, at], freedom[:, at])
+        return cls(sampled, sizes, own, freedom, bias, slopes)
 
     @property
     def own_share(self) -> Array:
@@ -85,7 +99,7 @@ class Pool:
         """Of two responses' sampling errors in each row, from their natural covariances."""
         pair = [first, second]
         own, sizes = self.own[:, pair], self.sizes[:, pair]
-        covariances = covariances * self.slopes[:, pair].prod(axis=1)
+        covariances = covariances * self.slopes[:, pair].prod(axis=1) / self.bias
         known = ~np.isnan(covariances) & (own > 0).all(axis=1)
         weights = (self.freedom[:, pair].min(axis=1) * np.sqrt(sizes.prod(axis=1)))[known]
         if not weights.any():
@@ -96,24 +110,10 @@ class Pool:
         return found
 
 
-def _clusters_column(data: pd.DataFrame, response: str) -> str | None:
-    """Where a table from `direct` counts this response's clusters, if it does."""
-    names = (f"{response}_effective_clusters", "effective_clusters", "clusters")
-    counts = data.filter(names).select_dtypes("number")
-    found = [name for name in names if name in counts and (counts[name] > 0).any()]
-    return found[0] if found and f"{response}_var" in data else None
-
-
-def size_column(data: pd.DataFrame, response: str) -> str:
-    """The best `n` for a response of a table from `direct`. Replicate weights hide the clusters."""
-    own = f"{response}_n"
-    return _clusters_column(data, response) or (own if own in data else "n")
-
-
 def warn_unless_pooled(data: pd.DataFrame, responses: list[str], transform: str | None) -> None:
     """For a fit without `n`, which takes each variance as known."""
     for response in responses:
-        column = _clusters_column(data, response)
+        column = clusters_column(data, response)
         counts = np.zeros(0) if column is None else data[column].to_numpy(float, na_value=np.nan)
         counts, size = counts[counts > 0], size_column(data, response)
         remedy = f'n="{size}" (--n {size}), which pools them'
@@ -133,18 +133,11 @@ def warn_unless_pooled(data: pd.DataFrame, responses: list[str], transform: str 
             )
 
 
-def _sizes(data: pd.DataFrame, n: Columns, responses: list[str], labels: pd.Index) -> Array:
+def _size_columns(n: Columns, responses: list[str]) -> list[str]:
     names = as_list(n)
     if len(names) not in (1, len(responses)):
         raise InputError(
             f"n= takes one column, or one for each response ({listing(responses)}), and has "
             f"{listing(names)}."
         )
-    sizes = np.column_stack([numbers(data, name, labels) for name in names])
-    return np.broadcast_to(sizes, (len(data), len(responses)))
-
-
-def _clusters(data: pd.DataFrame, response: str, labels: pd.Index) -> Array:
-    """Where n counts records, the clusters still limit how well a variance is known."""
-    column = _clusters_column(data, response)
-    return np.full(len(data), np.nan) if column is None else numbers(data, column, labels)
+    return names if len(names) > 1 else names * len(responses)

@@ -10,9 +10,17 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import InputError, listing
-from geosae.inputs.pooling import size_column
+from geosae.inputs.sample_sizes import size_column
 from geosae.io.gis.areas import area_ids
-from geosae.io.keys.columns import as_list, find_column, matching_columns, name_rows, numbers
+from geosae.io.keys.columns import (
+    VALUE_LABELS,
+    as_list,
+    find_column,
+    matching_columns,
+    name_rows,
+    numbers,
+    refuse_rows,
+)
 from geosae.io.keys.ids import as_ids, find_ids
 from geosae.options.area_level import Sizes
 from geosae.options.declaring import COLUMN, declared, flag_of
@@ -24,6 +32,7 @@ from geosae.pipeline.boundaries import load_areas
 from geosae.pipeline.joining import with_covariates, with_current_ids
 from geosae.pipeline.tables import load_beside, load_records, with_joined
 from geosae.survey.direct import direct_table
+from geosae.survey.responses import label_codes
 
 OWN_ERRORS = [name for name in (*declared(ErrorColumns), *declared(Sizes)) if name != "per"]
 
@@ -52,6 +61,8 @@ class Survey:
         self.records, self.area = load_records(reading, *design, *regions, time=job["time"])
         wanted = [text.partition("~")[0].strip().strip("`") for text in as_list(job["formula"])]
         sources = [self._source(name) for name in wanted]
+        for source in {source for name, source in zip(wanted, sources) if name != source}:
+            self._use_labels(source, wanted)
         call = Direct(
             self.records, list(dict.fromkeys(sources)), **design_arguments(job, self.area)
         )
@@ -100,6 +111,13 @@ class Survey:
             raise InputError(f"The response {response} must be a plain column of the records.")
         return find_column(columns, response, "the records")
 
+    def _use_labels(self, source: Any, wanted: list[str]) -> None:
+        """Where only its categories' shares are wanted, a coded column is no number."""
+        labels = self.records.attrs.get(VALUE_LABELS, {}).get(source)
+        if labels and not matching_columns(wanted, source):
+            self.records[source] = pd.Categorical(label_codes(self.records[source], labels))
+            del self.records.attrs[VALUE_LABELS][source]
+
     def _covariance(self, first: str, second: str) -> str:
         name = f"{first}_{second}_cov"
         return name if name in self.direct else f"{second}_{first}_cov"
@@ -115,16 +133,22 @@ class Survey:
                 values = values[~np.isnan(values)]
             is_share = values.min() >= 0 and values.max() <= 1
             if needs_rates and not is_share and not np.isin(values, (0, per)).all():
+                remedy = "Code yes as 1, no as 0 and no answer as blank."
+                if shares := _shares(direct, source):
+                    remedy = f"Take one category's share as the response: {listing(shares)}."
                 raise InputError(
                     f"A rate needs records from 0 to 1, and {source} runs from {values.min():g} to "
-                    f"{values.max():g}. Code yes as 1, no as 0 and no answer as blank. For an "
-                    "amount, use geosae fh without a logit."
+                    f"{values.max():g}. {remedy} For an amount, use geosae fh without a logit."
                 )
             factors[name] = per if is_share else 1
         scales = factors | {f"{name}_var": factor**2 for name, factor in factors.items()}
         for first, second in combinations(factors, 2):
             scales[self._covariance(first, second)] = factors[first] * factors[second]
         return direct.assign(**{name: direct[name] * scale for name, scale in scales.items()})
+
+    def _group(self) -> Any:
+        found = matching_columns(self.records.columns, self._job["group"] or "")
+        return found[0] if found else None
 
     def _is_asked_for(self, column: Any) -> bool:
         """As a covariate, or by an option of the model or of what follows it."""
@@ -159,6 +183,10 @@ class Survey:
             places = find_ids(values.index, ids)[0]
             known = values[places >= 0].groupby(ids[places[places >= 0]]).first()
             table = table.assign(**{name: known.reindex(table.index).to_numpy()})
+            if name == self._group():
+                lacking = table[name].isna().to_numpy() & ~(table["n"] > 0).to_numpy()
+                problem = f"The group {name!r} comes from the records, and there are none"
+                refuse_rows(lacking, table.index, problem, "Give it in --covariates.")
         return table
 
 
@@ -174,9 +202,16 @@ def _response(direct: pd.DataFrame, wanted: str, source: Any) -> str:
     estimated = [name for name in direct if f"{name}_var" in direct]
     if found := matching_columns(estimated, wanted):
         return str(found[0])
-    shares = [f"`{name}`" for name in estimated if name.startswith(f"{source}_")]
+    shares = _shares(direct, source)
     if not shares:
         raise InputError(f"There is no column {wanted!r} in the records. Did you mean {source!r}?")
     raise InputError(
         f"{source} has categories. Take one's share as the response: {listing(shares)}."
     )
+
+
+def _shares(direct: pd.DataFrame, source: Any) -> list[str]:
+    """The responses that are shares of a column's categories, as a formula names them."""
+    return [
+        f"`{name}`" for name in direct if f"{name}_var" in direct and name.startswith(f"{source}_")
+    ]

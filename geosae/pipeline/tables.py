@@ -45,9 +45,10 @@ def load_records(
     """Survey records, and the name of their area column."""
     table = load_table(flags, *text, time=time)
     name = str(table.index.name)
-    return table.assign(**{name: table.index.where(~table.index.isin(BLANKS))}).reset_index(
-        drop=True
-    ), name
+    ids = table.index.where(~table.index.isin(BLANKS))
+    records = table.copy().reset_index(drop=True)  # The copy joins a wide table's many blocks.
+    records[name] = ids
+    return records, name
 
 
 @withholding("--sheet")

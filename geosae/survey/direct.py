@@ -36,9 +36,9 @@ class _Survey(NamedTuple):
     def counts(self, used: Array, shares: Array) -> dict[str, Array]:
         """How much data each domain has in these records."""
         records = np.bincount(self.domains.codes[used], minlength=self.design.count)
-        if self.replicates is not None:  # They hide the clusters.
-            return {"n": records} | dict.fromkeys(_COUNTS[1:], np.full(len(records), np.nan))
         clusters, effective = self.design.clusters(used), self.design.effective_clusters(shares)
+        if self.replicates is not None:  # They tell the clusters apart only roughly.
+            clusters = np.full(len(records), np.nan)
         return dict(zip(_COUNTS, (records, clusters, effective)))
 
 
@@ -50,7 +50,8 @@ def direct(call: Direct) -> pd.DataFrame:
     each category, as <y>_<category>. The result is indexed by area, and has a row for each of its
     periods and subgroups. Its columns are n, clusters, effective_clusters, <y>, <y>_var, <y>_deff
     and <a>_<b>_cov for each pair. A response with missing values also gets <y>_n and
-    <y>_effective_clusters.
+    <y>_effective_clusters, and for pooling, `fpc` adds unsampled_share and replicate weights
+    replicate_bias.
     """
     return direct_table(call, will_be_pooled=False)
 
@@ -68,10 +69,19 @@ def direct_table(call: Direct, will_be_pooled: bool) -> pd.DataFrame:
     _check_names([name for name, _ in responses], list(domains.keys))
     weights = survey_weights(records, call.weight, labels)
     replicates = replicates_of(call, records, labels)
-    survey = _Survey(domains, weights, design_of(call, records, domains, weights), replicates)
+    if replicates is None:
+        design = design_of(call, records, domains, weights)
+    else:
+        design = Design(domains.codes, len(domains.keys), clusters=replicates.clusters(weights))
+    survey = _Survey(domains, weights, design, replicates)
 
     totals = np.bincount(domains.codes, weights)
-    columns = survey.counts(weights > 0, weights / np.where(totals > 0, totals, 1)[domains.codes])
+    shares = weights / np.where(totals > 0, totals, 1)[domains.codes]
+    columns = survey.counts(weights > 0, shares)
+    if call.fpc is not None:
+        columns["unsampled_share"] = design.unsampled_share(shares)
+    if replicates is not None and call.statistic == "mean":
+        columns["replicate_bias"] = replicates.bias(design, shares)
     scores: dict[str, Scores] = {}
     for name, values in responses:
         scores[name], own = _estimate(name, values, survey, call)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, listing, warn
-from geosae.inputs.design import Scores
+from geosae.inputs.design import Design, Scores
 from geosae.io.keys.columns import (
     as_list,
     find_column,
@@ -23,6 +23,8 @@ from geosae.options.households import Direct
 from geosae.survey.domains import Domains
 
 METHODS = ("jk1", "fay", "bootstrap", "sdr")
+# By how much calibrating a replicate may move a record's weight.
+_CALIBRATION = 0.2
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,27 @@ class Replicates:
     def covariance(self, first: Scores, second: Scores) -> Array:
         products = (first.values * second.values).sum(axis=1)
         return np.where(first.has_variance & second.has_variance, products, np.nan)
+
+    def clusters(self, weights: Array) -> Array:
+        """A code for each set of records that the same replicates weigh down.
+
+        The records of a cluster rise and fall together, but for calibration. A paired jackknife
+        never weighs half of its clusters down, so those are told apart by where they rise.
+        """
+        falls, rises = np.zeros((2, len(weights)), dtype=np.uint64)
+        marks = np.random.default_rng(0).integers(1, 2**63, len(self.columns), dtype=np.uint64)
+        for mark, own in zip(marks, self.weights()):
+            falls += mark * (own < (1 - _CALIBRATION) * weights)
+            rises += mark * (own > (1 + _CALIBRATION) * weights)
+        return pd.factorize(np.where(falls > 0, falls, ~rises))[0]
+
+    def bias(self, design: Design, shares: Array) -> Array:
+        """Each mean's expected variance over its true one, were all clusters equally variable."""
+        scales = np.broadcast_to(self.scales, len(self.columns))
+        shifts = (design.squared_shifts(shares, own) for own in self.weights())
+        expected = sum(scale * own for scale, own in zip(scales, shifts))
+        clusters = design.effective_clusters(shares)
+        return np.where(clusters > 1 + 1e-9, expected * clusters, np.nan)
 
     def weights(self) -> Iterator[Array]:
         for column in self.columns:

@@ -20,11 +20,15 @@ def response_values(records: pd.DataFrame, name: Any, labels: Any) -> list[tuple
     column, coded = records[name], value_labels(records, name)
     if coded and 2 * len(coded) > column.nunique():
         # Labelled codes may be a scale as well, so their mean stays.
-        texts = column.map(lambda code: coded.get(code, f"{code:g}"), na_action="ignore")
-        return [(name, numbers(records, name, labels)), *_indicators(texts)]
+        return [(name, numbers(records, name, labels)), *_indicators(label_codes(column, coded))]
     if _holds_categories(column):
         return _indicators(column)
     return [(name, numbers(records, name, labels))]
+
+
+def label_codes(column: pd.Series, labels: dict[float, str]) -> pd.Series:
+    """A code without a label stands for itself."""
+    return column.map(lambda code: labels.get(code, f"{code:g}"), na_action="ignore")
 
 
 def _holds_categories(column: pd.Series) -> bool:

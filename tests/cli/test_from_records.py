@@ -110,3 +110,27 @@ def test_a_wrong_chain_is_refused(command, message):
 
 def test_records_without_a_design_are_told_of_it():
     assert "--cluster" in run("fh records.csv --id district --formula food~1 --out out", 2).stderr
+
+
+@pytest.mark.parametrize("no", [0, 2])
+def test_a_labelled_answer_by_its_label(no, records):
+    labels = {"poor": {1: "Yes", no: "No"}}
+    coded = records.assign(poor=records.poor.replace(0, no))
+    coded.to_stata("records.dta", value_labels=labels, write_index=False)
+    flags = FLAGS.replace(".csv", ".dta")
+    assert "as numbers" not in run(f"bayes {flags} --formula poor_Yes~1").stderr
+    table = gs.direct(records, "poor", **DESIGN)
+    same(gs.bayes("poor ~ 1", table, variance="poor_var", n="effective_clusters"))
+    if no:
+        assert "`poor_Yes`" in run(f"bayes {flags} --formula poor~1 --overwrite", 2).stderr
+
+
+def test_a_group_that_unsampled_areas_lack_is_asked_of_the_covariates():
+    pd.read_csv("table.csv")[["district", "x1"]].to_csv("known.csv", index=False)
+    said = run(f"fh {FLAGS} --formula food~x1 --group type --covariates known.csv", 2).stderr
+    assert "Give it in --covariates" in said
+
+
+def test_records_of_many_columns_bring_no_word_from_pandas(records):
+    records.join(pd.DataFrame(1, records.index, range(150)).add_prefix("c")).to_csv("records.csv")
+    assert "fragmented" not in run(f"fh {FLAGS} --formula food~1").stderr
