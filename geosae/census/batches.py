@@ -2,9 +2,10 @@
 
 import codecs
 import csv
+import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from pathlib import Path
@@ -16,6 +17,8 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 from pyarrow import dataset
 
+from geosae.census.spool import Spool
+from geosae.census.values import as_floats
 from geosae.errors import InputError, muted, withholding
 from geosae.io.files.archives import existing_file
 from geosae.io.keys.columns import find_column, matching_columns, refuse_rows, require_table
@@ -51,6 +54,8 @@ class Census:
         self._parts = list(parts) if len(parts) > 1 else []
         self._amendments: pd.DataFrame | None = None  # by own id: the id to use, and more columns
         self._wanted: pd.Index | None = None
+        self._expected: list[str] = []  # Copies share these two.
+        self._spools: list[Spool] = []
         self._table, self._parquet, file = None, None, self.file
         if file is None:
             require_table(source, "census")
@@ -73,6 +78,12 @@ class Census:
             self._table = interpret(cells, separator, file, [], decimal, held, None)
         if self._table is not None:
             self.columns, self.rows = list(self._table.columns), len(self._table)
+
+    def expect(self, names: Iterable[Any]) -> None:
+        """Declare the columns that later passes will want, so that text is parsed only once."""
+        if self._table is None and self._parquet is None:
+            for name in [*(self._parts or self._text[:1]), *names]:
+                self._expected += matching_columns(self._header, name)
 
     def amended(self, own_ids: pd.Index, ids: pd.Index, further: pd.DataFrame) -> "Census":
         """A copy whose areas have these `ids` and `further` columns, in the order of `own_ids`."""
@@ -110,16 +121,22 @@ class Census:
                 if len(found):
                     yield found
 
-    def by_area(self, area: str, names: list[str], size: str | None) -> pd.DataFrame:
-        """Each area's value of those `names` that the census has and, last, its population."""
+    def by_area(
+        self, area: str, names: list[str], size: str | None, count: str | None = None
+    ) -> pd.DataFrame:
+        """Each area's value of those `names` that the census has and, last, its population.
+
+        A row stands for `count` households of `size` persons.
+        """
+        factors = list(filter(None, [size, count]))
         held = [
             name
             for name in dict.fromkeys(names)
-            if matching_columns(self.columns, name) and name != size
+            if matching_columns(self.columns, name) and name not in factors
         ]
         parts = []
-        for batch in self.batches([area, *held, *filter(None, [size])]):
-            people = 1 if size is None else pd.to_numeric(batch[size], errors="coerce")
+        for batch in self.batches([area, *held, *factors]):
+            people = math.prod(as_floats(batch[name]) for name in factors)
             keys = batch[list(dict.fromkeys([area, *held]))].assign(_people=people)
             parts.append(keys.groupby(list(keys.columns[:-1]), dropna=False, as_index=False).sum())
         if not parts:
@@ -181,6 +198,20 @@ class Census:
     def _text_batches(self, columns: list[Any]) -> Iterator[pd.DataFrame]:
         assert self.file is not None
         text = [own for name in self._text for own in matching_columns(columns, name)]
+        text = list(dict.fromkeys(text))
+        if self._expected and not (self._spools and {*columns} <= {*self._spools[0].columns}):
+            kept = list(dict.fromkeys(self._expected + columns))
+            self._spools[:] = [Spool(kept, self._parsed(kept))]
+        for batch in self._spools[0].batches(columns) if self._spools else self._parsed(columns):
+            cells = batch.to_pandas()
+            cells[text] = cells[text].mask(cells[text].isin(BLANKS))
+            with muted():  # A marked value is missing, and is reported as that.
+                numbers = convert_columns(
+                    cells, text, self._decimal, self._separator, self.file.name
+                )
+            yield numbers
+
+    def _parsed(self, columns: list[Any]) -> Iterator[pa.Table]:
         reader = arrow_csv.open_csv(
             pa.input_stream(self.file),
             arrow_csv.ReadOptions(
@@ -194,14 +225,7 @@ class Census:
                 include_columns=columns, column_types=dict.fromkeys(columns, pa.large_string())
             ),
         )
-        for batch in reader:
-            cells = batch.to_pandas()
-            cells[text] = cells[text].mask(cells[text].isin(BLANKS))
-            with muted():  # A marked value is missing, and is reported as that.
-                numbers = convert_columns(
-                    cells, text, self._decimal, self._separator, self.file.name
-                )
-            yield numbers
+        return (pa.Table.from_batches([batch]) for batch in reader)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
