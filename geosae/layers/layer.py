@@ -133,7 +133,7 @@ class Layer:
         """The areas that are unreliable in spite of their CV, as an impossible estimate is."""
         cv = self.values.get(field._replace(column="cv"))
         if cv is None or not self.thresholds or field.column.startswith("direct"):
-            return np.zeros(len(self.areas), dtype=bool)
+            return self._none()
         return self.unreliable(field) & (cv.to_numpy(float, na_value=np.nan) <= self.thresholds[-1])
 
     def unreliable(self, field: Field) -> Array:
@@ -144,12 +144,12 @@ class Layer:
             return classes.isin([UNRELIABLE]).to_numpy()
         cv = self.values.get(field._replace(column="direct_cv" if direct else "cv"))
         if cv is None:
-            return np.zeros(len(self.areas), dtype=bool)
+            return self._none()
         return classify(cv.to_numpy(float, na_value=np.nan), self.thresholds).isin([UNRELIABLE])
 
     def withheld(self, field: Field) -> Array:
         """The areas whose figure in this field was blanked, as their estimate is unreliable."""
-        column, found = self.columns[field.column], np.zeros(len(self.areas), dtype=bool)
+        column, found = self.columns[field.column], self._none()
         for own, values in self.values.items():
             in_period = column.timeless or own.period == field.period
             if column.revealing and in_period and own[:2] == (field.response, "estimate"):
@@ -158,6 +158,10 @@ class Layer:
         if field.column.startswith("direct") and direct_cv is not None:
             found &= direct_cv.notna().to_numpy()  # An area without a sample had none to withhold.
         return found
+
+    def _none(self) -> Array:
+        """False for each feature. A layer by period has several for each area."""
+        return np.zeros(len(next(iter(self.values.values()))), dtype=bool)
 
     def gap_phrase(self, fields: list[Field]) -> str:
         """The key of the legend's words for the areas that these fields leave blank."""
