@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from formulaic import Formula
 from formulaic.transforms import TRANSFORMS
 
 from geosae import limits
-from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.errors import DataWarning, InputError, listing, muted, warn
 from geosae.inputs.mathematics import inspect_formula
+from geosae.inputs.statistics import METHODS, with_statistics_frozen
 from geosae.inputs.syntax import checked, with_powers
 from geosae.io.files.writing import distinct_names
 from geosae.io.keys.columns import (
@@ -150,13 +152,46 @@ class ModelFormula:
         return replace(design, levels=levels)
 
     def apply(self, design: Design, columns: dict[Any, Any], labels: Any, rows: int) -> Array:
-        """The `design` of this table, for other rows whose covariates are numbers or its levels."""
+        """The `design` of this table, for other rows whose covariates are numbers or its levels.
+
+        A statistic in a term, such as np.mean(x), stays that of this table.
+        """
         frame = pd.DataFrame(
             {self._alias(name): own for name, own in columns.items()}, range(rows), copy=False
         )
-        matrix = self._evaluate(design.recipe, frame).matrix
+        recipe, statistics = self._row_by_row
+        matrix = self._evaluate(recipe, frame, statistics).matrix
         self._require_finite(matrix, design.names, labels, True)
         return matrix
+
+    @cached_property
+    def _row_by_row(self) -> tuple[Any, dict[str, Any]]:
+        """formulaic's recipe, which remembers the categories, knots and centres; and the
+        statistics that it refers to."""
+        rows = range(len(self._table))
+        with muted():  # `design` has said it all.
+            frame = pd.DataFrame(
+                {self._alias(name): self._covariate(name, rows) for name in self.covariate_columns},
+                rows,
+            )
+        written = Formula(self._right, _ordering="none")
+        frozen, statistics = with_statistics_frozen(written, frame, {**TRANSFORMS, **_FUNCTIONS})
+        whole = self._evaluate(frozen, frame, statistics)
+        # What a row gets must not depend on its company: try it among fewer, and alone.
+        terms = dict(zip((self._readable(str(term)) for term in frozen), self.term_texts()))
+        noise = 1e-9 * np.abs(whole.matrix).max(axis=0)
+        extremes = {*whole.matrix.argmin(axis=0)[-4:], *whole.matrix.argmax(axis=0)[-4:]}
+        for chosen in [rows[::-2], *([row] for row in extremes)]:
+            part = frame.iloc[chosen].reset_index(drop=True)
+            found = self._evaluate(whole.recipe, part, statistics).matrix
+            same = (np.abs(found - whole.matrix[chosen]) <= noise).all(axis=0)
+            if not same.all():
+                raise InputError(
+                    f"In {self.text!r}, a row's value of {terms[whole.terms[same.argmin()]]} "
+                    "depends on the other rows, so it would mean something else in the census "
+                    "than in the survey. Make it a column of both, with the same cut points."
+                )
+        return whole.recipe, statistics
 
     def term_texts(self) -> list[str]:
         """The right-hand terms as they could be written in a new formula; '1' is the intercept."""
@@ -229,14 +264,17 @@ class ModelFormula:
     def _is_category(self, name: Any) -> bool:
         return bool(re.search(rf"\b(C|factor)\(\s*{self._alias(name)}", self._right))
 
-    def _evaluate(self, expression: Any, frame: pd.DataFrame) -> Design:
+    def _evaluate(
+        self, expression: Any, frame: pd.DataFrame, statistics: dict[str, Any] | None = None
+    ) -> Design:
         try:
             with np.errstate(all="ignore"):
                 options = {"na_action": "ignore", "output": "numpy"}
                 if isinstance(expression, str):
                     expression = Formula(expression, _ordering="none")
                     inspect_formula(expression, self.text, self._readable)
-                built = expression.get_model_matrix(frame, context=_FUNCTIONS, **options)
+                context = _FUNCTIONS | (statistics or {})
+                built = expression.get_model_matrix(frame, context=context, **options)
             structure, matrix = built.model_spec.structure, np.asarray(built, dtype=float)
         except (InputError, MemoryError, Warning):
             raise
@@ -283,7 +321,10 @@ class ModelFormula:
                 )
                 if after.startswith("(") and piece in _REFUSED:
                     raise InputError(f"In {self.text!r}, {_REFUSED[piece]}")
-                if not is_column and piece in _SPELLINGS:
+                owner, dot, method = piece.rpartition(".")
+                if after.startswith("(") and method in METHODS and self._owns(owner, side[:at]):
+                    piece = (owner and self._alias(owner)) + dot + method
+                elif not is_column and piece in _SPELLINGS:
                     piece = _SPELLINGS[piece]
                 elif not is_keyword and (is_column or piece.split(".")[0] not in _KNOWN):
                     if after.startswith("("):
@@ -296,6 +337,12 @@ class ModelFormula:
                 length, piece = 1, rest[0]
             at += length
             yield piece
+
+    def _owns(self, owner: str, before: str) -> bool:
+        """Whether a method is that of a column, as in x.std(), or of what stands `before` it."""
+        if not owner:
+            return before.endswith(".")
+        return owner != "np" and bool(matching_columns(self._table.columns, owner))
 
     def _unquoted_name(self, rest: str, in_call: bool) -> str | None:
         """A column name with spaces or signs, unless it also reads as a formula of columns."""

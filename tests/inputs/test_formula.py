@@ -102,3 +102,31 @@ def test_what_a_formula_cannot_do_is_refused(right, message):
 def test_what_it_reads_otherwise_than_meant_gets_a_warning(right, message):
     with pytest.warns(gs.GeosaeWarning, match=message):
         ModelFormula(f"mean spend ~ {right}", TABLE).design(TABLE.index)
+
+
+def applied(right, others):
+    formula = ModelFormula(f"y ~ 0 + {right}", pd.DataFrame({"y": 1.0, "x": [1.0, 2, 3, 4, 10]}))
+    return formula.apply(formula.design(range(5)), {"x": np.array(others)}, range(2), 2)[:, -1]
+
+
+@pytest.mark.parametrize(
+    ("right", "values"),
+    [
+        ("I(x - np.mean(x))", [-2, 16]),
+        ("I(x / x.std())", np.array([2, 20]) / 12.5**0.5),
+        ("log(x / np.median(x))", np.log([2 / 3, 20 / 3])),
+        ("x:I(x / `x`.max())", [0.4, 40]),
+        ("I(log(x) - log(x).min())", np.log([2, 20])),
+        ("I(center(x) / np.max(center(x)))", [-2 / 6, 16 / 6]),
+        ("ifelse(x > x.quantile(0.2), 1, 0)", [1, 1]),
+        ("C(np.digitize(x, np.quantile(x, [0.1, 0.8])))", [0, 1]),
+    ],
+)
+def test_other_rows_get_the_statistics_of_the_table(right, values):
+    assert_allclose(applied(right, [2.0, 20]), values)
+
+
+@pytest.mark.parametrize("right", ["np.argsort(np.argsort(x))", "np.cumsum(x)"])
+def test_a_term_that_needs_the_other_rows_is_not_applied(right):
+    with pytest.raises(gs.InputError, match=r"value of np\..*x.* depends on the other rows"):
+        applied(right, [2.0, 20])
