@@ -5,8 +5,10 @@ import csv
 import gzip
 import io
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice, zip_longest
 from pathlib import Path
 
@@ -16,6 +18,7 @@ from pyarrow import csv as arrow_csv
 
 from geosae import limits
 from geosae.errors import DataWarning, InputError, advice, counted, warn
+from geosae.io.files.writing import unguard
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,6 +27,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+GZIP = b"\x1f\x8b"
 _SAMPLE_ROWS = 300
 _NOT_WESTERN = (
     r"\ufffd|[¡-ÿ]{3}|[ÂÃ][¡-¿]|[a-z][‡†ˆ‰‹›¡-¬®-³µ-¿][a-z]|[£¥¼¾¿ƒ‚][à-ÿ]|[À-Þ]{2}[,;\t\r\n]"
@@ -35,7 +39,7 @@ def read_text(path: Path, encoding: str | None) -> str:
     """The text of a file, which may be gzipped."""
     _check_length(path)
     data = path.read_bytes()
-    if data.startswith(b"\x1f\x8b"):
+    if data.startswith(GZIP):
         most = min(limits.UNPACKED_BYTES, max(2**28, limits.PACKING_RATIO * len(data)))
         with gzip.open(path) as stream:
             data = b"".join(islice(iter(lambda: stream.read(2**24), b""), most // 2**24 + 1))
@@ -43,22 +47,71 @@ def read_text(path: Path, encoding: str | None) -> str:
     return decode(data, encoding, path.name).lstrip("\ufeff").rstrip("\x1a\0")
 
 
-def read_delimited(text: str, name: str) -> tuple[pd.DataFrame, str]:
-    """The cells as text, and their separator."""
-    declared = re.match(r'"?sep=(.)"?[,;\t]*\r?\n', text, re.IGNORECASE)
-    text = text[declared.end() :] if declared else text
+@dataclass(frozen=True)
+class Dialect:
+    """How a file's lines are cut into cells, as its beginning shows."""
+
+    name: str
+    separator: str
+    preamble: int  # the length of a line that declares the separator
+    first_line: str
+    row_names: bool
+
+    @classmethod
+    def of(cls, text: str, name: str) -> "Dialect":
+        declared = re.match(r'"?sep=(.)"?[,;\t]*\r?\n', text, re.IGNORECASE)
+        preamble = declared.end() if declared else 0
+        text = text[preamble : preamble + 500_000]
+        with _parsing(name):
+            separator = declared[1] if declared else _find_separator(text)
+            first_line = re.split(r"[\r\n]", text.lstrip(), maxsplit=1)[0]
+            text, cut = _separated(text, separator)
+            row_names = _has_row_names(text, _head(text, cut), cut)
+        return cls(name, separator, preamble, first_line, row_names)
+
+    def grid(self, text: str, first: bool = True) -> pd.DataFrame:
+        """The cells of whole lines: the file's `first`, or later ones."""
+        if first:
+            text, cut = _separated(text[self.preamble :], self.separator)
+            text = cut * self.row_names + text
+        elif self.separator == " ":  # The header tells how many cells a line has.
+            text, cut = _separated(f"{self.first_line}\n{text}", " ")
+            text = text.partition("\n")[2]
+        else:
+            cut = self.separator
+        with _parsing(self.name):
+            head = _head(text, cut)
+            limits.check_columns(max(map(len, head), default=0), self.name)
+            grid = _grid(text, cut, head)
+        return grid.apply(unguard) if is_guarded(text.encode()) else grid
+
+
+def is_guarded(data: bytes) -> bool:
+    """Whether some cells may be disguised, so that a spreadsheet takes them for text."""
+    return bool(b"'" in data and re.search(b"'[-=+@\t\r']", data)) or (
+        b"=" in data and b'="' in data
+    )
+
+
+@contextmanager
+def _parsing(name: str) -> Iterator[None]:
     try:
-        separator = declared[1] if declared else find_separator(text[:500_000])
-        if separator == " ":
-            text = "\n".join("\t".join(row) for row in _spaced_rows(text))
-        cut = "\t" if separator == " " else separator
-        head = list(islice(_rows(text[:500_000], cut), _SAMPLE_ROWS))
-        limits.check_columns(max(map(len, head), default=0), name)
-        return _grid(cut * _has_row_names(text, head, cut) + text, cut, head), separator
+        yield
     except csv.Error as error:
         raise InputError(
             f"{name} is not valid delimited text ({error}). Look for an unclosed quote."
         ) from error
+
+
+def _separated(text: str, separator: str) -> tuple[str, str]:
+    """With tabs in place of separating spaces."""
+    if separator != " ":
+        return text, separator
+    return "\n".join("\t".join(row) for row in _spaced_rows(text)), "\t"
+
+
+def _head(text: str, separator: str) -> list[list[str]]:
+    return list(islice(_rows(text[:500_000], separator), _SAMPLE_ROWS))
 
 
 def _has_row_names(text: str, head: list[list[str]], separator: str) -> bool:
@@ -93,12 +146,18 @@ def _spaced_rows(text: str) -> Iterator[list[str]]:
         yield cells
 
 
-def decode(data: bytes, encoding: str | None, name: str) -> str:
-    """Text by its byte-order mark, else as UTF-16, UTF-8 or Windows-1252."""
-    encoding = encoding or next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+def evident_encoding(data: bytes) -> str | None:
+    """By the byte-order mark, or by the zeros of UTF-16."""
+    encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
     if encoding is None and max(even, odd) > min(len(data), 2000) / 8:
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return encoding
+
+
+def decode(data: bytes, encoding: str | None, name: str) -> str:
+    """Text by its byte-order mark, else as UTF-16, UTF-8 or Windows-1252."""
+    encoding = encoding or evident_encoding(data)
     try:
         return data.decode(encoding or "utf-8")
     except (UnicodeError, LookupError) as error:
@@ -116,7 +175,7 @@ def _legacy_text(data: bytes, name: str) -> str:
     if (japanese := _shift_jis(data)) is not None:
         warn(
             DataWarning,
-            f"{name} was read as Shift-JIS. If names look wrong, {_encoding_remedy()}.",
+            f"{name} was read as Shift-JIS. If names look wrong, {encoding_remedy()}.",
         )
         return japanese
     escaped = data.decode("utf-8", "surrogateescape")
@@ -143,7 +202,7 @@ def _legacy_text(data: bytes, name: str) -> str:
         warn(
             DataWarning,
             f"{name} is not UTF-8 and was read as Windows-1252, which gives {strange[0]!r}. If "
-            f"names look wrong, {_encoding_remedy(hint)}.",
+            f"names look wrong, {encoding_remedy(hint)}.",
         )
     return text
 
@@ -172,7 +231,7 @@ def _rows(text: str, separator: str, strict: bool = False) -> "csv._reader":  # 
     return csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def find_separator(sample: str) -> str:
+def _find_separator(sample: str) -> str:
     """The separator that cuts most lines into equally many cells. Commas lose a tie."""
 
     def agreement(rows: Iterable[list[str]]) -> int:
@@ -218,9 +277,12 @@ def _grid(text: str, separator: str, head: list[list[str]]) -> pd.DataFrame:
         parts.append(pd.DataFrame(dict(enumerate(zip_longest(*chunk))), dtype="str"))
     grid = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
     if rows.line_num > len(grid) and text.count('"') % 2:
-        raise csv.Error("a quoted cell never ends")
+        try:  # The odd one may be harmless, as in 5" pipe.
+            deque(_rows(text, separator, strict=True), maxlen=0)
+        except csv.Error:
+            raise csv.Error("a quoted cell never ends") from None
     return grid
 
 
-def _encoding_remedy(hint: str = "") -> str:
+def encoding_remedy(hint: str = "") -> str:
     return advice(f"set encoding= (--encoding){hint}", "save it as UTF-8")

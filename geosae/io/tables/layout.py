@@ -1,6 +1,7 @@
 """Finding the table in a grid of cells: below its titles, above its notes."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -19,52 +20,93 @@ _NOTE = re.compile(pattern("note"), re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 _NO_AREA = re.compile(r"[-–—]?|[(\[].*[)\]]|(units?|satuan):?", re.IGNORECASE)
 _TOP_ROWS = 100
+PADDING = " \t\r\n\xa0\u202f\u200b\ufeff"
 # Key of `DataFrame.attrs`: which rows of the file held the header.
 HEADER_ROWS = "geosae_header"
 
 
-def extract_table(grid: pd.DataFrame, id_column: str | None, name: str) -> pd.DataFrame:
-    """The body of the table under its header. Cells are text, or typed as a spreadsheet has them.
+@dataclass(frozen=True)
+class Header:
+    """Where a grid's header stands, and what it calls each column."""
 
-    In delimited text, a cell is NaN where its line ended early and '' where it is empty.
+    rows: list[int]
+    titles: list[str]  # '' where a column has none
+    labels: dict[str, str]
+
+    def name(self, at: int) -> str:
+        return self.titles[at] or f"column_{at + 1}"
+
+
+class Sheet:
+    """A grid's cells, trimmed. They are text, or typed as a spreadsheet has them.
+
+    In a grid of delimited text, a cell is NaN where its line ended early and '' where it is empty.
     """
-    limits.check_columns(grid.shape[1], name)
-    absent = grid.isna().to_numpy()
-    grid = pd.DataFrame({at: _trimmed(column) for at, (_, column) in enumerate(grid.items())})
-    filled = (grid != "").to_numpy(bool)
-    if not filled.any():
-        raise InputError(f"{name} is empty.")
-    start = max(int(filled.any(axis=1).argmax()) - 1, 0)
-    top = np.array(
-        [
-            [" ".join(id_text(cell).split()) for cell in row]
-            for row in grid.iloc[start : start + _TOP_ROWS].to_numpy(object)
-        ],
-        object,
-    )
-    block = header_block(top, header_row(top, id_column))
-    titles, labels = titles_of(top[block], id_column)
-    header, named = start + block[-1], np.array(titles) != ""
-    rows = np.flatnonzero(filled.any(axis=1))
-    rows = _without_notes(grid, absent, rows[rows > header], header, int(named.sum()))
-    rows = _without_repeated_headers(grid, rows, [start + row for row in block], named)
-    rows = _without_placeholders(grid, rows)
-    rows = without_sections(grid, filled, rows, name)
-    if second := _second_header(grid, rows, named, name):
-        rows, labels = rows[1:], labels | {titles[at]: text for at, text in second.items() if text}
+
+    def __init__(self, grid: pd.DataFrame, name: str) -> None:
+        limits.check_columns(grid.shape[1], name)
+        self._name, self._absent = name, grid.isna().to_numpy()
+        self.cells = pd.DataFrame({at: _trimmed(own) for at, (_, own) in enumerate(grid.items())})
+        self._filled = (self.cells != "").to_numpy(bool)
+
+    def header(self, id_column: str | None) -> Header:
+        if not self._filled.any():
+            raise InputError(f"{self._name} is empty.")
+        start = max(int(self._filled.any(axis=1).argmax()) - 1, 0)
+        top = np.array(
+            [
+                [" ".join(id_text(cell).split()) for cell in row]
+                for row in self.cells.iloc[start : start + _TOP_ROWS].to_numpy(object)
+            ],
+            object,
+        )
+        block = header_block(top, header_row(top, id_column))
+        return Header([start + int(row) for row in block], *titles_of(top[block], id_column))
+
+    def body(
+        self, header: Header, *, first: bool = True, last: bool = True, skipped: int = 0
+    ) -> tuple[Array, dict[str, str]]:
+        """The rows of data, and the labels that a second header gives.
+
+        Below its header, a sheet may hold only a piece of a long file, after `skipped` rows.
+        """
+        grid, name, named = self.cells, self._name, np.array(header.titles) != ""
+        rows = np.flatnonzero(self._filled.any(axis=1))
+        rows, labels = rows[rows > header.rows[-1]], {}
+        if last:
+            rows = _without_notes(grid, self._absent, rows, header.rows[-1], int(named.sum()))
+        rows = _without_repeated_headers(grid, rows, header.rows, named, first)
+        rows = _without_placeholders(grid, rows)
+        rows = without_sections(grid, self._filled, rows, name)
+        if first and (second := _second_header(grid, rows, named, name)):
+            rows, labels = rows[1:], {header.titles[at]: own for at, own in second.items() if own}
+        beyond = self._absent[header.rows].all(axis=0)
+        _refuse_overflow(rows[self._filled[:, beyond].any(axis=1)[rows]] + skipped, name)
+        return rows, labels
+
+    def used(self, header: Header, rows: Array) -> list[int]:
+        """The columns that have a title or data."""
+        filled = self._filled[rows].any(axis=0)
+        return [at for at, has in enumerate(filled) if has or header.titles[at]]
+
+
+def extract_table(grid: pd.DataFrame, id_column: str | None, name: str) -> pd.DataFrame:
+    """The body of the table under its header."""
+    sheet = Sheet(grid, name)
+    header = sheet.header(id_column)
+    rows, labels = sheet.body(header)
     if not len(rows):
         raise InputError(f"{name} has a header but no rows of data.")
-    _refuse_overflow(filled, absent[start + np.array(block)].all(axis=0), rows, name)
-    used = [at for at, has in enumerate(filled[rows].any(axis=0)) if has or titles[at]]
-    body = grid.iloc[rows, used].reset_index(drop=True)
-    body.columns = [titles[at] or f"column_{at + 1}" for at in used]
-    body.attrs = {LABELS: labels, HEADER_ROWS: [start + int(row) + 1 for row in block]}
+    used = sheet.used(header, rows)
+    body = sheet.cells.iloc[rows, used].reset_index(drop=True)
+    body.columns = [header.name(at) for at in used]
+    body.attrs = {LABELS: header.labels | labels, HEADER_ROWS: [row + 1 for row in header.rows]}
     return body
 
 
 def _trimmed(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.StringDtype):
-        return column.fillna("").str.strip(" \t\r\n\xa0\u202f\u200b\ufeff")
+        return column.fillna("").str.strip(PADDING)
     cells = [cell.strip() if isinstance(cell, str) else cell for cell in column.fillna("")]
     return pd.Series(cells, dtype=object)
 
@@ -91,14 +133,14 @@ def _without_notes(
 
 
 def _without_repeated_headers(
-    grid: pd.DataFrame, rows: Array, headers: list[int], named: Array
+    grid: pd.DataFrame, rows: Array, headers: list[int], named: Array, first: bool
 ) -> Array:
     """Pasted tables repeat the header, and statistical yearbooks number their columns."""
     columns, repeats = np.flatnonzero(named), np.zeros(len(grid), dtype=bool)
     for header in headers:
         same = [(grid[at] == grid.iloc[header, at]).to_numpy(bool) for at in columns[:3]]
         repeats |= np.all(same, axis=0)
-    if len(rows):
+    if first and len(rows):
         cells = [id_text(cell) for cell in grid.iloc[rows[0], columns]]
         counting = range(1, len(cells) + 1)
         repeats[rows[0]] |= cells in ([f"({n})" for n in counting], [f"-{n}" for n in counting])
@@ -152,8 +194,7 @@ def _second_header(grid: pd.DataFrame, rows: Array, named: Array, name: str) -> 
     return {at: text * (not units or len(text) > 12) for at, text in zip(columns.tolist(), labels)}
 
 
-def _refuse_overflow(filled: Array, beyond: Array, rows: Array, name: str) -> None:
-    spilling = rows[np.asarray(filled[:, beyond].any(axis=1))[rows]]
+def _refuse_overflow(spilling: Array, name: str) -> None:
     if len(spilling):
         raise InputError(
             f"In {name}, rows {listing(spilling + 1)} have more cells than the header. A separator "

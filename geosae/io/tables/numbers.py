@@ -1,13 +1,17 @@
 """Turning text cells into numbers, with the decimal mark that the file itself shows."""
 
 import re
+from collections.abc import Set
 from dataclasses import dataclass, field
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, advice, listing, warn
+from geosae.io.keys.ids import as_ids
 from geosae.io.keys.publishers import listed, pattern
+from geosae.linalg.blocks import Array
 
 BLANKS = listed("blanks")
 MARK = "|".join([*map(re.escape, listed("marks")), pattern("mark")])
@@ -17,8 +21,7 @@ _CODE_HEADER = re.compile(
 _GAPS = " \xa0\u202f\u2009'’"
 _CURRENCY = r"^(-?)(?:Rp\.?|IDR|US\$|[$€£])[ " + "\xa0]?|[ \xa0]?€$"
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: 32}
-_LOGICALS = ({"true": 1, "false": 0}, {"benar": 1, "salah": 0}, {"t": 1, "f": 0})
-_PLAIN = r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]?\d+)?"
+LOGICALS = ({"true": 1, "false": 0}, {"benar": 1, "salah": 0}, {"t": 1, "f": 0})
 _SET_ASIDE = {
     "marks": "these marks were read as missing values",
     "bounds": "these top-coded or bottom-coded values give only a limit, which bayes can use for "
@@ -27,6 +30,11 @@ _SET_ASIDE = {
     "negatives": "numbers in parentheses were read as negative; if the parentheses only mark "
     "doubtful figures, remove them",
 }
+
+
+def plain_pattern(decimal: str) -> str:
+    """Numbers as a program writes them."""
+    return rf"-?(?:0|[1-9]\d{{0,14}})(?:[{decimal}]\d+)?(?:[eE][-+]?\d+)?"
 
 
 def _number_pattern(decimal: str, thousands: str) -> str:
@@ -60,6 +68,30 @@ def is_figure(cell: str) -> bool:
     return bool(re.fullmatch(f"{dressed}|{pattern('flagged')}|{MARK}", cell))
 
 
+def is_code_header(header: object) -> bool:
+    return bool(_CODE_HEADER.search(str(header)))
+
+
+def as_text(column: pd.Series) -> pd.Index:
+    """Codes, without what they gained by being written as numbers."""
+    ids = as_ids(column)
+    if ids[:100].str.endswith(".0").any() and ids.str.fullmatch(r"(\d+\.0)?").all():
+        return ids.str.removesuffix(".0")
+    # R writes 100000 as 1e+05, and loses nothing by it. A spreadsheet's 1E+05 is rounded.
+    if (
+        ids.str.contains("e+", regex=False).any()
+        and ids.str.fullmatch(r"\d*|\d(\.\d+)?e\+\d\d").all()
+    ):
+        return ids.map(lambda text: f"{Decimal(text):f}" if "e" in text else text)
+    return ids
+
+
+def shown_mark(column: pd.Series) -> str | None:
+    """The decimal mark, if the column's cells are numbers under only one."""
+    marks = _inspect_named(column).marks
+    return marks[0] if len(marks) == 1 else None
+
+
 def convert_columns(
     table: pd.DataFrame,
     keep: list[str],
@@ -67,27 +99,29 @@ def convert_columns(
     separator: str | None,
     name: str,
     blanks: list[str] = BLANKS,
+    *,
+    shown: Set[str] = frozenset(),
+    confidential: bool = False,
 ) -> pd.DataFrame:
     """Make numbers of every column of numbers, other than those to keep as text.
 
-    In the columns that stay text, `blanks` are missing.
+    In the columns that stay text, `blanks` are missing. The file's other columns have `shown` these
+    decimal marks. No message quotes a `confidential` figure.
     """
     candidates = {
-        at: _inspect(column)
+        at: _inspect_named(column)
         for at, (header, column) in enumerate(table.items())
         if header not in keep and pd.api.types.is_string_dtype(column.dtype)
     }
-    for at, found in candidates.items():
-        if _CODE_HEADER.search(str(table.columns[at])) and found.text.str.contains("[.,]").any():
-            candidates[at] = _Column(found.text)
-    mark = decimal or _file_mark(candidates, table.columns, separator, name)
+    mark = decimal or _file_mark(candidates, table.columns, separator, name, shown, confidential)
     columns = dict(enumerate(column for _, column in table.items()))
     for at, found in candidates.items():
         column = columns[at]
         if found.marks and decimal and decimal not in found.marks:
             example = found.text[~found.text.str.fullmatch(_PATTERNS[decimal])].iloc[0]
             raise InputError(
-                f"In {name}, column {column.name!r} has {example!r}, which is not a number with "
+                f"In {name}, column {column.name!r} has "
+                f"{'a cell' if confidential else repr(example)}, which is not a number with "
                 f"decimal={decimal!r}."
             )
         if found.marks:
@@ -101,7 +135,7 @@ def convert_columns(
         if column.name not in keep and (fills := _fill_values(column)):
             columns[at] = column.mask(column.isin(fills))
             aside.setdefault(at, {}).setdefault("marks", []).extend(map(str, fills))
-    _report({table.columns[at]: own for at, own in aside.items()}, name)
+    _report({table.columns[at]: own for at, own in aside.items()}, name, confidential)
     return pd.DataFrame(columns, index=table.index, copy=False).set_axis(table.columns, axis=1)
 
 
@@ -113,6 +147,14 @@ def _fill_values(column: pd.Series) -> list[int]:
     filled = negatives.isin(listed("fill_values"))
     floor = 10 * negatives[~filled].to_numpy(float).min(initial=0)
     return [int(value) for value in negatives[filled].unique() if value < floor]
+
+
+def _inspect_named(column: pd.Series) -> _Column:
+    """Under the header of a code, dots and commas are part of it."""
+    found = _inspect(column)
+    if is_code_header(column.name) and found.text.str.contains("[.,]").any():
+        return _Column(found.text)
+    return found
 
 
 def _inspect(column: pd.Series) -> _Column:
@@ -132,7 +174,7 @@ def _inspect(column: pd.Series) -> _Column:
         text = text[~marked]
         if text.empty and typed.empty and any(map(str.isalpha, aside["marks"])):  # a category N
             return _Column(text)
-    if text.str.fullmatch(_PLAIN).all():
+    if text.str.fullmatch(plain_pattern(".")).all():
         either = text.head(100).str.fullmatch(_PATTERNS[","]).all()
         both = either and text.str.fullmatch(_PATTERNS[","]).all()
         return _Column(text, (".", ",") if both else (".",), aside, plain=True)
@@ -147,7 +189,7 @@ def _inspect(column: pd.Series) -> _Column:
 
 def _logical(text: pd.Series) -> _Column:
     """R, Excel and dBase write logicals as words."""
-    for words in _LOGICALS:
+    for words in LOGICALS:
         if text.head(1000).str.lower().isin(words).all():
             values = text.str.lower().map(words)
             if values.notna().all() and ("t" not in words or values.nunique() == 2):
@@ -199,11 +241,13 @@ def _floors(text: pd.Series, header: str, has_ceiling: bool) -> pd.Series:
     return trailing
 
 
-def _report(columns: dict[str, dict[str, list[str]]], name: str) -> None:
+def _report(columns: dict[str, dict[str, list[str]]], name: str, confidential: bool) -> None:
     """One warning of each kind for the whole file."""
     for kind, what in _SET_ASIDE.items():
         found = [
-            f"{listing(map(repr, aside[kind]), 6)} in {header}"
+            f"some cells in {header}"
+            if confidential and kind in ("bounds", "negatives")
+            else f"{listing(map(repr, aside[kind]), 6)} in {header}"
             for header, aside in columns.items()
             if aside.get(kind) and aside[kind] != ["None"]
         ]
@@ -212,10 +256,16 @@ def _report(columns: dict[str, dict[str, list[str]]], name: str) -> None:
 
 
 def _file_mark(
-    columns: dict[int, _Column], headers: pd.Index, separator: str | None, name: str
+    columns: dict[int, _Column],
+    headers: pd.Index,
+    separator: str | None,
+    name: str,
+    elsewhere: Set[str],
+    confidential: bool,
 ) -> str:
     """The decimal mark for columns, such as one of only 669.589, that do not show their own."""
     shown = {column.marks[0] for column in columns.values() if len(column.marks) == 1}
+    shown.update(elsewhere)
     if len(shown) == 1:
         return shown.pop()
     undecided = {at: column.text for at, column in columns.items() if column.undecided}
@@ -223,8 +273,9 @@ def _file_mark(
         return "."
     text = next(iter(undecided.values()))
     example = text[text.str.contains("[.,]")].iloc[0]
+    quoted = f"a number like {re.sub('[0-9]', '9', example)}" if confidential else repr(example)
     problem = (
-        f"In {name}, {example!r} is ambiguous (column "
+        f"In {name}, {quoted} is ambiguous (column "
         f"{listing(map(repr, headers[list(undecided)]))}): the mark could be a decimal mark or a "
         "thousands separator"
     )
@@ -253,5 +304,9 @@ def _to_numbers(column: pd.Series, found: _Column, mark: str) -> pd.Series:
     if not isinstance(column.dtype, pd.StringDtype):
         values[:] = [cell if isinstance(cell, int | float) else np.nan for cell in column]
     values[text.index] = text.astype("float64[pyarrow]").to_numpy(float)
+    return pd.Series(whole_or_floats(values), index=column.index)
+
+
+def whole_or_floats(values: Array) -> Array:
     whole = bool(np.all(np.abs(values) < 2**53) and np.all(values == np.round(values)))
-    return pd.Series(values.astype(np.int64) if whole else values, index=column.index)
+    return values.astype(np.int64) if whole else values

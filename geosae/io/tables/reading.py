@@ -3,7 +3,6 @@
 import re
 import zipfile
 from collections.abc import Sequence
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +11,24 @@ import pandas as pd
 from geosae import limits
 from geosae.errors import GeosaeError, InputError, advice, check_choice, listing, withholding
 from geosae.io.files.archives import PathLike, existing_file, open_archive
-from geosae.io.files.writing import SOURCE, unguard
+from geosae.io.files.writing import SOURCE
 from geosae.io.gis import formats
 from geosae.io.keys.columns import as_list, find_column, matching_columns
 from geosae.io.keys.composite import joined_ids
-from geosae.io.keys.ids import as_ids, fold, id_text
-from geosae.io.tables.delimited import read_delimited, read_text
+from geosae.io.keys.ids import fold, id_text
+from geosae.io.tables.delimited import Dialect, read_text
 from geosae.io.tables.labelled import name_keys, read_spss, read_stata
 from geosae.io.tables.layout import extract_table
 from geosae.io.tables.marks import marks_between, with_marks
 from geosae.io.tables.markup import is_json_table, read_json, read_markup
-from geosae.io.tables.numbers import BLANKS, convert_columns
+from geosae.io.tables.numbers import BLANKS, as_text, convert_columns
 from geosae.io.tables.reshaping import lengthened, lengthened_marks, unpacked, upright
 from geosae.io.tables.totals import without_totals
 
 _PARQUET = (".parquet", ".geoparquet", ".pq")
 _LAYERS = (".shp", ".dbf", ".gpkg", ".geojson", ".json", ".topojson", ".zip", ".shz", ".fgb")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_MARKUP = r"(?is)\s*<(\?xml|!doctype|!--|html|head|meta|style|script|table|div|body|h\d)\b"
 # They say how to read the main table, and reach no other file.
 READING_FLAGS = ("--sheet", "--encoding", "--decimal", "--totals")
 
@@ -68,8 +69,9 @@ def interpret(
     decimal: str | None,
     text: list[str],
     time: str | None,
+    confidential: bool = False,
 ) -> pd.DataFrame:
-    """`read_table` from the file's cells on."""
+    """`read_table` from the file's cells on. No message quotes a `confidential` figure."""
     check_choice("decimal", decimal, (None, ".", ","))
     limits.check_size(len(table), limits.RECORDS, f"rows in {file.name}", "Split it by region.")
     table = table.copy(deep=False)
@@ -82,9 +84,11 @@ def interpret(
     # Parquet has missing values of its own, so its text is all meant.
     blanks = [""] if file.suffix.lower() in _PARQUET else BLANKS
     for column in dict.fromkeys(keep + parts):
-        cells = _as_text(table[column])
+        cells = as_text(table[column])
         table[column] = cells if parts == [column] else cells.where(~cells.isin(blanks))
-    converted = convert_columns(table, keep + parts, decimal, separator, file.name, blanks)
+    converted = convert_columns(
+        table, keep + parts, decimal, separator, file.name, blanks, confidential=confidential
+    )
     table, marks = converted, marks_between(table, converted)
     if parts:
         ids = joined_ids(table[parts])
@@ -118,7 +122,7 @@ def _read_grid(
     with file.open("rb") as stream:
         start = stream.read(4)
     # By content: many an '.xls' is really text, and some a '.csv' a workbook.
-    if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+    if start in _WORKBOOKS:
         return _read_sheet(file, id, sheet), None
     if file.suffix.lower() in (".rda", ".rds", ".rdata") or start[:3] in (b"RDX", b"RDA"):
         raise InputError(
@@ -126,29 +130,22 @@ def _read_grid(
             'with write.csv(table, "table.csv", row.names = FALSE).'
         )
     text = read_text(file, encoding)
-    if re.match(
-        r"(?is)\s*<(\?xml|!doctype|!--|html|head|meta|style|script|table|div|body|h\d)\b",
-        text[:1000],
-    ):
+    if re.match(_MARKUP, text[:1000]):
         return read_markup(text, file.name), None
     if is_json_table(text):
         return read_json(text, file.name), ","
-    grid, separator = read_delimited(text, file.name)
-    guarded = re.search("'[-=+@\t\r']", text) or '="' in text
-    return grid.apply(unguard) if guarded else grid, separator
+    dialect = Dialect.of(text, file.name)
+    return dialect.grid(text), dialect.separator
 
 
-def _as_text(column: pd.Series) -> pd.Index:
-    ids = as_ids(column)
-    if ids[:100].str.endswith(".0").any() and ids.str.fullmatch(r"(\d+\.0)?").all():
-        return ids.str.removesuffix(".0")
-    # R writes 100000 as 1e+05, and loses nothing by it. A spreadsheet's 1E+05 is rounded.
-    if (
-        ids.str.contains("e+", regex=False).any()
-        and ids.str.fullmatch(r"\d*|\d(\.\d+)?e\+\d\d").all()
-    ):
-        return ids.map(lambda text: f"{Decimal(text):f}" if "e" in text else text)
-    return ids
+def is_delimited(file: Path) -> bool:
+    """Whether it is named as delimited text, and begins as nothing else."""
+    if not re.search(r"(?i)\.(csv|tsv|psv|txt|tab|dat|gz)$", file.name) or _is_layer(file):
+        return False
+    with file.open("rb") as stream:
+        start = stream.read(1000)
+    text = start.decode("utf-8-sig", "replace")
+    return not (start[:4] in _WORKBOOKS or re.match(_MARKUP, text) or is_json_table(text))
 
 
 def _read_by_format(
