@@ -1,37 +1,34 @@
-"""A census in batches of the columns needed, from a table, a Parquet file or a large CSV file."""
+"""A census in batches of the columns needed, from a table, a file or a folder of files."""
 
-import codecs
-import csv
 import math
 import os
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
-from pyarrow import csv as arrow_csv
-from pyarrow import dataset
 
-from geosae.census.spool import Spool
+from geosae.census.folders import Part, is_parquet, parts_of
+from geosae.census.parquet_files import ParquetFiles
+from geosae.census.text_files import TextFiles
 from geosae.census.values import as_floats
-from geosae.errors import InputError, muted, withholding
+from geosae.census.whole_table import WholeTable
+from geosae.errors import InputError, check_choice
 from geosae.io.files.archives import existing_file
 from geosae.io.keys.columns import find_column, matching_columns, refuse_rows, require_table
 from geosae.io.keys.composite import joined_ids
 from geosae.io.keys.ids import as_ids, group_ids, id_key
-from geosae.io.tables.delimited import find_separator
-from geosae.io.tables.numbers import BLANKS, convert_columns
-from geosae.io.tables.reading import interpret, read_cells
+from geosae.io.tables.numbers import is_figure
+from geosae.io.tables.reading import is_delimited
 from geosae.linalg.blocks import Array
+from geosae.progress import step
 
 BATCH_ROWS = 250_000
 # Smaller text files are read whole, in any layout that `read_table` knows.
 WHOLE_BYTES = 2**24
+
+Store = WholeTable | ParquetFiles | TextFiles
 
 
 class Census:
@@ -49,41 +46,47 @@ class Census:
         parts: Sequence[str] = (),
     ) -> None:
         self.file = None if isinstance(source, pd.DataFrame) else _file(source)
-        self.rows: int | None = None
-        self._text, self._decimal, self._encoding = text, decimal, encoding
         self._parts = list(parts) if len(parts) > 1 else []
+        self._keys = self._parts or text[:1]
         self._amendments: pd.DataFrame | None = None  # by own id: the id to use, and more columns
         self._wanted: pd.Index | None = None
-        self._expected: list[str] = []  # Copies share these two.
-        self._spools: list[Spool] = []
-        self._table, self._parquet, file = None, None, self.file
-        if file is None:
+        self._joined: dict[tuple[str, ...], str] = {}  # Copies share this, and the store.
+        self._store: Store
+        if self.file is None:
             require_table(source, "census")
-            self._table = (
-                source if matching_columns(source.columns, text[0]) else source.reset_index()
-            )
-        elif file.is_dir() or file.suffix.lower() in (".parquet", ".pq"):
-            with self._reading():
-                self._parquet = dataset.dataset(file, format="parquet", partitioning="hive")
-                self.columns, self.rows = self._parquet.schema.names, self._parquet.count_rows()
-        elif re.search(
-            r"(?i)\.(csv|tsv|txt)(\.gz)?$", file.name
-        ) and file.stat().st_size > WHOLE_BYTES / (5 if file.suffix == ".gz" else 1):
-            with self._reading():
-                self._read_head(file)
+            has_area = matching_columns(source.columns, text[0])
+            self._store = WholeTable(source if has_area else source.reset_index())
         else:
-            with withholding("--sheet"):
-                cells, separator = read_cells(file, text[0], None, encoding)
-            held = [name for name in text if matching_columns(cells.columns, name)]
-            self._table = interpret(cells, separator, file, [], decimal, held, None)
-        if self._table is not None:
-            self.columns, self.rows = list(self._table.columns), len(self._table)
+            self._store = _opened(self.file, text, decimal, encoding)
+        self.columns = self._store.columns
+        # A message that listed such columns would quote a household.
+        if not matching_columns(self.columns, text[0]) and any(
+            is_figure(name) for name in self.columns if isinstance(name, str)
+        ):
+            raise InputError(
+                f"There is no column {text[0]!r} in the census, whose first row looks like data. "
+                "Give it a header that names the columns as the survey does."
+            )
+
+    @property
+    def rows(self) -> int | None:
+        """None while a text file has not been counted."""
+        return self._store.rows
 
     def expect(self, names: Iterable[Any]) -> None:
         """Declare the columns that later passes will want, so that text is parsed only once."""
-        if self._table is None and self._parquet is None:
-            for name in [*(self._parts or self._text[:1]), *names]:
-                self._expected += matching_columns(self._header, name)
+        if isinstance(self._store, TextFiles):
+            for name in [*self._keys, *names]:
+                self._store.expected += matching_columns(self._store.columns, name)
+
+    def match(self, survey: Mapping[Any, Iterable[Any]]) -> None:
+        """Let labelled columns hold codes or labels, as the survey's areas and categories do.
+
+        The first call that names a column settles it, also for copies.
+        """
+        if isinstance(self._store, WholeTable):
+            for name, values in survey.items():
+                self._store.match(name, values, bool(matching_columns(self._keys, name)))
 
     def amended(self, own_ids: pd.Index, ids: pd.Index, further: pd.DataFrame) -> "Census":
         """A copy whose areas have these `ids` and `further` columns, in the order of `own_ids`."""
@@ -106,20 +109,22 @@ class Census:
         own = [find_column(self.columns, name, "the census") for name in others]
         added = [] if self._amendments is None else list(self._amendments)
         stored = [name for name in dict.fromkeys(parts + own) if name not in added]
-        with self._reading():
-            for batch in filter(len, self._batches(stored)):
-                ids = joined_ids(batch[parts]) if self._parts else batch[parts[0]]
-                if self._amendments is not None:
-                    places = _places(ids, self._amendments.index)
-                    rows = self._amendments.reset_index(drop=True).reindex(places)
-                    batch = pd.concat([batch, rows.set_axis(batch.index)], axis=1)
-                    ids = batch[""]
-                found = batch[own].set_axis(others, axis=1)
-                found.insert(0, area, ids)
-                if self._wanted is not None:
-                    found = found[(_places(ids, self._wanted) >= 0) | (as_ids(ids) == "")]
-                if len(found):
-                    yield found
+        if self._parts and not self._joined:
+            self._join(parts)
+        for batch in _gathered(self._store.batches(stored, BATCH_ROWS)):
+            ids = self._joined_ids(batch[parts]) if self._parts else batch[parts[0]]
+            if self._amendments is not None:
+                places = _places(ids, self._amendments.index)
+                rows = self._amendments.reset_index(drop=True).reindex(places)
+                batch = pd.concat([batch, rows.set_axis(batch.index)], axis=1)
+                ids = batch[""]
+            found = batch[own].set_axis(others, axis=1)
+            found.insert(0, area, ids)
+            if self._wanted is not None:
+                # Rows without an area stay, to be reported.
+                found = found[_places(ids, self._wanted.union([""])) >= 0]
+            if len(found):
+                yield found
 
     def by_area(
         self, area: str, names: list[str], size: str | None, count: str | None = None
@@ -134,14 +139,18 @@ class Census:
             for name in dict.fromkeys(names)
             if matching_columns(self.columns, name) and name not in factors
         ]
-        parts = []
-        for batch in self.batches([area, *held, *factors]):
-            people = math.prod(as_floats(batch[name]) for name in factors)
-            keys = batch[list(dict.fromkeys([area, *held]))].assign(_people=people)
-            parts.append(keys.groupby(list(keys.columns[:-1]), dropna=False, as_index=False).sum())
+        keys = list(dict.fromkeys([area, *held]))
+        parts: list[pd.DataFrame] = []
+        with step("Finding the census's areas", self.rows) as advance:
+            for batch in self.batches([*keys, *factors]):
+                people = math.prod(as_floats(batch[name]) for name in factors)
+                parts.append(_summed(batch[keys].assign(_people=people)))
+                if len(parts) > 8:
+                    parts = [_summed(pd.concat(parts))]
+                advance(len(batch))
         if not parts:
             raise InputError("The census has no rows.")
-        table = pd.concat(parts)
+        table = _summed(pd.concat(parts), sort=True)
         table = table[as_ids(table[area]) != ""]
         codes, ids = group_ids(table[area], "the census")
         grouped = table.drop(columns=area).groupby(codes)
@@ -154,104 +163,70 @@ class Census:
         found = grouped.first().assign(_people=grouped["_people"].sum())
         return found.rename(columns={"_people": size or "_people"}).set_axis(ids.rename(area))
 
-    def _batches(self, columns: list[Any]) -> Iterator[pd.DataFrame]:
-        if self._table is not None:
-            for start in range(0, len(self._table), BATCH_ROWS):
-                yield self._table.iloc[start : start + BATCH_ROWS][columns]
-        elif self._parquet is not None:
-            options = {"batch_size": BATCH_ROWS, "batch_readahead": 1, "fragment_readahead": 1}
-            for batch in self._parquet.to_batches(columns=columns, **options):
-                yield batch.to_pandas(ignore_metadata=True)
-        else:
-            yield from self._text_batches(columns)
+    def _join(self, parts: list[Any]) -> None:
+        """All areas at once, as a part is padded to the width of its longest code."""
+        known: set[tuple[str, ...]] = set()
+        for batch in self._store.batches(parts, BATCH_ROWS):
+            known.update(_as_tuples(batch.drop_duplicates()))
+        if known:
+            self._joined.update(zip(known, joined_ids(pd.DataFrame(list(known), columns=parts))))
 
-    def _read_head(self, file: Path) -> None:
-        with pa.input_stream(file) as stream:
-            start = stream.read(2**18)
-        if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            self._encoding = self._encoding or "utf-16"
-        elif self._encoding is None and not start.isascii():
-            self._encoding = (
-                "utf-8" if "\ufffd" not in start[:-4].decode(errors="replace")[:-1] else "cp1252"
-            )
-        text = (
-            start.decode(self._encoding or "utf-8", "ignore").lstrip("\ufeff").rpartition("\n")[0]
-        )
-        self._separator = find_separator(text)
-        rows = [
-            [cell.strip() for cell in row]
-            for row in csv.reader(text.split("\n")[:100], delimiter=self._separator)
-        ]
-        self._skipped = 1 + next(
-            (at for at, row in enumerate(rows) if matching_columns(row, self._text[0])), 0
-        )
-        self.columns = self._header = rows[self._skipped - 1]
-        # Settled once, so that no batch reads a number otherwise than another.
-        commas = self._separator != "," and re.search(r"\d,(\d{1,2}|\d{4,})(?!\d)", text)
-        points = self._separator == "," or re.search(r"\d\.(\d{1,2}|\d{4,})(?!\d)", text)
-        if self._decimal is None and bool(commas) == bool(points) and re.search(r"\d[.,]\d", text):
-            raise InputError(
-                f"The decimal mark of {file.name} is ambiguous. Set it with --decimal."
-            )
-        self._decimal = self._decimal or ("," if commas else ".")
+    def _joined_ids(self, parts: pd.DataFrame) -> pd.Index:
+        groups = parts.groupby(list(parts), sort=False, dropna=False)
+        ids = pd.Index([self._joined[own] for own in _as_tuples(groups.head(1))], dtype="str")
+        return ids[pd.factorize(groups.ngroup())[0]]
 
-    def _text_batches(self, columns: list[Any]) -> Iterator[pd.DataFrame]:
-        assert self.file is not None
-        text = [own for name in self._text for own in matching_columns(columns, name)]
-        text = list(dict.fromkeys(text))
-        if self._expected and not (self._spools and {*columns} <= {*self._spools[0].columns}):
-            kept = list(dict.fromkeys(self._expected + columns))
-            self._spools[:] = [Spool(kept, self._parsed(kept))]
-        for batch in self._spools[0].batches(columns) if self._spools else self._parsed(columns):
-            cells = batch.to_pandas()
-            cells[text] = cells[text].mask(cells[text].isin(BLANKS))
-            with muted():  # A marked value is missing, and is reported as that.
-                numbers = convert_columns(
-                    cells, text, self._decimal, self._separator, self.file.name
-                )
-            yield numbers
 
-    def _parsed(self, columns: list[Any]) -> Iterator[pa.Table]:
-        reader = arrow_csv.open_csv(
-            pa.input_stream(self.file),
-            arrow_csv.ReadOptions(
-                column_names=self._header,
-                skip_rows=self._skipped,
-                block_size=max(BATCH_ROWS * 64, 2**12),
-                encoding=self._encoding or "utf8",
-            ),
-            arrow_csv.ParseOptions(delimiter=self._separator),
-            arrow_csv.ConvertOptions(
-                include_columns=columns, column_types=dict.fromkeys(columns, pa.large_string())
-            ),
-        )
-        return (pa.Table.from_batches([batch]) for batch in reader)
+def _opened(file: Path, text: list[str], decimal: str | None, encoding: str | None) -> Store:
+    check_choice("decimal", decimal, (None, ".", ","))
+    try:
+        parts = parts_of(file) if file.is_dir() else [Part(file, file.name)]
+        if is_parquet(parts[0].file):
+            return ParquetFiles(parts, text, file.name)
+        size = file.stat().st_size * (5 if file.suffix.lower() == ".gz" else 1)
+        if file.is_dir() or (size > WHOLE_BYTES and is_delimited(file)):
+            return TextFiles(parts, text, file.name, decimal, encoding)
+    except OSError as error:
+        raise InputError(f"The census cannot be opened: {error}.") from None
+    return WholeTable.read(file, text, decimal, encoding)
 
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except (
-            pa.ArrowInvalid,
-            pa.ArrowNotImplementedError,
-            UnicodeError,
-            LookupError,
-            csv.Error,
-        ) as error:
-            # The reader's message may quote a household's line.
-            reason = re.split(r": |\n", str(error).removeprefix("CSV parse error: "))[0]
-            raise InputError(
-                f"The census cannot be read: {reason}. Look at its layout and encoding."
-            ) from None
+
+def _gathered(batches: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    """Small batches, as small files give them, joined: each has a fixed cost downstream."""
+    waiting: list[pd.DataFrame] = []
+    rows = 0
+    for batch in filter(len, batches):
+        if waiting and (rows + len(batch) > BATCH_ROWS or not _alike(waiting[-1], batch)):
+            yield pd.concat(waiting, ignore_index=True)
+            waiting, rows = [], 0
+        waiting.append(batch)
+        rows += len(batch)
+    if waiting:
+        yield pd.concat(waiting, ignore_index=True)
+
+
+def _alike(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """Joining other types could change a value, as from float32 or from a long integer."""
+    return one.dtypes.tolist() == other.dtypes.tolist()
+
+
+def _summed(table: pd.DataFrame, sort: bool = False) -> pd.DataFrame:
+    """The last column, by the others."""
+    return table.groupby(list(table.columns[:-1]), sort=sort, dropna=False, as_index=False).sum()
+
+
+def _as_tuples(parts: pd.DataFrame) -> Iterator[tuple[str, ...]]:
+    return zip(*(as_ids(column).tolist() for _, column in parts.items()))
 
 
 def _places(ids: Any, known: pd.Index) -> Array:
     """Each row's position among the `known` areas, in any case or spacing; -1 if it has none."""
-    codes, distinct = pd.factorize(as_ids(ids))
-    places = known.get_indexer(distinct)
-    by_key = {id_key(text): at for at, text in enumerate(known.tolist())}
-    for at in np.flatnonzero(places < 0):
-        places[at] = by_key.get(id_key(distinct[at]), -1)
+    codes, distinct = pd.factorize(ids, use_na_sentinel=False)
+    texts = as_ids(distinct)
+    places = known.get_indexer(texts)
+    if (places < 0).any():
+        by_key = {id_key(text): at for at, text in enumerate(known.tolist())}
+        places[places < 0] = [by_key.get(id_key(text), -1) for text in texts[places < 0].tolist()]
     return places[codes]
 
 

@@ -29,7 +29,8 @@ class Spool:
 
     def batches(self, columns: list[str]) -> Iterator[pa.Table]:
         for extents in self._extents:
-            yield pa.table({name: self._read(*extents[name]) for name in columns})
+            parts = [self._read(*extents[name]) for name in columns]
+            yield pa.table([own[0] for own in parts], columns, metadata=parts[0].schema.metadata)
 
     def _write(self, column: pa.Table) -> tuple[int, int]:
         sink = pa.BufferOutputStream()
@@ -47,7 +48,7 @@ class Spool:
             ) from None
         return start, self._file.tell() - start
 
-    def _read(self, start: int, length: int) -> pa.ChunkedArray:
+    def _read(self, start: int, length: int) -> pa.Table:
         # Not mapped, as mapped pages would count as the process's memory.
         self._file.seek(start)
-        return pa.ipc.open_stream(self._file.read(length)).read_all().column(0)
+        return pa.ipc.open_stream(self._file.read(length)).read_all()
