@@ -1,6 +1,7 @@
 """Seeded random problems, and the real polygons."""
 
 import io
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -106,6 +107,40 @@ def census_file(rows: int) -> tuple[Path, pd.DataFrame]:
                 writer.write(pa.table(households(min(rows - start, 1_000_000))))
         part.rename(file)
     return file, survey
+
+
+def clustered_households(rows: int, areas: int, records: int) -> tuple[Path, pd.DataFrame]:
+    """A Parquet census with 6 covariates, and a weighted survey in clusters of 10."""
+    rng, file = np.random.default_rng(6), CACHE / f"census_{rows}_{areas}.parquet"
+    names, ids = [f"x{at}" for at in range(6)], np.arange(areas)
+
+    def households(homes: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(rng.normal(size=(len(homes), 6)), columns=names).assign(area=ids[homes])
+
+    homes, psu = rng.integers(areas, size=records // 10), np.arange(records) // 10
+    survey = households(homes[psu]).assign(psu=psu, weight=rng.uniform(1, 3, len(homes))[psu])
+    effects = rng.normal(0, 0.15, areas)[homes] + rng.normal(0, 0.15, len(homes))
+    noise = effects[psu] + 0.4 * rng.standard_t(6, records)
+    survey["income"] = np.exp(9 + 0.15 * survey[names].sum(axis=1) + noise)
+    if not file.exists():
+        CACHE.mkdir(exist_ok=True)
+        part, schema = file.with_suffix(".part"), pa.table(households(homes[:1])).schema
+        with parquet.ParquetWriter(part, schema) as writer:
+            for start in range(0, rows, 1_000_000):
+                homes = np.arange(start, min(start + 1_000_000, rows)) * areas // rows
+                writer.write(pa.table(households(homes)))
+        part.rename(file)
+    return file, survey
+
+
+def svy_python() -> Path | None:
+    """A Python 3.12 that has svy-sae; None if there is none to make it from."""
+    folder, base = CACHE / "svy", shutil.which("python3.12")
+    if not folder.exists():
+        if base is None or subprocess.run([base, "-m", "venv", folder], check=False).returncode:
+            return None
+        subprocess.check_call([folder / "bin/pip", "install", "--quiet", "svy-sae"])
+    return folder / "bin/python"
 
 
 def released() -> Path:

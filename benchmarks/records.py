@@ -1,6 +1,8 @@
 """Models of survey and census records."""
 
 import json
+import subprocess
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,14 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 import geosae as gs
-from benchmarks.inputs import REFERENCE, census_file
+from benchmarks.inputs import (
+    CACHE,
+    REFERENCE,
+    census_file,
+    clustered_households,
+    planar,
+    svy_python,
+)
 from benchmarks.measuring import Row, costs, memory, speed, timed
 
 
@@ -46,6 +55,47 @@ def census() -> list[Row]:
     return [*rows, costs(case, large, "2 million", small, 12), memory(case, large, 4)]
 
 
+def _clustered(rows: int, areas: int, records: int, **options: object) -> tuple[float, float]:
+    """The time, and the mean of the poverty rates."""
+    file, survey = clustered_households(rows, areas, records)
+    formula = "income ~ " + " + ".join(f"x{at}" for at in range(6))
+    options |= {"area": "area", "line": 5000, "cluster": "psu", "weight": "weight"}
+    runs = 3 if rows < 1e6 else 1
+    ours, fit = timed(lambda: gs.empirical_best(formula, survey, file, **options), runs)
+    poor = fit.estimates.query("response == 'head_count'")["estimate"].mean()
+    assert_allclose(poor, (survey["income"] < 5000).mean(), atol=0.02)
+    return ours, poor
+
+
+def clustered_census() -> list[Row]:
+    size, case = (500_000, 300, 12_000), "Poverty map, 500,000 rows, 300 areas, clusters"
+    one = timed(lambda: ndtr(np.random.default_rng(0).standard_normal(size[0])), 9)[0]
+    plain, poor = _clustered(*size)
+    wider = _clustered(*size, indicators=["mean", "head_count", "gap", "gini", "p10", "median"])[0]
+    rows = [
+        costs(case, plain, "a pass", one, 150),
+        costs(
+            "The same with neighbours", _clustered(*size, w=planar(300)[0])[0], "a pass", one, 150
+        ),
+        costs("The same with the Gini and two quantiles", wider, "the first", plain, 3),
+    ]
+    peer = "The first, beside svy-sae with 50 draws and 20 replicates"
+    if (python := svy_python()) is None:
+        return [*rows, (peer, "skipped: no python3.12 on the PATH", "", True)]
+    file, survey = clustered_households(*size)
+    survey.to_parquet(CACHE / "survey.parquet")
+    script = Path(__file__).with_name("svy_job.py")
+    said = subprocess.check_output([python, script, CACHE / "survey.parquet", file], text=True)
+    theirs, their_poor = map(float, said.split()[-2:])
+    assert_allclose(poor, their_poor, atol=0.02)
+    return [*rows, speed(peer, plain, "as fast", theirs, 1)]
+
+
+def national_census() -> list[Row]:
+    ours = _clustered(20_000_000, 7000, 300_000, w=planar(7000)[0])[0]
+    return [memory("Poverty map, 20 million rows, 7,000 areas, clusters, neighbours", ours, 4)]
+
+
 def eusilc() -> list[Row]:
     case = "Poverty map, eusilc, 50 replicates"
     if not REFERENCE.exists():
@@ -63,4 +113,4 @@ def eusilc() -> list[Row]:
     return [speed(case, ours, "emdi's stated 178 s", 178, 1)]
 
 
-CASES = (unit, census, eusilc)
+CASES = (unit, census, clustered_census, national_census, eusilc)

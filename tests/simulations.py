@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 import geosae as gs
 from geosae.errors import muted
 from tests.area_level.dense_sum import fit_years, years
-from tests.evidence import archipelago, hidden_counts, real_surveys
+from tests.evidence import archipelago, hidden_counts, real_incomes, real_surveys
 from tests.support import area_names, planar_matrix, standardised
 
 
@@ -187,6 +187,8 @@ def panel(surveys=300):
 
 CASES = {
     "real_surveys": real_surveys.area_level,
+    "real_incomes": real_incomes.poverty_maps,
+    "further_figures": real_incomes.further_figures,
     "rates": rates,
     "hidden_counts": hidden_counts.hidden_counts,
     "indonesia": archipelago.indonesia,

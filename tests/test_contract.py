@@ -5,7 +5,7 @@ A new small area model joins by one entry in MODELS: a function from a `World` t
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +68,8 @@ class World:
         census = pd.DataFrame({"id": IDS[area], "x": rng.normal(size=len(area))})
         effects = rng.normal(0, 3 if self.state == "vague" else 0.25, 25)
         logs = 6 + 0.3 * census["x"] + effects[area] + rng.normal(0, 0.4, len(area))
-        survey = census.assign(income=np.exp(logs))[::4]
+        census["sex"] = np.resize(["F", "M", "M"], len(area))
+        survey = census.assign(income=np.exp(logs), psu=census.index // 20)[::4]
         survey = survey[survey["id"] != ODD]
         if self.state in ("dropped", "extreme"):
             census.loc[census["id"] == ODD, "x"] = np.nan if self.state == "dropped" else -6
@@ -93,19 +94,24 @@ def suppressed_counts(world):
     return gs.bayes("cases ~ x", table, incomplete="drop", **POISSON)
 
 
-def nested_error(world):
+def nested_error(world, **options):
     survey, census = world.households()
-    means = census.groupby("id")[["x"]].mean()
-    return gs.nested_error("income ~ x", survey, area="id", population=means, incomplete="drop")
+    options |= {"area": "id", "population": census.groupby("id")[["x"]].mean()}
+    return gs.nested_error("income ~ x", survey, incomplete="drop", **options)
 
 
-def empirical_best(world):
-    options = {"area": "id", "line": 200, "replicates": 20, "incomplete": "drop"}
-    return gs.empirical_best("income ~ x", *world.households(), **options)
+def empirical_best(world, **options):
+    options |= {"area": "id", "line": 200, "replicates": 20, "incomplete": "drop"}
+    return gs.empirical_best("income ~ x + sex", *world.households(), **options)
 
 
 RATES, AMOUNTS, W = {"se": "se", "per": 100}, (0, np.inf), gs.weights.queen(AREAS)
 POISSON = {"family": "poisson", "exposure": "people", "per": 100}
+PUBLISHED = {
+    "indicators": ["mean", "head_count", "gini", "p10", "quintile_ratio"],
+    "lines": {"relative": "60% of median"},
+    "by": "sex",
+}
 MODELS = {
     "plain": Model(on_table(gs.fay_herriot, **RATES)),
     "log": Model(on_table(gs.fay_herriot, transform="log", **RATES), ("vague",)),
@@ -124,7 +130,11 @@ MODELS = {
         on_table(gs.bayes, "cases ~ x", YEARS, **POISSON), ("absent", "vague"), AMOUNTS
     ),
     "nested_error": Model(nested_error, possible=AMOUNTS),
-    "empirical_best": Model(empirical_best, ("vague",), AMOUNTS),
+    "spatial-nested_error": Model(partial(nested_error, cluster="psu", w=W), possible=AMOUNTS),
+    "empirical_best": Model(partial(empirical_best, errors="normal"), ("vague",), AMOUNTS),
+    "flexible": Model(
+        partial(empirical_best, cluster="psu", w=W, **PUBLISHED), ("vague",), AMOUNTS
+    ),
 }
 CASES = [
     (name, state)
@@ -160,6 +170,8 @@ def region_means(table, block):
 def fitted(name, state):
     fit = MODELS[name].fit(World(state))
     targets = 0.97 * region_means(fit.estimates, "time" if "time" in fit.estimates else "response")
+    if "time" not in fit.estimates:
+        targets = targets[fit.additive()]
     with collect_warnings() as said:
         adjusted = gs.benchmark(fit, targets=targets, sizes=SIZES, groups=GROUPS)
     return Case(MODELS[name], state, fit, targets, adjusted, " ".join(map(str, said)))

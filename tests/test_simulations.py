@@ -3,7 +3,7 @@
 import pytest
 
 from tests import simulations
-from tests.evidence import real_surveys
+from tests.evidence import real_incomes, real_surveys
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosae.errors.GeosaeWarning")
 
@@ -45,3 +45,9 @@ def test_real_surveys_through_the_manuals_route():
     table = real_surveys.area_level(8, ["dominican"], [False]).query("areas == 'sampled'")
     assert table["coverage"].min() > 88 and table["gain"].max() < 0.75
     assert table["stated"].between(0.8, 1.3).all() and table["bias"].abs().max() < 8
+
+
+def test_poverty_maps_of_real_incomes():
+    table = real_incomes.poverty_maps(6, ["dominican"]).query("areas == 'sampled'")
+    assert table["coverage"].min() > 87 and table["gain"].max() < 0.6
+    assert table["stated"].between(0.8, 1.3).all()

@@ -1,21 +1,23 @@
-"""The empirical best predictor, and its parametric bootstrap."""
+"""Molina and Rao's predictor under normal errors, and its parametric bootstrap."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from geosae.census.cells import Summary
+from geosae.census.closed_forms import SIMULATED, NormalIncomes, Population
 from geosae.census.fitting import IncomeFit, Survey
-from geosae.census.indicators import MEANS, ORDERED, Incomes, Population
-from geosae.census.intervals import on_link
-from geosae.census.scales import BoxCox
+from geosae.census.indicators import MEANS
+from geosae.census.intervals import on_link, summarised
+from geosae.census.scales import BoxCox, Scale
 from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array
-from geosae.linalg.sar import apply
-from geosae.replicates import generator
+from geosae.options.households import EmpiricalBest
+from geosae.replicates import gather, generator
+from geosae.results.drawn import Estimates
 from geosae.results.intervals import normal_limits
-from geosae.results.joint import Combined, Joint
+from geosae.results.joint import Combined, ReplicateJoint
+from geosae.unit_level.likelihood import maximise
 
 # Simulated incomes for each area: for an estimate, and for one of a replicate.
 _DRAWS, _REPLICATE_DRAWS = 200_000, 1500
@@ -37,7 +39,10 @@ class Target:
         own = fit.likelihood.unit_variance + np.maximum(
             cells.means[:, 1] - cells.means[:, 0] ** 2, 0
         )
-        population, incomes = Population(cells, self.lines), Incomes(fit.scale, mean, own, shared)
+        population, incomes = (
+            Population(cells, self.lines),
+            NormalIncomes(fit.scale, mean, own, shared),
+        )
         found = np.zeros((len(self.lines), len(self.names)))
         found[:, self.is_mean] = population.means(incomes, self.means)
         if self.ordered:
@@ -62,7 +67,7 @@ class Target:
 
     @property
     def ordered(self) -> list[int]:
-        return [ORDERED.index(name) for name in self.names if name in ORDERED]
+        return [SIMULATED.index(name) for name in self.names if name in SIMULATED]
 
 
 class Bootstrap:
@@ -119,32 +124,37 @@ class Bootstrap:
             ]
         return found
 
-    def _incomes(self, fit: IncomeFit, effects: Array, shared: Array) -> Incomes:
+    def _incomes(self, fit: IncomeFit, effects: Array, shared: Array) -> NormalIncomes:
         census, beta = self.target.census, fit.predictor.beta
         own = fit.likelihood.unit_variance + max(float(beta @ census.within @ beta), 0)
-        return Incomes(
+        return NormalIncomes(
             fit.scale, census.coarse.means @ beta + effects[census.coarse.area], own, shared
         )
 
 
 @dataclass(frozen=True, eq=False)
-class ReplicateJoint(Joint):
-    """By the bootstrap's own errors."""
-
-    replicates: Array  # (areas, indicators, replicates)
-    own: Array  # (areas, indicators): the variance that is independent between areas
-
-    def combine(self, weights: sparse.csr_array) -> Combined:
-        return Combined(
-            (apply(weights, self.replicates) ** 2).mean(axis=2) + weights.power(2) @ self.own
-        )
-
+class _LognormalJoint(ReplicateJoint):
     def limits(self, link: Link, estimate: Array, combined: Combined) -> tuple[Array, Array]:
         return normal_limits(link, *on_link(link, estimate, combined.mse))
 
-    def errors(self, count: int, rng: np.random.Generator) -> Array:
-        size = self.replicates.shape[2]
-        shared = self.replicates @ rng.standard_normal((size, count)) / np.sqrt(size)
-        return shared + np.sqrt(np.maximum(self.own, 0))[:, :, None] * rng.standard_normal(
-            shared.shape
-        )
+
+def bootstrapped(
+    call: EmpiricalBest, survey: Survey, scale: Scale, incomes: Array, target: Target, link: Link
+) -> Estimates:
+    seed, names = call.seed, target.names
+    fit = survey.fit(scale, incomes, maximise(survey.sums(scale, incomes), True))
+    estimate = target.predict(fit, seed)
+    error, failed, joint = np.full(estimate.shape, np.nan), 0, None
+    parts: dict[str, Array] = {}
+    if call.mse:
+        replicate = Bootstrap(target, survey, fit, incomes.min() / 2, seed)
+        (misses, extras), failed = gather(replicate, call.replicates, call.n_jobs, "bootstrap")
+        parts = {"model": (misses**2).mean(axis=2), "census": extras.mean(axis=2)}
+        error = np.maximum(parts["model"] + parts["census"], parts["model"] / 20)
+    multiplied = np.isin(names, ("mean", "median")) & (call.transform == "log")
+    effect_variance = np.outer(target.effects(fit)[1], multiplied)
+    figures, centre, spread, tailed = summarised(link, estimate, error, effect_variance)
+    if call.mse:
+        joint = _LognormalJoint(centre, spread, seed, misses, parts["census"])
+    synthetic = target.predict(fit, seed, synthetic=True)
+    return Estimates(figures, synthetic, parts, joint, tailed, failed)

@@ -1,64 +1,72 @@
-"""The survey beside the census and the poverty line: its own estimates, and what does not fit."""
-
-from collections.abc import Mapping
-from typing import Any
+"""The survey beside the census: its own estimates, and what does not fit."""
 
 import numpy as np
 import pandas as pd
 
-from geosae.census.cells import Summary
-from geosae.census.indicators import ORDERED, POVERTY, gini_and_median
-from geosae.errors import DataWarning, InputError, counted, listing, warn
-from geosae.inputs.design import unclustered_means
-from geosae.inputs.keyed import per_row
-from geosae.inputs.rows import Rows
-from geosae.io.keys.columns import numbers, refuse_rows
+from geosae.census.cells import Columns, Summary
+from geosae.census.distributions import influence, of_sample, shortfall
+from geosae.census.responses import Response
+from geosae.errors import DataWarning, counted, listing, warn
+from geosae.inputs.design import direct_means
 from geosae.linalg.blocks import Array
 from geosae.unit_level.sample import Sample
 
-
-def area_lines(line: Any, ids: pd.Index) -> Array:
-    if isinstance(line, pd.Series | Mapping):
-        lines = numbers(per_row(line, Rows.of_areas(ids), "line").to_frame("line"), "line", ids)
-        refuse_rows(~(lines > 0), ids, "The poverty line is missing or not positive")
-        return lines
-    if not isinstance(line, int | float | np.number) or not 0 < line < np.inf:
-        raise InputError(
-            f"line={line!r} must be the poverty line: a positive number, or a Series of them by "
-            "area."
-        )
-    return np.full(len(ids), float(line))
-
-
-def check_line(incomes: Array, lines: Array) -> None:
-    """Of the survey's households, each with its area's line."""
-    poor, typical = float((incomes < lines).mean()), np.median(incomes)
-    if poor > 0.9 or np.median(lines) < 0.15 * typical:
-        warn(
-            DataWarning,
-            f"The poverty line of about {np.median(lines):,.4g} puts {poor:.1%} of the survey "
-            "below "
-            f"it, where the median income is about {float(f'{typical:.2g}'):,g}. Are both in one "
-            "unit, for one period, and per person or per household alike?",
-        )
+_LARGEST_HOUSEHOLD = 10  # as a mean over a census
 
 
 def direct_estimates(
-    incomes: Array, weights: Array, areas: Array, lines: Array, names: list[str], few_clusters: str
+    sample: Sample,
+    persons: Array,
+    areas: Array,
+    count: int,
+    response: Response,
+    lines: dict[str, Array],
+    few_clusters: str,
 ) -> tuple[Array, Array]:
-    """(areas, indicators) estimates and standard errors. The Gini and median have no error."""
-    found = np.full((2, len(lines), len(names)), np.nan)
-    shortfall = 1 - incomes / lines[areas]
-    for at, name in enumerate(names):
-        if name in ORDERED:
-            for area, rows in pd.Series(areas).groupby(areas).indices.items():
-                found[0, area, at] = gini_and_median(incomes[None, rows], weights[rows])[
-                    ORDERED.index(name)
-                ][0]
-        else:
-            values = incomes if name == "mean" else (shortfall > 0) * shortfall ** POVERTY[name]
-            found[:, :, at] = unclustered_means(values, weights, areas, len(lines), few_clusters)
-    return found[0], np.sqrt(found[1])
+    """One response's estimates and standard errors. Records with 0 `persons` do not count."""
+    incomes, indicator = sample.columns[:, -1], response.indicator
+    values, estimates = incomes, np.full(count, np.nan)
+    if response.line is not None:
+        values = shortfall(indicator, incomes, lines[response.line][areas])
+    elif not response.is_additive:
+        values, order = np.zeros(len(incomes)), np.lexsort((incomes, areas))
+        order = order[persons[order] > 0]
+        for rows in (
+            np.split(order, np.flatnonzero(np.diff(areas[order])) + 1) if len(order) else ()
+        ):
+            shares = persons[rows] / persons[rows].sum()
+            estimates[areas[rows[0]]] = of_sample(indicator, incomes[rows], shares)
+            values[rows] = influence(indicator, incomes[rows], shares, 1 / (shares @ shares))
+    means, variances = direct_means(
+        np.nan_to_num(values), persons, areas, count, few_clusters, sample.clusters
+    )
+    estimates = means if response.is_additive else estimates
+    return estimates, np.where(np.isnan(estimates), np.nan, np.sqrt(variances))
+
+
+def check_rows_are_households(
+    census: Summary, columns: Columns, records: Array, survey_size: float | None
+) -> None:
+    """A table of cells, taken for households, has errors that are several times too large.
+
+    `records` are the survey's in each area, and `survey_size` its mean size of a household.
+    """
+    households = census.by_part(census.fine, census.fine.rows)[0]
+    size = census.people[0].sum() / households.sum()
+    if columns.count is not None:
+        return
+    remedy = (
+        "A row must be one household. If the census is a table of cells, give the households in "
+        "each as count= (--count)"
+    )
+    if size > (_LARGEST_HOUSEHOLD if survey_size is None else 2 * survey_size):
+        warn(
+            DataWarning,
+            f"The census's size {columns.size!r} averages {size:,.1f}, which is too large for the "
+            f"persons in a household, and makes the errors too large. {remedy}, not as size=.",
+        )
+    elif np.mean(households[records > 0] < records[records > 0]) > 0.5:
+        warn(DataWarning, f"In most areas the census has fewer rows than the survey. {remedy}.")
 
 
 def compare_covariates(sample: Sample, census: Summary, places: Array) -> pd.DataFrame:

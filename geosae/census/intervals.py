@@ -2,18 +2,10 @@
 
 import numpy as np
 
-from geosae.inputs.transforms import Link, MixedLink
+from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array
 from geosae.results.intervals import Estimated, lognormal_spread, normal_limits, reach
 from geosae.results.tails import tailed_rows, without_tails
-
-
-def interval_link(names: list[str], transform: str | None) -> MixedLink:
-    """The scales on which intervals are symmetric, so that they stay in their ranges."""
-    amounts = Link("log" if transform in ("log", "box_cox") else None)
-    return MixedLink(
-        links=tuple(amounts if name in ("mean", "median") else Link("logit") for name in names)
-    )
 
 
 def on_link(link: Link, estimate: Array, mse: Array) -> tuple[Array, Array]:

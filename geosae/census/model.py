@@ -1,205 +1,227 @@
 """`empirical_best`: fit the survey, pass over the census, predict and measure the errors."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geosae.census.batches import Census
-from geosae.census.cells import summarise
-from geosae.census.comparing import (
-    area_lines,
-    check_line,
-    check_reach,
-    compare_covariates,
-    direct_estimates,
-)
-from geosae.census.fitting import IncomeFit, Survey
-from geosae.census.indicators import POVERTY
-from geosae.census.intervals import interval_link, summarised
-from geosae.census.prediction import Bootstrap, ReplicateJoint, Target
+from geosae import limits
+from geosae.census import regions
+from geosae.census.bootstrap import Target, bootstrapped
+from geosae.census.checks import influential_households
+from geosae.census.closed_forms import SIMULATED
+from geosae.census.comparing import check_reach, direct_estimates
+from geosae.census.fitting import Survey
+from geosae.census.incomes import incomes_of
+from geosae.census.indicators import MEANS, POVERTY
+from geosae.census.lines import area_lines, check_line, named_lines, plain_line, share_of_median
+from geosae.census.matching import Matched, Passed
+from geosae.census.prediction import predict
+from geosae.census.responses import MAIN_LINE, Response, checked_indicators, link_of, responses_of
 from geosae.census.result import CensusResult
-from geosae.census.scales import BoxCox
-from geosae.census.spec import census_places, checked_indicators, person_weights, read_survey
+from geosae.census.scales import BoxCox, Scale
+from geosae.census.spec import read_survey
 from geosae.diagnostics.checks import normality
-from geosae.errors import (
-    BoundaryWarning,
-    DataWarning,
-    collect_warnings,
-    warn,
-)
-from geosae.inputs.records import records_in
+from geosae.errors import BoundaryWarning, DataWarning, collect_warnings, warn
 from geosae.inputs.rows import Rows
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
 from geosae.options.functions import recorded, takes
 from geosae.options.households import EmpiricalBest
-from geosae.replicates import check_resampling, gather
-from geosae.results.figures import Provenance
+from geosae.replicates import check_resampling
+from geosae.results.drawn import Estimates, summarised
 from geosae.results.ranges import warn_of_impossible
 from geosae.results.reliability import thresholds_of
 from geosae.results.result import fingerprint, information_criteria
 from geosae.results.tables import estimates_table, long_table, wald_table
 from geosae.results.tails import warn_of_medians
-from geosae.unit_level.likelihood import maximise
-from geosae.unit_level.likelihood import summarise as summarise_records
-from geosae.unit_level.reporting import area_fields, fitted, parameter_fields, unit_residuals
+from geosae.unit_level.fitting import Fitted, fit_mixed
+from geosae.unit_level.likelihood import summarise
+from geosae.unit_level.mixed import Layout, MixedModel, MixedPredictor
 from geosae.unit_level.sample import Sample, check_sample
-from geosae.wording import Language
+from geosae.weights.graph import weights_option
+
+_DRAWS_PER_REPLICATE = 5
 
 
 @takes(EmpiricalBest)
 def empirical_best(call: EmpiricalBest) -> CensusResult:
     """Estimate poverty in each area of a census, from a household survey.
 
-    Both files have the covariates and the area.
+    Both files have the covariates and the area. Name the survey's `cluster`, and give `w` to
+    borrow from neighbours.
     """
-    area, line, transform, seed = call.area, call.line, call.transform, call.seed
-    names = checked_indicators(call.indicators)
+    indicators = checked_indicators(call.indicators)
     check_resampling(call)
-    thresholds, poverty = thresholds_of(call.reliability), bool(set(names) & set(POVERTY))
-    if poverty and not hasattr(line, "keys"):
-        area_lines(line, pd.Index([]))
+    thresholds = thresholds_of(call.reliability)
+    given = named_lines(call.line, call.lines) if set(indicators) & set(POVERTY) else {}
 
     with collect_warnings() as warnings, single_thread():
-        sample = read_survey(call, call.survey)
-        source = (
-            call.census
-            if isinstance(call.census, Census)
-            else Census(call.census, [area, *sample.design.levels])
-        )
-        unmatched = sample.ids[:0]
-        if call.unmatched == "drop":
-            # Before the fit, which they would otherwise shape.
-            listed = source.by_area(area, [], None).index
-            records, unmatched = records_in(sample.formula.table, area, listed, "the census")
-            sample = read_survey(call, records)
-        incomes, design = sample.columns[:, -1], sample.design.matrix
-        model = Survey(design, sample.areas, sample.weights if call.weight else None, transform)
-        fit, stuck = _fit(model, sample)
-        sd = float(np.sqrt(fit.likelihood.unit_variance))
-        summary = summarise(
-            source, sample, area, call.size, fit.predictor.beta, sd, call.incomplete
-        )
-        ids, places = summary.ids, census_places(sample.ids, summary)
-        lines = area_lines(line, ids) if poverty else np.ones(len(ids))
-        held = places[sample.areas] >= 0
-        areas = places[sample.areas[held]]
-        if poverty:
-            check_line(incomes[held], lines[areas])
-        covariates = compare_covariates(sample, summary, places)
-        if not covariates["problem"].any():
-            check_reach(design @ fit.predictor.beta, sd, summary)
-        _check_tail(fit, summary.centre)
+        files = Matched.of(call, partial(read_survey, call))
+        sample, incomes = files.sample, files.sample.columns[:, -1]
+        responses = responses_of(indicators, list(given), files.subgroups)
+        names, link = [own.name for own in responses], link_of(responses, call.transform)
+        survey, scale, fit, stuck = _fit(call, files)
+        best = fit.best
+        sd = float(np.sqrt(best.unit_variance + best.cluster_variance))
+        census = files.passed(best.beta, sd)
+        ids, rows = census.summary.ids, Rows.of_areas(census.summary.ids)
+        lines = {name: area_lines(own, ids, incomes, files.persons) for name, own in given.items()}
+        for line in lines.values():
+            check_line(incomes[census.held], line[census.areas[census.held]])
+        if not census.covariates["problem"].any():
+            check_reach(sample.design.matrix @ best.beta, sd, census.summary)
+        _check_tail(scale, best, census.summary.centre)
 
-        target, rows = Target(summary, lines, names, places), Rows.of_areas(ids)
-        estimate = target.predict(fit, seed)
-        error, failed, joint = np.full(estimate.shape, np.nan), 0, None
-        link = interval_link(names, transform)
-        parts: dict[str, Array] = {}
-        if call.mse:
-            replicate = Bootstrap(target, model, fit, incomes.min() / 2, seed)
-            (misses, extras), failed = gather(replicate, call.replicates, call.n_jobs, "bootstrap")
-            parts = {"model": (misses**2).mean(axis=2), "census": extras.mean(axis=2)}
-            error = np.maximum(parts["model"] + parts["census"], parts["model"] / 20)
-        multiplied = np.isin(names, ("mean", "median")) & (transform == "log")
-        effect_variance = np.outer(target.effects(fit)[1], multiplied)
-        figures, centre, spread, tailed = summarised(link, estimate, error, effect_variance)
-        warn_of_medians(tailed, names, ids)
-        if call.mse:
-            joint = ReplicateJoint(centre, spread, seed, misses, parts["census"])
+        found, by_region = _estimates(call, files, census, survey, scale, fit, responses, lines)
+        warn_of_medians(found.medians, names, ids)
         ranges = np.transpose(link.domain)
         if incomes.min() >= 0:
             ranges[:, 0] = 0
         remedy = "Check the census's covariates there, or try another transform."
-        warn_of_impossible(figures.estimate, ranges, names, rows, remedy)
-        persons = person_weights(sample, call.size)
-        direct, direct_se = direct_estimates(
-            incomes[held], persons[held], areas, lines, names, call.few_clusters
+        warn_of_impossible(found.figures.estimate, ranges, names, rows, remedy)
+        households = [influential_households(best, scale, files.listed)]
+        if call.errors == "normal":
+            households.insert(0, normality("normal_units", best.record_residuals()))
+
+    parts = [own.part for own in responses]
+    counts, direct = census.records[parts].T, np.zeros((2, len(ids), len(names)))
+    for at, own in enumerate(responses):
+        persons = files.persons * census.held * files.subgroups.members(own.part)
+        direct[:, :, at] = direct_estimates(
+            sample, persons, census.areas, len(ids), own, lines, call.few_clusters
         )
-        synthetic = target.predict(fit, seed, synthetic=True)
-
-    def each(values: Array) -> Array:
-        return values[:, None].repeat(len(names), axis=1)
-
-    counts, shrinkage = np.bincount(areas, minlength=len(ids)), np.zeros(len(ids) + 1)
-    shrinkage[places] = fit.predictor.shrinkage
-    options = recorded(
-        call,
-        formula=[call.formula],
-        line="by area" if hasattr(line, "keys") else line and float(line),
-        indicators=names,
-    )
-    transformed = np.column_stack([design, fit.scale.forward(incomes)])
-    provenance = Provenance.of(
-        call.survey, ids, pd.DataFrame(index=ids), left_out=summary.left_out.append(unmatched)
-    )
-    labels = {name: Language("en").words["indicators"][name] for name in names}
-    by_area = area_fields(
-        fit.likelihood, fit.predictor, places, np.arange(len(ids) + 1), len(names)
-    )
+    options = recorded(call, formula=[call.formula], line=plain_line(call.line))
+    options |= {"indicators": indicators} | weights_option(call.w)
+    if call.lines and given:
+        options["lines"] = {name: plain_line(own) for name, own in call.lines.items()}
+    provenance = census.provenance(call.survey, {own.name: own.label for own in responses})
     return CensusResult(
-        title="Empirical best census model",
+        title=f"{'Empirical' if call.w is None else 'Spatial empirical'} best census model",
         options=options,
         estimates=estimates_table(
             rows,
             names,
             thresholds,
-            direct=direct,
-            direct_se=direct_se,
-            synthetic=synthetic,
-            estimate=figures.estimate,
-            mse=figures.mse,
-            sampled=each(counts > 0),
-            interval=(figures.lower, figures.upper),
-            shrinkage=each(shrinkage[:-1]),
-            n=each(counts),
+            direct=direct[0],
+            direct_se=direct[1],
+            synthetic=found.synthetic,
+            estimate=found.figures.estimate,
+            mse=found.figures.mse,
+            sampled=counts > 0,
+            interval=(found.figures.lower, found.figures.upper),
+            shrinkage=best.shrinkage[census.places, None].repeat(len(names), axis=1),
+            n=counts,
         ),
-        mse_components=long_table(rows, names, parts),
-        population=pd.Series(np.bincount(summary.fine.area, summary.fine.weight), ids),
-        covariates=covariates,
-        restricted_loglik=fit.likelihood.restricted,
+        mse_components=long_table(rows, names, found.components),
+        population=pd.Series(census.summary.people[0], ids),
+        covariates=census.covariates,
+        lines={own: float(lines[name][0]) for name, own in given.items() if share_of_median(own)},
+        restricted_loglik=best.fit.restricted,
         thresholds=thresholds,
         rows=rows,
         ranges=ranges,
         link=link,
-        joint=joint,
-        converged=True,
-        boundary=stuck or fit.likelihood.ratio == 0,
-        failed_replicates=failed,
+        joint=found.joint,
+        converged=fit.converged,
+        boundary=stuck or fit.boundary,
+        failed_replicates=found.failed,
         warnings=tuple(warnings),
-        provenance=replace(provenance, labels=labels, further=str(source.file or "")),
-        _medians=tailed,
+        provenance=provenance,
+        _responses=responses,
+        _shares=census.shares[parts].T,
+        _regions=by_region,
+        _by_bootstrap=_takes_bootstrap(call, files, responses),
+        _medians=found.medians,
         _incomes=fingerprint(pd.DataFrame({"income": incomes})),
-        _ml_gain=maximise(model.sums(fit.scale, incomes), False).full - fit.likelihood.full,
-        _units=normality(
-            "normal_units", unit_residuals(transformed, sample.areas, fit.likelihood, fit.predictor)
-        ),
-        **{name: values[:-1] for name, values in by_area.items()},
-        **_parameter_fields(fit, sample, transform),
+        _ml_gain=fit.highest_full() - best.fit.full,
+        _households=households,
+        **fit.area_fields(census.places, len(names)),
+        **_parameter_fields(fit, scale, sample, call.transform),
     ).with_reliability(thresholds)
 
 
-def _fit(model: Survey, sample: Sample) -> tuple[IncomeFit, bool]:
-    """The fit, and whether its transform stopped on a boundary."""
-    incomes = sample.columns[:, -1]
+def _fit(call: EmpiricalBest, files: Matched) -> tuple[Survey, Scale, Fitted, bool]:
+    """With whether the transform stopped on a boundary."""
+    sample, weights = files.sample, files.sample.weights if call.weight else None
+    design, incomes = sample.design.matrix, sample.columns[:, -1]
     check_sample(
-        summarise_records(sample.columns, sample.areas, np.ones(len(incomes))), sample.design.names
+        summarise(sample.columns, sample.areas, np.ones(len(incomes))), sample.design.names
     )
-    scale, stuck = model.choose_scale(incomes)
+    survey = Survey(design, sample.areas, weights, call.transform)
+    scale, stuck = survey.choose_scale(incomes)
     if stuck:
         warn(
             BoundaryWarning,
-            f'The parameter of transform="{model.transform}" stopped on the boundary of its range, '
+            f'The parameter of transform="{call.transform}" stopped on the boundary of its range, '
             "so the incomes may not be normal on that scale. Compare with another transform.",
         )
-    return model.fit(scale, incomes, fitted(model.sums(scale, incomes), True)), stuck
+    layout = Layout(files.areas, len(files.listed), sample.clusters, files.neighbours)
+    fit = fit_mixed(MixedModel(layout, np.column_stack([design, scale.forward(incomes)]), weights))
+    fit.warn()
+    return survey, scale, fit, stuck
 
 
-def _check_tail(fit: IncomeFit, means: Array) -> None:
-    scale, model = fit.scale, fit.likelihood
-    reach = np.quantile(means, 0.9) + 4.5 * np.sqrt(model.unit_variance + model.area_variance)
+def _takes_bootstrap(call: EmpiricalBest, files: Matched, responses: list[Response]) -> bool:
+    """Molina and Rao's own model and indicators keep their own closed forms and bootstrap."""
+    is_theirs = call.errors == "normal" and files.sample.clusters is None and call.w is None
+    return is_theirs and all(own.name in (*MEANS, *SIMULATED) for own in responses)
+
+
+def _estimates(
+    call: EmpiricalBest,
+    files: Matched,
+    census: Passed,
+    survey: Survey,
+    scale: Scale,
+    fit: Fitted,
+    responses: list[Response],
+    lines: dict[str, Array],
+) -> tuple[Estimates, regions.Regions | None]:
+    summary, values, link = (
+        census.summary,
+        files.sample.columns[:, -1],
+        link_of(responses, call.transform),
+    )
+    found, by_region = None, None
+    has_pooled = not all(own.is_additive for own in responses)
+    if _takes_bootstrap(call, files, responses):
+        line = lines.get(MAIN_LINE, np.ones(len(summary.ids)))
+        target = Target(summary, line, [own.name for own in responses], census.sampled)
+        found = bootstrapped(call, survey, scale, values, target, link)
+        if not has_pooled:
+            return found, None
+    count = max(_DRAWS_PER_REPLICATE * call.replicates, regions.DRAWS)
+    limits.check_memory(
+        len(summary.ids) * count * (5 * len(responses) + 8 * (summary.parts + 8)),
+        f"A map of {len(responses):,} responses in {len(summary.ids):,} areas",
+        "Ask for fewer indicators or replicates.",
+    )
+    incomes = incomes_of(
+        fit,
+        scale,
+        summary,
+        census.places,
+        files.subgroups,
+        (values, files.sample.weights if call.weight else None, files.persons),
+        [own.indicator for own in responses],
+        call.errors == "flexible",
+        count,
+        call.seed,
+    )
+    drawn = predict(incomes, responses, lines, link, call.seed, regions.DRAWS)
+    if has_pooled:
+        by_region = regions.Regions.of(incomes, responses, drawn.extras)
+    if found is None:
+        parts = {"model": drawn.model_error, "census": drawn.census_error}
+        found = summarised(drawn.estimate, drawn.synthetic, parts, drawn.draws, link, call.seed)
+    return found if call.mse else found.without_errors(), by_region
+
+
+def _check_tail(scale: Scale, model: MixedPredictor, means: Array) -> None:
+    variance = model.unit_variance + model.cluster_variance + model.area_variance
+    reach = np.quantile(means, 0.9) + 4.5 * np.sqrt(variance)
     if isinstance(scale, BoxCox) and scale.power < 0 and scale.inverse(reach) >= scale.ceiling:
         warn(
             DataWarning,
@@ -208,13 +230,16 @@ def _check_tail(fit: IncomeFit, means: Array) -> None:
         )
 
 
-def _parameter_fields(fit: IncomeFit, sample: Sample, transform: str | None) -> dict[str, Any]:
+def _parameter_fields(
+    fit: Fitted, scale: Scale, sample: Sample, transform: str | None
+) -> dict[str, Any]:
     """Those of the nested-error model, with the transform's parameter and its Jacobian."""
     terms, incomes = sample.design.names, sample.columns[:, -1]
-    fields = parameter_fields(fit.likelihood, fit.predictor, sample.formula.response, terms)
+    fields = fit.parameter_fields(sample.formula.response, terms)
     own = {"log_shift": ("shift", "shift"), "box_cox": ("lambda", "power")}.get(str(transform))
     if own:
-        row = wald_table({"name": [own[0]]}, [getattr(fit.scale, own[1])], [np.nan])
+        row = wald_table({"name": [own[0]]}, [getattr(scale, own[1])], [np.nan])
         fields["parameters"] = pd.concat([fields["parameters"], row], ignore_index=True)
-    loglik = fit.likelihood.full + float(fit.scale.log_slope(incomes).sum())
-    return fields | information_criteria(loglik, len(terms) + 2 + bool(own), len(incomes))
+    loglik = fit.best.fit.full + float(scale.log_slope(incomes).sum())
+    parameters = len(terms) + len(fields["parameters"])
+    return fields | information_criteria(loglik, parameters, len(incomes))

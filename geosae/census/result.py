@@ -3,15 +3,23 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geosae.census.indicators import MEANS, POVERTY
+from geosae.census.checks import overall_agreement, same_covariates
+from geosae.census.intervals import on_link
+from geosae.census.regions import Regions
+from geosae.census.responses import Response
 from geosae.diagnostics.checks import moran, normality, outliers
-from geosae.errors import listing
+from geosae.inputs.transforms import MixedLink
+from geosae.linalg.blocks import Array
 from geosae.results.figures import Figures
+from geosae.results.intervals import Estimated, normal_limits
 from geosae.results.result import Check
 from geosae.results.small_area import EblupResult
+from geosae.unit_level.result import design_phrases
+from geosae.wording import Phrase
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -19,46 +27,69 @@ class CensusResult(EblupResult):
     """The responses are the indicators. Coefficients and variances are of transformed incomes."""
 
     function = "empirical_best"
-    recorded = (*EblupResult.recorded, "covariates")
+    recorded = (*EblupResult.recorded, "covariates", "lines")
 
     area_variance: float
     unit_variance: float
+    cluster_variance: float | None
     population: pd.Series  # each area's size in the census
     covariates: pd.DataFrame  # each term's mean in the survey and in the census
-    _units: Check  # of the households' residuals, which are not kept
+    lines: dict[str, float]  # the amounts of those that are shares of the median
+    _responses: list[Response]
+    _shares: Array
+    _regions: Regions | None  # if some response is no mean
+    _by_bootstrap: bool
+    _households: list[Check]  # of their residuals, which are not kept
     _incomes: int  # their fingerprint
     _ml_gain: float  # in the full log-likelihood, from the REML variances to the best
 
     @property
     def responses(self) -> list[str]:
-        return list(self.options["indicators"])
+        return [own.name for own in self._responses]
 
     def additive(self) -> list[str]:
-        return [name for name in self.responses if name in MEANS]
+        return [own.name for own in self._responses if own.is_additive]
+
+    def shares(self) -> Array:
+        return self._shares
+
+    def pooled(self, weights: sparse.csr_array, responses: list[str]) -> Estimated:
+        assert self._regions is not None
+        draws = self._regions.draws(weights, responses)
+        link = MixedLink(links=tuple(self.link.of(self.responses.index(own)) for own in responses))
+        low, high = link.domain
+        draws = np.clip(draws, low[:, None] + 1e-12, high[:, None] - 1e-7)
+        estimate, mse = draws.mean(axis=2), draws.var(axis=2, ddof=1)
+        if self.joint is None:
+            mse = np.full(mse.shape, np.nan)
+        return Estimated(estimate, mse, *normal_limits(link, *on_link(link, estimate, mse)))
 
     def figures(self) -> Figures:
-        rates = tuple(name for name in self.responses if name in (*POVERTY, "gini"))
+        rates = tuple(own.name for own in self._responses if own.is_share)
         return replace(super().figures(), rates=rates)
+
+    def method(self) -> list[Phrase]:
+        phrases = [*super().method(), Phrase(f"{self.options['errors']}_errors")]
+        if self.joint is not None:
+            phrases.append(Phrase("by_bootstrap" if self._by_bootstrap else "by_draws"))
+        phrases += design_phrases(self.cluster_variance, self.rho)
+        return phrases + [
+            Phrase("relative_line", {"line": line, "value": value})
+            for line, value in self.lines.items()
+        ]
 
     def checks(self, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
         found = self.residuals(self.responses[0])
-        differing = self.covariates.loc[self.covariates["problem"], "term"]
-        checks = [
-            Check(
-                "same_covariates",
-                len(differing),
-                fired=bool(len(differing)),
-                details={"terms": listing(differing)},
-            ),
-            self._units,
-            normality("normal_effects", self.standardised_effects(self.responses[0])),
-            *(
-                []
-                if weights is None
-                else [moran("moran_effects", found.standardised, weights, self.rows.ids)]
-            ),
-            outliers(found.standardised, self.rows.ids),
-        ]
+        checks = [same_covariates(self.covariates), *self._households]
+        whole = [at for at, own in enumerate(self._responses) if own.is_additive and not own.part]
+        figures = self.matrix("direct")[:, whole], self.matrix("estimate")[:, whole]
+        names = [self.responses[at] for at in whole]
+        checks.append(overall_agreement(*figures, self.population.to_numpy(), names))
+        checks.append(normality("normal_effects", self.standardised_effects(self.responses[0])))
+        if weights is not None:
+            key = "moran_effects" if self.rho is None else "moran_spatial"
+            checks.append(moran(key, found.standardised, weights, self.rows.ids))
+        checks.append(outliers(found.standardised, self.rows.ids))
         return [(self.coefficients["response"][0], check) for check in checks]
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -68,8 +99,10 @@ class CensusResult(EblupResult):
         return super().settings() | {"transform": self.options["transform"]}
 
     def arguments(self) -> dict[str, str]:
-        line = {"line": "line"} if self.options["line"] == "by area" else {}
-        return {"census": "census"} | super().arguments() | line
+        by_area = {
+            name: name for name in ("line", "lines") if "by area" in str(self.options.get(name))
+        }
+        return {"census": "census"} | super().arguments() | by_area
 
     def criteria(self) -> dict[str, float]:
         """At the full likelihood's maximum, which the fit's own REML variances fall short of."""

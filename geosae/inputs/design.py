@@ -151,12 +151,17 @@ def cross(first: Array, second: Array) -> tuple[Array, Array, Array]:
     return codes, pairs // width, pairs % width
 
 
-def unclustered_means(
-    values: Array, weights: Array, areas: Array, count: int, few_clusters: str
+def direct_means(
+    values: Array,
+    weights: Array,
+    areas: Array,
+    count: int,
+    few_clusters: str,
+    clusters: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Each area's mean and its variance, as `direct` gives them without strata and clusters."""
-    design = Design(areas, count, by_domain=True)
+    """Each area's mean and its variance, as `direct` gives them without strata."""
+    design = Design(areas, count, clusters=clusters, by_domain=clusters is None)
     means, shares, centred = area_means(values, weights, areas, count)
-    # Equal weights need no adjustment.
-    scores = design.mean_scores(shares, centred, few_clusters == "adjust" and np.ptp(weights) > 0)
+    is_simple = clusters is None and np.ptp(weights) == 0  # That needs no adjustment.
+    scores = design.mean_scores(shares, centred, few_clusters == "adjust" and not is_simple)
     return means, np.maximum(design.covariance(scores, scores), 0)

@@ -97,6 +97,7 @@ _ALL = [
             tools.PopulationTable,
             steps.Cluster,
             steps.Boundaries,
+            steps.Neighbours,
             *_PUBLISHED,
         ),
         fits=True,
@@ -104,7 +105,14 @@ _ALL = [
     Command(
         "ebp",
         "Map poverty from a survey (TABLE) and a census, by the empirical best predictor.",
-        (steps.Table, EmpiricalBest, steps.Cluster, steps.Boundaries, *_PUBLISHED),
+        (
+            steps.Table,
+            EmpiricalBest,
+            steps.Cluster,
+            steps.Boundaries,
+            steps.Neighbours,
+            *_PUBLISHED,
+        ),
         fits=True,
     ),
     Command(

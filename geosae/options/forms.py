@@ -9,7 +9,7 @@ from geosae.options.declaring import COLUMN, REQUIRED, Declared
 # The column options that name no column of the command's main table, and the table they name.
 _COLUMN_OF = {
     "unit": dict.fromkeys(["population_id", "size", "sizes", "groups", "aggregate"], "population"),
-    "ebp": dict.fromkeys(["size", "sizes", "groups", "aggregate"], "census"),
+    "ebp": dict.fromkeys(["size", "count", "sizes", "groups", "aggregate"], "census"),
     "direct": {"covariates_id": "covariates"},
 }
 

@@ -11,6 +11,7 @@ from geosae.options.declaring import (
     FILE,
     MODEL,
     NUMBER,
+    TEXT,
     TEXT_OR_FILE,
     Option,
 )
@@ -21,6 +22,7 @@ from geosae.options.shared import (
     Classing,
     Formula,
     LeftOut,
+    Neighbours,
     Records,
     Resampling,
     SurveyWeight,
@@ -38,6 +40,37 @@ FewClusters = Annotated[
         DESIGN,
         title="Direct variances from few clusters",
         choices={"adjust": "Adjusted", "textbook": "Textbook, as in R and Stata"},
+    ),
+]
+Subgroup = Annotated[
+    str | None,
+    Option(
+        "A column of both files, such as sex, whose subgroups get figures of their own.",
+        COLUMN,
+        MODEL,
+        title="Subgroups, such as sex",
+        record="if changed",
+    ),
+]
+CellCount = Annotated[
+    str | None,
+    Option(
+        "If the census is a table of cells, its column of how many each row stands for.",
+        COLUMN,
+        MODEL,
+        title="Count of each census cell",
+        record="if changed",
+    ),
+]
+SampledCluster = Annotated[
+    str | None,
+    Option(
+        "The survey's clusters, which get an effect of their own. Without it the errors assume an "
+        "unclustered sample.",
+        COLUMN,
+        DESIGN,
+        title="Clusters",
+        record="if changed",
     ),
 ]
 
@@ -173,6 +206,8 @@ class NestedError(Classing, Resampling, LeftOut):
         ),
     ] = None
     weight: SurveyWeight = None
+    cluster: SampledCluster = None
+    w: Neighbours = None
     few_clusters: FewClusters = "adjust"
     method: Annotated[
         str,
@@ -222,26 +257,56 @@ class EmpiricalBest(Classing, Resampling, LeftOut):
     line: Annotated[
         Any,
         Option(
-            "The poverty line: a number, a census column, or a table by area.",
+            "The poverty line: a number, a census column, a table by area, or a share of the "
+            "survey's median, such as '60% of median'.",
             TEXT_OR_FILE,
             MODEL,
             "LINE",
             "Poverty line",
-            python="The poverty line, in the income's unit: a number, or a Series by area.",
+            python="The poverty line, in the income's unit: a number, a Series by area, or a "
+            'share of the survey\'s median, such as "60% of median".',
         ),
     ] = None
+    lines: Annotated[
+        Any,
+        Option(
+            "A further line with its name, such as extreme=300, which gives head_count_extreme.",
+            TEXT,
+            MODEL,
+            "NAME=LINE",
+            "Further poverty lines, such as extreme=300",
+            many=True,
+            python='Further lines by name: {"extreme": 300} gives head_count_extreme.',
+            record="never",
+        ),
+    ] = None
+    by: Subgroup = None
     weight: SurveyWeight = None
+    cluster: SampledCluster = None
+    w: Neighbours = None
     few_clusters: FewClusters = "adjust"
     size: Annotated[
         str | None,
         Option(
-            "The census column of persons that a row stands for. If the survey has it too, the "
+            "The census column of persons in each household. If the survey has it too, the "
             "direct estimates count persons as well.",
             COLUMN,
             MODEL,
-            title="Persons in a census row",
+            title="Persons in a household",
         ),
     ] = None
+    count: CellCount = None
+    errors: Annotated[
+        str,
+        Option(
+            "flexible gives the errors the residuals' own shape, and a spread that varies between "
+            "households and areas; normal is Molina and Rao's model, as in emdi.",
+            CHOICE,
+            MODEL,
+            title="Households' errors",
+            choices={"flexible": "As the residuals are", "normal": "Normal"},
+        ),
+    ] = "flexible"
     transform: Annotated[
         str | None,
         Option(
@@ -271,6 +336,11 @@ class EmpiricalBest(Classing, Resampling, LeftOut):
                 "severity": "Poverty severity",
                 "gini": "Gini",
                 "median": "Median income",
+                "p10": "First decile",
+                "p25": "First quartile",
+                "p75": "Third quartile",
+                "p90": "Ninth decile",
+                "quintile_ratio": "Quintile share ratio",
             },
             many=True,
             also=("indicator",),

@@ -70,7 +70,7 @@ class Job:
         """Those that no message should advise: the command lacks them, or they change nothing."""
         flags = {flag for other in COMMANDS.values() for flag in other.flags} - self.command.flags
         flags |= {flag_of(rule) for rule in ("incomplete", "unmatched") if self[rule] == "drop"}
-        if (self["weights"] or "queen").lower() not in CONTIGUITY:
+        if (self["weights"] or self["neighbours"] or "queen").lower() not in CONTIGUITY:
             flags |= {"--islands", "--tolerance"}
         elif self["islands"] == "nearest":
             flags.add("--islands")

@@ -126,19 +126,9 @@ class Boundaries:
 
 
 @dataclass(frozen=True)
-class Weights:
-    """Who neighbours whom."""
+class Linking:
+    """How polygons or distances become links."""
 
-    weights: Annotated[
-        str | None,
-        Option(
-            "queen (the default with boundaries), rook, bishop, knn:K, band:KM, none, or a "
-            "weights file.",
-            TEXT_OR_FILE,
-            MAP,
-            "KIND",
-        ),
-    ] = None
     tolerance: Annotated[
         float,
         Option(
@@ -169,6 +159,46 @@ class Weights:
             title="Power by which weights fall with distance",
         ),
     ] = 0
+
+
+@dataclass(frozen=True)
+class _Kind:
+    weights: Annotated[
+        str | None,
+        Option(
+            "queen (the default with boundaries), rook, bishop, knn:K, band:KM, none, or a "
+            "weights file.",
+            TEXT_OR_FILE,
+            MAP,
+            "KIND",
+            also=("neighbours",),
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Weights(Linking, _Kind):
+    """Who neighbours whom."""
+
+
+@dataclass(frozen=True)
+class Neighbours(Linking):
+    """The same for the models of households, which have a `weight` and are not spatial unasked."""
+
+    neighbours: Annotated[
+        str | None,
+        Option(
+            "Let areas borrow from their neighbours: queen, rook, bishop, knn:K, band:KM, or a "
+            "weights file.",
+            TEXT_OR_FILE,
+            MAP,
+            "KIND",
+            "Neighbours, such as queen",
+        ),
+    ] = None
+
+    def as_weights(self) -> Weights:
+        return Weights(self.neighbours or "none", self.tolerance, self.islands, self.power)
 
 
 @dataclass(frozen=True)

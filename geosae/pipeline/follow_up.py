@@ -55,11 +55,6 @@ class FollowUp:
         targets, limits = self._targets(), _numbers("--exceedance", asked.exceedance or [])
         if limits and isinstance(limits, dict):
             targets_by(limits, expected.responses, "response", None)
-        if asked.aggregate and not expected.additive:
-            raise InputError(
-                f"--aggregate cannot give a region's {listing(expected.responses)}, which is no "
-                "mean of its areas'."
-            )
         if rows is None or not (flags.targets or asked.aggregate):
             return
         row_sizes(sizes, rows)

@@ -1,14 +1,18 @@
 """Reading the jobs that join survey records to a census or a population table."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import pandas as pd
 
 import geosae as gs
 from geosae.census.batches import Census
-from geosae.census.indicators import MEANS
-from geosae.errors import InputError
+from geosae.census.lines import share_of_median
+from geosae.census.responses import MAIN_LINE, checked_indicators, responses_of
+from geosae.census.subgroups import Subgroups
+from geosae.errors import InputError, listing
 from geosae.inputs.formula import ModelFormula
 from geosae.inputs.rows import Rows
 from geosae.io.gis.areas import area_ids
@@ -16,19 +20,20 @@ from geosae.io.keys.columns import column_or_index
 from geosae.io.keys.ids import as_ids, find_ids
 from geosae.options.households import EmpiricalBest, NestedError
 from geosae.options.job import Job
-from geosae.options.steps import Boundaries, Table
-from geosae.pipeline.boundaries import load_areas, on_the_map
+from geosae.options.steps import Boundaries, Neighbours, Table
+from geosae.pipeline.boundaries import build_weights, load_areas, on_the_map
 from geosae.pipeline.inputs import Inputs
 from geosae.pipeline.joining import current_ids, with_current_ids
 from geosae.pipeline.study import Expected, Fitted, Study
 from geosae.pipeline.tables import joined_by_area, load_beside, load_records
+from geosae.results.result import Result
 
 _FIELDS = 14  # of a layer, for each response
 
 
 def read_nested_error(job: Job, inputs: Inputs) -> Study:
     reading, own_id = job.part(Table), job["population_id"]
-    records, area = load_records(reading)
+    records, area = load_records(reading, job["cluster"])
     means = load_beside(reading, job["population"], own_id, *_regions(job))
     areas = load_areas(job.part(Boundaries), means, () if own_id else reading.id)
     means = with_current_ids(
@@ -39,6 +44,7 @@ def read_nested_error(job: Job, inputs: Inputs) -> Study:
     mapped, records = _on_the_map(job, means, records, area, areas)
     arguments = job.arguments(NestedError)
     arguments.update(records=records, area=area, population=mapped)
+    arguments["w"] = build_weights(job.part(Neighbours).as_weights(), areas, inputs)
 
     def fit() -> Fitted:
         return Fitted(gs.nested_error(**arguments))
@@ -51,34 +57,69 @@ def read_nested_error(job: Job, inputs: Inputs) -> Study:
     return Study(means, mapped, areas, fit, _FIELDS, expected, sizes, records.set_index(area))
 
 
-def read_empirical_best(job: Job, inputs: Inputs) -> Study:
+class _WithCensus(NamedTuple):
+    """A survey and its census, matched to each other and to the map."""
+
+    arguments: dict[str, Any]  # those of the model that the files give
+    by_area: pd.DataFrame  # the last column has the population
+    mapped: pd.DataFrame
+    areas: gpd.GeoDataFrame | None
+
+    def study(
+        self, job: Job, fit: Callable[[], Result], responses: list[str], additive: list[str]
+    ) -> Study:
+        return Study(
+            self.by_area,
+            self.mapped,
+            self.areas,
+            lambda: Fitted(fit()),
+            _FIELDS * len(responses),
+            lambda: Expected(_rows(job, self.mapped), responses, additive),
+            self.by_area.iloc[:, -1],
+            self.arguments["survey"].set_index(self.arguments["area"]),
+        )
+
+    def subgroups(self, job: Job) -> Subgroups:
+        return Subgroups.of(self.arguments["survey"], job["by"])
+
+
+def _read_with_census(job: Job, inputs: Inputs, by_area_columns: list[str]) -> _WithCensus:
     reading, regions = job.part(Table), _regions(job)
-    survey, area = load_records(reading)
+    survey, area = load_records(reading, job["cluster"])
     text = [*reading.id, *regions, *survey.select_dtypes(exclude=["number", "bool"]).columns]
     census = Census(job["census"], text, reading.decimal, reading.encoding, parts=reading.id)
-    wanted = [*regions, *filter(None, [job["line"], job["sizes"]])]
-    by_area = census.by_area(area, wanted, job["size"])
+    wanted = [*regions, *by_area_columns, *filter(None, [job["sizes"]])]
+    covariates = ModelFormula(job["formula"], survey).covariate_columns
+    others = filter(None, [job["size"], job["count"], job["by"]])
+    census.expect([area, *wanted, *covariates, *others])
+    census.match({area: survey[area]})
+    by_area = census.by_area(area, wanted, job["size"], job["count"])
     areas = load_areas(job.part(Boundaries), by_area, reading.id)
     ids = current_ids(by_area.index, job["census"].name, reading.recode, survey[area], _ids(areas))
     further = joined_by_area(ids, reading, survey, census.columns, regions)
     if further.shape[1] or not ids.equals(by_area.index):
         census = census.amended(by_area.index, ids, further)
-        by_area = census.by_area(area, wanted, job["size"])
+        by_area = census.by_area(area, wanted, job["size"], job["count"])
     mapped, survey = _on_the_map(job, by_area, survey, area, areas)
     if len(mapped) < len(by_area):
         census = census.within(mapped.index)
-    arguments, line = job.arguments(EmpiricalBest), _line(job, by_area, inputs)
-    arguments.update(survey=survey, census=census, area=area, line=line)
-    names = list(dict.fromkeys(job["indicators"]))
+    w = build_weights(job.part(Neighbours).as_weights(), areas, inputs)
+    arguments = {"survey": survey, "census": census, "area": area, "w": w}
+    return _WithCensus(arguments, by_area, mapped, areas)
 
-    def fit() -> Fitted:
-        return Fitted(gs.empirical_best(**arguments))
 
-    def expected() -> Expected:
-        return Expected(_rows(job, mapped), names, [name for name in names if name in MEANS])
-
-    fields, sizes = _FIELDS * len(names), by_area.iloc[:, -1]
-    return Study(by_area, mapped, areas, fit, fields, expected, sizes, survey.set_index(area))
+def read_empirical_best(job: Job, inputs: Inputs) -> Study:
+    texts = _named(job["lines"] or [])
+    files = _read_with_census(job, inputs, [*filter(None, [job["line"]]), *texts.values()])
+    arguments = job.arguments(EmpiricalBest) | files.arguments
+    arguments["line"] = job["line"] and _line(job["line"], job, files.by_area, inputs)
+    lines = {name: _line(text, job, files.by_area, None) for name, text in texts.items()}
+    arguments["lines"] = lines or None
+    names = [*([MAIN_LINE] if job["line"] or not lines else []), *lines]
+    found = responses_of(checked_indicators(job["indicators"]), names, files.subgroups(job))
+    additive = [own.name for own in found if own.is_additive]
+    fit = partial(gs.empirical_best, **arguments)
+    return files.study(job, fit, [own.name for own in found], additive)
 
 
 def _regions(job: Job) -> list[str]:
@@ -111,11 +152,23 @@ def _on_the_map(
     return mapped, records.loc[~dropped[codes]]
 
 
-def _line(job: Job, by_area: pd.DataFrame, inputs: Inputs) -> Any:
-    text = job["line"]
-    if text is None or text in by_area:
-        return text and by_area[text]
-    if file := inputs.file(text):
+def _named(texts: list[str]) -> dict[str, str]:
+    pairs = [[word.strip() for word in text.split("=", 1)] for text in texts]
+    if any(len(pair) != 2 or not all(pair) for pair in pairs) or len(dict(pairs)) < len(pairs):
+        raise InputError(
+            f"--lines {listing(texts)} must each be a name of its own and a line, such as "
+            "extreme=300."
+        )
+    return dict(pairs)
+
+
+def _line(text: str, job: Job, by_area: pd.DataFrame, inputs: Inputs | None) -> Any:
+    """Only --line, which comes with its `inputs`, may name a file."""
+    if text in by_area:
+        return by_area[text]
+    if share_of_median(text):
+        return text
+    if inputs and (file := inputs.file(text)):
         figures = load_beside(job.part(Table), file, None).select_dtypes("number")
         if figures.shape[1] != 1:
             raise InputError(f"{file.name} must have one column of poverty lines beside its ids.")
@@ -123,7 +176,8 @@ def _line(job: Job, by_area: pd.DataFrame, inputs: Inputs) -> Any:
     try:
         return float(text)
     except ValueError:
+        flag, or_file = ("--line", " and no file") if inputs else ("--lines", " or of --join")
         raise InputError(
-            f"--line {text} is no plain number such as 10900.5, no column of the census and no "
-            "file."
+            f"{flag} {text} is no plain number such as 10900.5, no share such as '60% of median', "
+            f"no column of the census{or_file}."
         ) from None

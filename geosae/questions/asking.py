@@ -16,7 +16,7 @@ from geosae.io.keys.columns import numbers, refuse_rows
 from geosae.io.keys.periods import find_period
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
-from geosae.questions.combining import combine
+from geosae.questions.combining import combine, regional
 from geosae.questions.coverage import Coverage, rows_in_periods
 from geosae.results.figures import COLUMNS, Column
 from geosae.results.joint import Joint
@@ -32,16 +32,16 @@ def aggregate(fit: SmallAreaResult, groups: Any = None, *, sizes: Any) -> pd.Dat
     """Each group's size-weighted mean, with an error that allows for the areas' correlations.
 
     `groups` and `sizes` are keyed by area, as in `benchmark`. Without `groups` all areas are one.
+    A Gini or a quantile is that of the group's pooled incomes.
     If the fit lacks some of the areas, `covered` is the share of each group's people that it has,
     and a group that lacks more than 1% of them is classed unreliable.
     """
     require_result(fit, "aggregate", SmallAreaResult)
-    _check_additive(fit)
     coverage = Coverage.of(fit, groups, sizes)
     wholes, cells = coverage.wholes(), coverage.has_rows
     refuse_rows(coverage.held[cells] == 0, wholes.labels, "The sizes add up to 0")
     coverage.warn("A mean of the other areas is not the region's, and is classed unreliable.")
-    estimate, mse, lower, upper = combine(fit, coverage.weights(), fit.link, wholes.labels).figures
+    estimate, mse, lower, upper = regional(fit, coverage.weights(), wholes.labels)
     rmse = np.sqrt(mse)
     cv = cv_percent(rmse, estimate)
     columns = {"estimate": estimate, "mse": mse, "rmse": rmse, "cv": cv}
@@ -50,7 +50,6 @@ def aggregate(fit: SmallAreaResult, groups: Any = None, *, sizes: Any) -> pd.Dat
     table["reliability"] = classify(cv.ravel("F"), fit.thresholds, barred.ravel("F"))
     if (coverage.reported[cells] != 1).any():
         table["covered"] = np.tile(coverage.reported[cells], len(fit.responses))
-    table = table[table["response"].isin(fit.additive())].reset_index(drop=True)
     return described(table, fit.figures(), {})
 
 
@@ -123,7 +122,7 @@ def ranks(fit: SmallAreaResult, top: float = 0.2) -> pd.DataFrame:
     rank, lower, upper = np.zeros((3, *estimate.shape), dtype=np.int64)
     probability, order = np.zeros(estimate.shape), fit.rows.order
     for step, at in np.ndindex(len(fit.rows.period_labels), len(fit.responses)):
-        cells = order[fit.rows.steps[order] == step], at
+        cells = order[(fit.rows.steps[order] == step) & ~np.isnan(estimate[order, at])], at
         values = -(shift[cells] + stretch[cells] * draws[cells].T)
         places = np.empty(values.shape, dtype=np.int32)
         each = np.arange(1, values.shape[1] + 1, dtype=np.int32)
@@ -134,6 +133,8 @@ def ranks(fit: SmallAreaResult, top: float = 0.2) -> pd.DataFrame:
         upper[cells] = np.maximum(ends[1], rank[cells])
         probability[cells] = (places <= max(1, int(top * len(each) + 1e-9))).mean(axis=0)
     columns = {"rank": rank, "lower": lower, "upper": upper, "probability": probability}
+    if np.isnan(estimate).any():  # An area has nobody of a subgroup.
+        columns = {name: np.where(np.isnan(estimate), np.nan, own) for name, own in columns.items()}
     meanings: dict[str, Column] = {
         "lower": COLUMNS["rank_lower"],
         "upper": COLUMNS["rank_upper"],
@@ -192,15 +193,3 @@ def _thresholds(fit: SmallAreaResult, threshold: Any) -> Array:
             f"{listing(fit.responses)}."
         )
     return limits
-
-
-def _check_additive(fit: SmallAreaResult) -> None:
-    apart = [name for name in fit.responses if name not in fit.additive()]
-    problem = f"A region's {listing(apart)} is no mean of its areas'"
-    if not fit.additive():
-        raise InputError(
-            f"{problem}, so there is nothing to aggregate. Add an indicator that is a mean, or "
-            "fit with the regions as the areas."
-        )
-    if apart:
-        warn(DataWarning, f"{problem}, so the regions have only {listing(fit.additive())}.")

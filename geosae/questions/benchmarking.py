@@ -52,18 +52,20 @@ def benchmark(
             "benchmarked.",
             [block.step for block in blocks],
         )
-        estimate, rmse = fit.matrix("estimate"), fit.matrix("rmse")
+        estimate, rmse, subgroups = fit.matrix("estimate"), fit.matrix("rmse"), fit.shares()
         adjustment, far, met = np.zeros(estimate.shape), [], {}
         for block in blocks:
             whole = ~coverage.partial[:, block.step]
             if not whole.any():
                 continue
             names, target = coverage.names[whole], block.targets[whole]
-            population = coverage.held[whole, block.step]
-            refuse_rows(population == 0, names, f"For {block.name}, the sizes add up to 0")
+            people = coverage.size * subgroups[:, block.response]
             chosen = (fit.rows.steps == block.step) & whole[coverage.region]
+            chosen &= subgroups[:, block.response] > 0
             group, at = (whole.cumsum() - 1)[coverage.region[chosen]], (chosen, block.response)
-            shares = _Shares(group, coverage.size[chosen] / population[group])
+            population = np.bincount(group, people[chosen], len(names))
+            refuse_rows(population == 0, names, f"For {block.name}, the sizes add up to 0")
+            shares = _Shares(group, people[chosen] / population[group])
             mean, error = shares.mean(estimate[at]), np.nan_to_num(shares.mean(rmse[at]))
             far += _far_targets(block.name, target, mean, error, names)
             met[block.name] = dict(zip(names, target.tolist()))

@@ -18,6 +18,7 @@ from geosae.linalg.threads import single_thread
 from geosae.results.intervals import Estimated, drawn_limits, moved
 from geosae.results.small_area import SmallAreaResult
 from geosae.results.tails import warn_of_medians, without_tails
+from geosae.weights.alignment import row_standardised
 
 
 class Sums(NamedTuple):
@@ -49,6 +50,7 @@ def combine(fit: SmallAreaResult, weights: sparse.csr_array, link: Link, labels:
         warn_of_medians(astray, fit.responses, labels)
         middle = np.where(astray, np.median(draws, axis=2), estimate)
         before = without_tails(before._replace(lower=lower, upper=upper), middle, tailed)
+        before = before.widened()
 
     adjusted = abs(weights) @ np.abs(fit.matrix("estimate") - original) > 0
     after = moved(link, before, np.where(adjusted, final - before.estimate, 0))
@@ -57,6 +59,27 @@ def combine(fit: SmallAreaResult, weights: sparse.csr_array, link: Link, labels:
         if draws is not None:
             p = np.where(drawn, _drawn_p(draws, before, after), p)
     return Sums(after, p)
+
+
+def regional(fit: SmallAreaResult, weights: sparse.csr_array, labels: pd.Index) -> Estimated:
+    """For (regions, rows) shares of all people. A subgroup's figure is of its own people."""
+    found, shares = np.full((4, len(labels), len(fit.responses)), np.nan), fit.shares()
+    kinds = np.unique(shares, axis=1, return_inverse=True)[1]
+    for kind in np.unique(kinds):
+        columns, own = np.flatnonzero(kinds == kind), weights
+        if (shares[:, columns[0]] != 1).any():
+            own = sparse.csr_array(weights * shares[:, columns[0]])
+            own.eliminate_zeros()
+            own = row_standardised(own)
+        figures = np.array(combine(fit, own, fit.link, labels).figures)
+        if apart := [at for at in columns if fit.responses[at] not in fit.additive()]:
+            # The sum of one area is that area's figure, whatever the indicator.
+            several = np.flatnonzero((own != 0).sum(axis=1) > 1)
+            pooled = fit.pooled(own[several], [fit.responses[at] for at in apart])
+            figures[:, several[:, None], apart] = pooled
+        figures[:, np.diff(own.indptr) == 0] = np.nan
+        found[:, :, columns] = figures[:, :, columns]
+    return Estimated(*found)
 
 
 def _drawn_p(draws: Array, before: Estimated, after: Estimated) -> Array:

@@ -151,7 +151,10 @@ class Figures:
     def labelled(self, labels: Mapping[str, str] | None, lang: str = "en") -> "Figures":
         """A copy in which these responses or columns are called so, and geosae's own in `lang`."""
         words = Language(lang).words["meanings"]
-        own = {name: words.get(text, text) for name, text in self.provenance.labels.items()}
+        own = {}
+        for name, text in self.provenance.labels.items():
+            what, colon, details = text.partition(": ")
+            own[name] = words.get(text, words.get(what, what) + colon + details)
         known = own | checked_labels(labels, [*self.responses, *self.columns])
         return replace(self, provenance=replace(self.provenance, labels=known))
 

@@ -23,6 +23,11 @@ class Estimated(NamedTuple):
     lower: Array
     upper: Array
 
+    def widened(self) -> "Estimated":
+        """With each estimate inside its limits. The mean of a rare share can lie beyond them."""
+        lower, upper = np.minimum(self.lower, self.estimate), np.maximum(self.upper, self.estimate)
+        return self._replace(lower=lower, upper=upper)
+
 
 def reach(link: Link, estimate: Array, mse: Array) -> Array:
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):

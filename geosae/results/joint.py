@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array
+from geosae.linalg.sar import apply
 from geosae.results.intervals import normal_limits, reach
 
 # Rows times draws, within the fewest and the most draws.
@@ -98,3 +99,61 @@ class SharedCoefficients(Joint):
     @property
     def _own(self) -> Array:
         return np.maximum(self.spread[:, 0] ** 2 - (self.loadings**2).sum(axis=1), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicateJoint(Joint):
+    """By errors that were simulated, as in a bootstrap."""
+
+    replicates: Array  # (rows, D, replicates)
+    own: Array  # (rows, D): further variance, which is independent between areas
+
+    def combine(self, weights: sparse.csr_array) -> Combined:
+        return Combined(
+            (apply(weights, self.replicates) ** 2).mean(axis=2) + weights.power(2) @ self.own
+        )
+
+    def errors(self, count: int, rng: np.random.Generator) -> Array:
+        size = self.replicates.shape[2]
+        shared = self.replicates @ rng.standard_normal((size, count)) / np.sqrt(size)
+        return shared + np.sqrt(np.maximum(self.own, 0))[:, :, None] * rng.standard_normal(
+            shared.shape
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnJoint(Joint):
+    """By draws of the true values themselves, which keep their skew."""
+
+    values: Array  # (rows, D, count), on the natural scale
+    estimate: Array
+    mse: Array
+    link: Link
+
+    def combine(self, weights: sparse.csr_array) -> Combined:
+        mse, draws = [], []
+        for at in range(self.values.shape[1]):
+            errors = self.values[:, at] - self.estimate[:, at, None]
+            # The MSE is known better than its draws tell, so each row is stretched to it.
+            drawn = np.maximum((errors**2).mean(axis=1), 1e-300)
+            errors *= np.sqrt(self.mse[:, at] / drawn)[:, None]
+            mse.append(((weights @ errors) ** 2).mean(axis=1))
+            draws.append(weights @ self.values[:, at])
+        return Combined(np.stack(mse, axis=1), np.stack(draws, axis=1))
+
+    def above(self, values: Array) -> Array:
+        found, count = np.full(values.shape, np.nan), self.values.shape[2]
+        shares, limits = 1 - (np.arange(count) + 0.5) / count, self.link.inverse(values)
+        for cell in zip(*np.nonzero(~np.isnan(self.estimate))):
+            found[cell] = np.interp(
+                limits[cell], np.sort(self.values[cell].astype(float)), shares, 1, 0
+            )
+        return found
+
+    def draws(self) -> Array:
+        return self.link.forward(self.values.astype(float))
+
+    even_draws = draws
+
+    def errors(self, count: int, rng: np.random.Generator) -> Array:
+        return (self.draws() - self.centre[:, :, None])[:, :, :count]

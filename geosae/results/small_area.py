@@ -6,11 +6,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from geosae.inputs.rows import Rows
 from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array
 from geosae.results.figures import Figures, known_columns
+from geosae.results.intervals import Estimated
 from geosae.results.joint import Joint
 from geosae.results.ranges import outside
 from geosae.results.reliability import (
@@ -97,6 +99,14 @@ class SmallAreaResult(Result):
     def additive(self) -> list[str]:
         """The responses that are means, so that a region's is the weighted mean of its areas'."""
         return self.responses
+
+    def shares(self) -> Array:
+        """(rows, D): the share of each area's people that a response is about."""
+        return np.ones((len(self.rows.area), len(self.ranges)))
+
+    def pooled(self, weights: sparse.csr_array, responses: list[str]) -> Estimated:
+        """(regions, responses) figures of those that are not `additive`, and have equal shares."""
+        raise NotImplementedError
 
     def figures(self) -> Figures:
         per = self.options.get("per")

@@ -12,6 +12,10 @@ from geosae.unit_level.likelihood import Likelihood, Sums, maximise
 from geosae.unit_level.mse import parameter_covariance
 from geosae.unit_level.weighting import Predictor
 
+ZERO_AREA_VARIANCE = (
+    "The area variance is 0, on the boundary, so the estimates borrow only from the covariates."
+)
+
 
 def fitted(sums: Sums, restricted: bool) -> Likelihood:
     """The maximum, with a plain word on a failure or a boundary."""
@@ -20,11 +24,7 @@ def fitted(sums: Sums, restricted: bool) -> Likelihood:
     except np.linalg.LinAlgError as problem:
         raise InputError(f"The model cannot be fitted: {problem}.") from problem
     if fit.ratio == 0:
-        warn(
-            BoundaryWarning,
-            "The area variance is 0, on the boundary, so the estimates borrow only from the "
-            "covariates.",
-        )
+        warn(BoundaryWarning, ZERO_AREA_VARIANCE)
     return fit
 
 

@@ -9,21 +9,33 @@ from geosae.diagnostics.small_area import small_area_checks
 from geosae.linalg.blocks import Array
 from geosae.results.result import Check
 from geosae.results.small_area import EblupResult
+from geosae.wording import Phrase
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class UnitLevelResult(EblupResult):
-    """The direct estimates beside the model's are sample means, without the clusters."""
+    """The direct estimates beside the model's are sample means."""
 
     function = "nested_error"
 
     area_variance: float
     unit_variance: float
+    cluster_variance: float | None = None
     _unit_residuals: Array  # standardised, one per record
 
     def checks(self, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
         units = normality("normal_units", self._unit_residuals)
-        return small_area_checks(self, self.responses[0], weights, "moran_effects", units)
+        pattern = "moran_effects" if self.rho is None else "moran_spatial"
+        return small_area_checks(self, self.responses[0], weights, pattern, units)
+
+    def method(self) -> list[Phrase]:
+        return [*super().method(), *design_phrases(self.cluster_variance, self.rho)]
 
     def arguments(self) -> dict[str, str]:
         return super().arguments() | {"population": "population"}
+
+
+def design_phrases(cluster_variance: float | None, rho: float | None) -> list[Phrase]:
+    """What a model of households took from the survey's clusters and from the map."""
+    phrases = [Phrase("unclustered" if cluster_variance is None else "clustered")]
+    return phrases if rho is None else [*phrases, Phrase("with_neighbours")]

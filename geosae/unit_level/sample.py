@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geosae import limits
-from geosae.errors import DataWarning, InputError, counted, warn
+from geosae.errors import DataWarning, IdentificationWarning, InputError, counted, warn
 from geosae.inputs.estimable import require_full_rank
 from geosae.inputs.formula import Design, ModelFormula
 from geosae.inputs.records import answered, survey_weights, without_total_records
@@ -35,6 +35,7 @@ class Sample:
     columns: Array  # (n, p + 1): X, then y
     weights: Array
     error_scale: Array
+    clusters: Array | None  # codes in the order of the areas' and then the clusters' ids
 
 
 def read_sample(
@@ -44,6 +45,7 @@ def read_sample(
     weight: str | None,
     incomplete: str,
     error_scale: str | None = None,
+    cluster: str | None = None,
 ) -> Sample:
     require_table(records, "records")
     limits.check_size(len(records), limits.RECORDS, "records", "Split them by region.")
@@ -59,7 +61,9 @@ def read_sample(
     weights = survey_weights(records, weight, labels)
     if weights.any() and not weights.all():
         warn(DataWarning, f"Left out {counted(int((weights == 0).sum()), 'record')} of weight 0.")
-        return read_sample(formula, records[weights > 0], area, weight, incomplete, error_scale)
+        return read_sample(
+            formula, records[weights > 0], area, weight, incomplete, error_scale, cluster
+        )
     refuse_rows(weights == 0, labels, f"The survey weight {weight!r} is 0")
     for name in model.covariate_columns:
         problem = f"The covariate {name!r} is missing"
@@ -69,9 +73,24 @@ def read_sample(
     scale = np.ones(len(y)) if error_scale is None else numbers(records, error_scale, labels)
     refuse_rows(~(scale > 0), labels, f"The error scale {error_scale!r} is missing or not positive")
     order, columns = found.argsort(), np.column_stack([design.matrix, y])
-    return Sample(
-        found[order], np.argsort(order)[groups], labels, model, design, columns, weights, scale
+    areas = np.argsort(order)[groups]
+    clusters = None if cluster is None else _clusters(records, cluster, areas)
+    return Sample(found[order], areas, labels, model, design, columns, weights, scale, clusters)
+
+
+def _clusters(records: pd.DataFrame, name: str, areas: Array) -> Array | None:
+    """A cluster lies in one area, so its id need not be unique beyond it."""
+    column = column_or_index(records, name, "the records")
+    codes, ids = group_ids(column, f"column {name!r} of the records")
+    ranks = np.argsort(ids.argsort())[codes]
+    clusters = np.unique(areas.astype(np.int64) * len(ids) + ranks, return_inverse=True)[1]
+    if clusters.max() + 1 < len(clusters):
+        return clusters
+    warn(
+        IdentificationWarning,
+        f"Each cluster of {name!r} has one record, so the sample was taken as unclustered.",
     )
+    return None
 
 
 def check_sample(sums: Sums, names: list[str]) -> None:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, counted, warn
-from geosae.inputs.design import unclustered_means
+from geosae.inputs.design import direct_means
 from geosae.inputs.formula import INTERCEPT, Design
 from geosae.inputs.records import records_in
-from geosae.inputs.rows import INCOMPLETE_REMEDY
+from geosae.inputs.rows import INCOMPLETE_REMEDY, in_weights
 from geosae.io.keys.columns import (
     column_or_index,
     matching_columns,
@@ -41,6 +41,7 @@ class UnitSpec:
     terms: list[str]
     columns: Array  # (n, p + 1): X, then y
     areas: Array  # (n,) positions among the sampled areas
+    clusters: Array | None
     error_scale: Array
     sums: Sums
     target: Target
@@ -60,6 +61,8 @@ def build_spec(call: NestedError) -> UnitSpec:
         records, unmatched = records_in(sample.formula.table, call.area, listed, _POPULATION)
         sample = _sample(call, records)
     complete = _has_means(sample.design, population, listed, call.incomplete)
+    if call.w is not None and call.unmatched == "drop":
+        complete &= in_weights(listed, call.w)
     places = match_ids(sample.ids, listed, "the records", _POPULATION, unmatched_hint())
     if not complete[places].all():
         sample = _sample(call, sample.formula.table.loc[complete[places][sample.areas]])
@@ -87,8 +90,8 @@ def build_spec(call: NestedError) -> UnitSpec:
     # In a fully counted area nothing is unseen, whatever rounding the population means carry.
     unseen = (means - totals[:, :-1] / units[:, None]) * (share > 0)[:, None]
 
-    direct, variance = unclustered_means(
-        columns[:, -1], sample.weights, sampled[areas], len(ids), call.few_clusters
+    direct, variance = direct_means(
+        columns[:, -1], sample.weights, sampled[areas], len(ids), call.few_clusters, sample.clusters
     )
     return UnitSpec(
         ids=ids,
@@ -99,6 +102,7 @@ def build_spec(call: NestedError) -> UnitSpec:
         terms=design.names,
         columns=columns,
         areas=areas,
+        clusters=sample.clusters,
         error_scale=scale,
         sums=sums,
         target=Target(unseen, share, share * mean_square / units, sampled),
@@ -121,7 +125,13 @@ def _listed_areas(call: NestedError) -> tuple[pd.Index, pd.DataFrame]:
 
 def _sample(call: NestedError, records: pd.DataFrame) -> Sample:
     return read_sample(
-        call.formula, records, call.area, call.weight, call.incomplete, call.error_scale
+        call.formula,
+        records,
+        call.area,
+        call.weight,
+        call.incomplete,
+        call.error_scale,
+        call.cluster,
     )
 
 

@@ -40,25 +40,25 @@ class SurveyWeights:
     """β̂ solves Σ w·x·(y − x′β − γ(ȳ − x̄′β)) = 0, with weighted means. The variances are given."""
 
     def __init__(self, design: Array, areas: Array, weights: Array) -> None:
-        self._areas, self._weights = areas, weights / weights.mean()
-        self._totals = np.bincount(areas, self._weights)
-        self.precision = self._totals**2 / np.bincount(areas, self._weights**2)
-        self.means = np.column_stack([self._mean(column) for column in design.T])
-        self._centred = design - self.means[areas]
-        self._within = self._centred.T @ (self._weights[:, None] * self._centred)
+        self.areas, self.weights = areas, weights / weights.mean()
+        self.totals = np.bincount(areas, self.weights)
+        self.precision = self.totals**2 / np.bincount(areas, self.weights**2)
+        self.means = np.column_stack([self.mean(column) for column in design.T])
+        self.centred = design - self.means[areas]
+        self.within = self.centred.T @ (self.weights[:, None] * self.centred)
 
     def predictor(self, y: Array, fit: Likelihood, with_errors: bool = True) -> Predictor:
         shrinkage = fit.ratio * self.precision / (1 + fit.ratio * self.precision)
-        between, y_means = self.means * (self._totals * (1 - shrinkage))[:, None], self._mean(y)
-        matrix = self._within + between.T @ self.means
+        between, y_means = self.means * (self.totals * (1 - shrinkage))[:, None], self.mean(y)
+        matrix = self.within + between.T @ self.means
         scale = np.sqrt(matrix.diagonal())
         inverse = np.linalg.inv(matrix / scale / scale[:, None]) / scale / scale[:, None]
-        beta = inverse @ ((self._weights * y) @ self._centred + y_means @ between)
+        beta = inverse @ ((self.weights * y) @ self.centred + y_means @ between)
         root = fit.beta_root
         if with_errors:
-            scores = self._centred + ((1 - shrinkage)[:, None] * self.means)[self._areas]
+            scores = self.centred + ((1 - shrinkage)[:, None] * self.means)[self.areas]
             parts = (
-                self._weights[:, None] * scores * np.sqrt(fit.unit_variance),
+                self.weights[:, None] * scores * np.sqrt(fit.unit_variance),
                 between * np.sqrt(fit.area_variance),
             )
             root = inverse @ triangle(np.vstack(parts)).T
@@ -66,5 +66,5 @@ class SurveyWeights:
             beta, root, self.precision, self.means, y_means - self.means @ beta, shrinkage
         )
 
-    def _mean(self, values: Array) -> Array:
-        return np.bincount(self._areas, self._weights * values) / self._totals
+    def mean(self, values: Array) -> Array:
+        return np.bincount(self.areas, self.weights * values) / self.totals

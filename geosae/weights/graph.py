@@ -180,3 +180,8 @@ def _checked(values: Any, ids: pd.Index) -> sparse.csr_array:
                 f"Some weights {problem}, in the rows of {listing(ids[np.unique(rows[bad])])}."
             )
     return matrix
+
+
+def weights_option(w: Any) -> dict[str, Any]:
+    """What the `options` of a household model hold of its weights, if it has any."""
+    return {} if w is None else {"weights": rule_of(w)}

@@ -4,28 +4,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geosae as gs
-from geosae.census.indicators import gini_and_median
+from geosae.census.closed_forms import gini_and_median
 from geosae.census.scales import BoxCox, Log, Scale
 from geosae.errors import DataWarning, IdWarning, muted
 from tests.support import column, expected, reference
 
-FORMULA = "income ~ schooling + urban + floor + members"
 EVERY = ["mean", "head_count", "gap", "severity", "gini", "median"]
-
-
-@pytest.fixture(scope="module")
-def made():
-    return gs.datasets.households(20_000)
-
-
-@pytest.fixture
-def fit_made(made):
-    def fit(survey=made.data, census=made.census, formula=FORMULA, **options):
-        return gs.empirical_best(
-            formula, survey, census, **{"area": "district", "line": 450_000, "mse": None} | options
-        )
-
-    return fit
 
 
 @pytest.mark.parametrize("key", ["log", "box_cox", "log_weighted", "log_varied_weights"])
@@ -42,6 +26,7 @@ def test_the_estimates_of_emdi(key):
         weight="weight" if "weight" in key else None,
         transform="box_cox" if key == "box_cox" else "log",
         indicators=EVERY,
+        errors="normal",
         mse=None,
     )
     truth, found = (
@@ -90,6 +75,7 @@ def test_the_bootstrap_against_one_that_draws_every_household(made, fit_made):
         indicators=EVERY[:3],
         mse="bootstrap",
         replicates=400,
+        errors="normal",
     )
     (first, slope), rng, squares = fit.coefficients["estimate"], np.random.default_rng(0), []
     for _ in range(120):
@@ -114,7 +100,11 @@ def test_the_bootstrap_against_one_that_draws_every_household(made, fit_made):
         )
         with muted():
             again = fit_made(
-                survey.assign(income=drawn), census, "income ~ schooling", size="members"
+                survey.assign(income=drawn),
+                census,
+                "income ~ schooling",
+                size="members",
+                errors="normal",
             )
         squares.append((again.matrix("estimate") - truth.loc[fit.rows.ids].to_numpy()) ** 2)
     assert_allclose(fit.matrix("mse").mean(axis=0), np.mean(squares, axis=(0, 1)), 0.1)
@@ -147,8 +137,10 @@ def test_neither_format_nor_batches_nor_order_matter(tmp_path, monkeypatch, made
     )
 
 
-def test_what_follows_a_fit(tmp_path, made, fit_made):
+@pytest.mark.parametrize("errors", ["flexible", "normal"])
+def test_what_follows_a_fit(tmp_path, made, fit_made, errors):
     options = {
+        "errors": errors,
         "indicators": EVERY,
         "mse": "bootstrap",
         "replicates": 20,
@@ -165,17 +157,13 @@ def test_what_follows_a_fit(tmp_path, made, fit_made):
         table[~table.response.isin(["mean", "median"])].upper.max() < 1
         and (~table.sampled).sum() == 3 * 6
     )
-    with pytest.warns(gs.GeosaeWarning, match="gini, median is no mean"):
-        alone = gs.aggregate(fit, made.areas.index.to_series(), sizes=fit.population)
-    assert_allclose(alone["mse"], table["mse"][: 4 * 35])
+    alone = gs.aggregate(fit, made.areas.index.to_series(), sizes=fit.population)
+    assert_allclose(alone["mse"], table["mse"])
     adjusted = gs.benchmark(fit, targets={"head_count": 0.2}, sizes=fit.population)
-    with pytest.warns(gs.GeosaeWarning, match="regions have only mean, head_count"):
-        assert gs.aggregate(adjusted, sizes=fit.population)["estimate"][1] == pytest.approx(0.2)
-    with pytest.raises(gs.InputError, match="gini is no mean.*nothing to aggregate"):
-        gs.aggregate(fit_made(indicators=["gini"], mse=None), sizes=fit.population)
+    assert gs.aggregate(adjusted, sizes=fit.population)["estimate"][1] == pytest.approx(0.2)
     with pytest.raises(gs.InputError, match="no mean"):
         gs.benchmark(fit, targets={"gini": 0.3}, sizes=fit.population)
-    assert gs.diagnose(fit)["test"].str.contains("Normality").sum() == 2
+    assert gs.diagnose(fit)["test"].str.contains("Normality").sum() == 1 + (errors == "normal")
     page = gs.write_report(adjusted, made.areas, tmp_path / "r.html", lang="id").read_text("utf-8")
     assert "Tingkat kemiskinan" in page and f"{made.data.income.max():.0f}" not in page
 

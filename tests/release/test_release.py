@@ -20,7 +20,7 @@ from tests.support import ROOT
 STORED = ROOT / "tests/release"
 RELEASES = ["6d92373", "ab3702b"]
 # The flags that give the released results, where a default has been corrected since.
-AS_RELEASED = {"ebp": ["--few-clusters", "textbook"]}
+AS_RELEASED = {"ebp": ["--few-clusters", "textbook", "--errors", "normal"]}
 each_release = pytest.mark.parametrize("release", RELEASES)
 
 

@@ -1,0 +1,159 @@
+"""A survey and its census, matched area by area: before the fit, and after the census's pass."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geosae.census.batches import Census
+from geosae.census.cells import Columns, Summary, summarise
+from geosae.census.comparing import check_rows_are_households, compare_covariates
+from geosae.census.subgroups import Subgroups
+from geosae.errors import muted
+from geosae.inputs.records import records_in
+from geosae.inputs.rows import in_weights
+from geosae.io.keys.columns import matching_columns, numbers, refuse_rows
+from geosae.io.keys.ids import find_ids, match_ids, unmatched_hint
+from geosae.linalg.blocks import Array
+from geosae.results.figures import Provenance
+from geosae.unit_level.sample import Sample
+from geosae.weights.alignment import aligned_weights
+
+
+@dataclass(frozen=True)
+class Matched:
+    """The model is fitted over `listed`, the census's areas in the order of their ids."""
+
+    sample: Sample
+    census: Census
+    columns: Columns
+    incomplete: str
+    listed: pd.Index
+    areas: Array  # of each record, among those
+    neighbours: sparse.csr_array | None
+    sizes: Array | None  # persons in each record, if the survey says
+    unmatched: pd.Index  # the areas that were left out
+
+    @classmethod
+    def of(
+        cls, call: Any, read: Callable[[pd.DataFrame], Sample], standardize: bool = True
+    ) -> "Matched":
+        """`call` has the options that the models of a survey and a census share."""
+        sample, area, census = read(call.survey), call.area, call.census
+        columns = Columns(area, call.size, call.count, Subgroups.of(sample.formula.table, call.by))
+        if not isinstance(census, Census):
+            by = columns.subgroups.column
+            is_text = by is not None and sample.formula.table[by].dtype.kind not in "biuf"
+            census = Census(census, [area, *sample.design.levels, *([by] if is_text else [])])
+            census.expect(columns.names(sample.formula.covariate_columns))
+        census.match(_survey_values(sample, columns))
+        listed = census.by_area(area, [], None).index.rename(None).sort_values()
+        unmatched = listed[:0]
+        if call.unmatched == "drop":  # Before the fit, which they would otherwise shape.
+            records, unmatched = records_in(sample.formula.table, area, listed, "the census")
+            if call.w is not None and not (kept := in_weights(listed, call.w)).all():
+                unmatched, listed = unmatched.append(listed[~kept]), listed[kept]
+                census, records = census.within(listed), _within(records, area, listed)
+            sample = read(records)
+            columns = replace(columns, subgroups=Subgroups.of(sample.formula.table, call.by))
+        columns.subgroups.warn_unless_among(sample.formula.covariate_columns)
+        places = match_ids(sample.ids, listed, "the survey", "the census", unmatched_hint())
+        return cls(
+            sample,
+            census,
+            columns,
+            call.incomplete,
+            listed,
+            places[sample.areas],
+            None if call.w is None else aligned_weights(call.w, listed, standardize),
+            _sizes(sample, call.size),
+            unmatched,
+        )
+
+    @property
+    def subgroups(self) -> Subgroups:
+        return self.columns.subgroups
+
+    @property
+    def persons(self) -> Array:
+        """How many people each record stands for."""
+        return self.sample.weights * (1 if self.sizes is None else self.sizes)
+
+    def passed(self, beta: Array, sd: float) -> "Passed":
+        """Go through the census, and warn of what does not fit the survey."""
+        sample = self.sample
+        summary = summarise(self.census, sample, self.columns, beta, sd, self.incomplete)
+        places = find_ids(summary.ids, self.listed)[0]
+        positions = np.full(len(self.listed), -1)
+        positions[places] = np.arange(len(places))
+        areas, sampled = positions[self.areas], np.zeros(len(sample.ids), dtype=int)
+        sampled[sample.areas], held = areas, areas >= 0
+        records = np.array(
+            [
+                np.bincount(areas[held & self.subgroups.members(part)], minlength=len(places))
+                for part in range(self.subgroups.count)
+            ]
+        )
+        mean_size = None if self.sizes is None else float(self.sizes.mean())
+        check_rows_are_households(summary, self.columns, records[0], mean_size)
+        covariates = compare_covariates(sample, summary, sampled)
+        return Passed(
+            self, summary, places, sampled, np.maximum(areas, 0), held, records, covariates
+        )
+
+
+@dataclass(frozen=True)
+class Passed:
+    """Its areas are those of the `summary`: the listed ones that have a complete row."""
+
+    files: Matched
+    summary: Summary
+    places: Array  # of its areas among the listed ones
+    sampled: Array  # of the survey's areas among its own; -1 if absent
+    areas: Array  # of each record that is `held`
+    held: Array
+    records: Array  # (parts, areas): how many the survey has
+    covariates: pd.DataFrame
+
+    @property
+    def shares(self) -> Array:
+        """(parts, areas): of each area's people."""
+        return self.summary.people / self.summary.people[0]
+
+    def provenance(self, survey: pd.DataFrame, labels: dict[str, str]) -> Provenance:
+        ids, weights = self.summary.ids, self.files.neighbours
+        if weights is not None:
+            weights = weights[self.places][:, self.places]
+        absent = np.delete(np.arange(len(self.files.listed)), self.places)
+        left_out = self.files.listed[absent].append(self.files.unmatched)
+        found = Provenance.of(survey, ids, pd.DataFrame(index=ids), weights, left_out)
+        return replace(found, labels=labels, further=str(self.files.census.file or ""))
+
+
+def _survey_values(sample: Sample, columns: Columns) -> dict[Any, Any]:
+    """By which a labelled census is read as codes or as labels."""
+    table, subgroups = sample.formula.table, columns.subgroups
+    levels = dict(sample.design.levels)
+    if subgroups.column is not None:
+        levels.setdefault(subgroups.column, subgroups.levels)
+    values = {name: [*own, *table[name].unique()] for name, own in levels.items()}
+    return values | {columns.area: sample.ids}
+
+
+def _within(records: pd.DataFrame, area: str, listed: pd.Index) -> pd.DataFrame:
+    """The areas that this leaves out have been named."""
+    with muted():
+        return records_in(records, area, listed, "the census")[0]
+
+
+def _sizes(sample: Sample, size: str | None) -> Array | None:
+    if size is None or not matching_columns(sample.formula.table.columns, size):
+        return None
+    sizes = numbers(sample.formula.table, size, sample.labels)
+    refuse_rows(
+        ~(sizes > 0), sample.labels, f"The survey's size {size!r} is missing or not positive"
+    )
+    return sizes

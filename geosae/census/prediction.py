@@ -1,0 +1,149 @@
+"""Each response's expected value in each area, and draws of its true value."""
+
+import zlib
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from geosae.census.cells import Histogram
+from geosae.census.misfit import Misfit
+from geosae.census.responses import Response
+from geosae.census.scales import Scale
+from geosae.census.tabulation import Grid
+from geosae.census.unit_errors import FACTOR_RANGE, Factors, UnitErrors
+from geosae.inputs.transforms import Link
+from geosae.linalg.blocks import Array
+from geosae.progress import step
+from geosae.results.drawn import with_finite_noise
+
+# Expectations over a normal shift and factor: even steps, which suit a steep rate, and Gauss's.
+_SHIFT_SCORES = np.linspace(-4.8, 4.8, 25).repeat(3)
+_FACTOR_SCORES = np.tile([-np.sqrt(3), 0, np.sqrt(3)], 25)
+_WEIGHTS = np.exp(-(_SHIFT_SCORES**2) / 2) * np.tile([1, 4, 1], 25)
+_WEIGHTS /= _WEIGHTS.sum()
+_AREAS_AT_ONCE = 256
+
+
+@dataclass(frozen=True)
+class Shifts:
+    """What is added to x′β̂ in each area: its effect, and the error of β̂."""
+
+    expected: Array
+    sd: Array  # of the effect, were β known
+    prior_sd: Array
+    draws: Array  # (parts, areas, count)
+
+
+@dataclass(frozen=True)
+class Incomes:
+    """All that the model holds of the incomes in each area of the census."""
+
+    scale: Scale
+    histogram: Histogram
+    errors: UnitErrors
+    shifts: Shifts
+    factors: Factors
+    misfits: dict[str, Misfit] = field(default_factory=dict)  # by indicator
+
+    def grid(self, shifted: bool = False) -> Grid:
+        shifts, factors = self.shifts, self.factors
+        reach = _SHIFT_SCORES[-1] * np.maximum(shifts.sd, shifts.prior_sd)
+        low = min(shifts.draws.min(), (np.minimum(shifts.expected, 0) - reach).min())
+        high = max(shifts.draws.max(), (np.maximum(shifts.expected, 0) + reach).max())
+        if shifted:
+            low, high = shifts.draws.min(), shifts.draws.max()
+        wanted = [factors.draws, factors.synthetic, _factor_nodes(factors.expected, factors.sd)]
+        extremes = min(own.min() for own in wanted), max(own.max() for own in wanted)
+        return Grid.of(self.scale, self.histogram, self.errors, (low, high), extremes, shifted)
+
+
+class Predicted(NamedTuple):
+    """(areas, responses) arrays; NaN where an area has nobody of a subgroup."""
+
+    estimate: Array
+    synthetic: Array
+    model_error: Array  # the mean squared error about the value of an endless area
+    census_error: Array  # what a real area's own households add
+    draws: Array  # (areas, responses, count)
+    extras: Array  # the first of those, less the table's values at the same shifts and factors
+
+
+def predict(
+    incomes: Incomes,
+    responses: list[Response],
+    lines: dict[str, Array],
+    link: Link,
+    seed: int,
+    extras: int,
+) -> Predicted:
+    grid, histogram = incomes.grid(), incomes.histogram
+    _, areas, count = incomes.shifts.draws.shape
+    shape = areas, len(responses)
+    found = Predicted(
+        np.zeros(shape),
+        np.zeros(shape),
+        np.zeros(shape),
+        np.zeros(shape),
+        np.zeros((*shape, count), np.float32),
+        np.zeros((*shape, extras), np.float32),
+    )
+    # A stream for each response, so that asking for another changes none.
+    streams = [np.random.default_rng([seed, zlib.crc32(own.name.encode())]) for own in responses]
+    with step("Estimating each area", areas) as advance:
+        for start in range(0, areas, _AREAS_AT_ONCE):
+            rows, part, below = slice(start, start + _AREAS_AT_ONCE), None, np.zeros(0)
+            for at, response in enumerate(responses):
+                if response.part != part:
+                    part = response.part
+                    below = grid.below(histogram.shares[part, rows])
+                own_lines = None if response.line is None else lines[response.line][rows]
+                own = _predict(
+                    incomes, grid, below, response, own_lines, rows, link.of(at), streams[at]
+                )
+                for whole, values in zip(found, own._replace(extras=own.extras[:, :extras])):
+                    whole[rows, at] = values
+            advance(len(below))
+    empty = histogram.people[[own.part for own in responses]].T == 0
+    for whole in found:
+        whole[empty] = np.nan
+    return found
+
+
+def _predict(
+    incomes: Incomes,
+    grid: Grid,
+    below: Array,
+    response: Response,
+    lines: Array | None,
+    rows: slice,
+    link: Link,
+    rng: np.random.Generator,
+) -> Predicted:
+    """One response in some areas."""
+    shifts, factors, indicator = incomes.shifts, incomes.factors, response.indicator
+    squares = incomes.histogram.squares[response.part, rows]
+    table = grid.table(indicator, below, lines, grid.shifts)
+    if indicator == "gini":  # No household is unequal to itself.
+        table *= np.maximum(1 - squares.sum(axis=1), 0)[:, None, None]
+
+    def expected(shift: Array, shift_sd: Array, factor: Array, factor_sd: Array) -> Array:
+        nodes = shift[:, None] + shift_sd[:, None] * _SHIFT_SCORES
+        return grid.at(table, nodes, _factor_nodes(factor, factor_sd)) @ _WEIGHTS
+
+    shift, factor = shifts.expected[rows], factors.expected[rows]
+    estimate = expected(shift, shifts.sd[rows], factor, factors.sd[rows])
+    synthetic = expected(0 * shift, shifts.prior_sd[rows], factors.synthetic[rows], 0 * factor)
+    plain = draws = grid.at(table, shifts.draws[response.part, rows], factors.draws[rows])
+    if misfit := incomes.misfits.get(indicator):
+        estimate = estimate * np.exp(misfit.mean[rows] + misfit.variance[rows] / 2)
+        synthetic, draws = synthetic * np.exp(misfit.common), draws * np.exp(misfit.draws[rows])
+    centre = grid.at(table, shift[:, None], factor[:, None])[:, 0]
+    noise = grid.finite_noise(indicator, below, squares, lines, shift, factor)
+    true, census_error = with_finite_noise(draws, centre, noise, link, rng)
+    model_error = ((draws - estimate[:, None]) ** 2).mean(axis=1)
+    return Predicted(estimate, synthetic, model_error, census_error, true, true - plain)
+
+
+def _factor_nodes(factor: Array, sd: Array) -> Array:
+    return np.clip(factor[:, None] + sd[:, None] * _FACTOR_SCORES, *FACTOR_RANGE)

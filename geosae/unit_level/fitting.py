@@ -1,0 +1,131 @@
+"""Fitting the model with clusters and neighbours, and saying where the fit ended."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import (
+    BoundaryWarning,
+    IdentificationWarning,
+    InputError,
+    warn,
+    warn_unless_converged,
+)
+from geosae.linalg.blocks import Array
+from geosae.linalg.sar import RHO_MARGIN
+from geosae.progress import step
+from geosae.results.tables import wald_table
+from geosae.unit_level.likelihood import Likelihood, maximise, summarise
+from geosae.unit_level.mixed import MixedModel, MixedPredictor, Ratios
+from geosae.unit_level.mse import parameter_covariance
+from geosae.unit_level.reporting import ZERO_AREA_VARIANCE
+from geosae.unit_level.variances import best_ratios, posterior
+
+# So many values of the variances stand for all that the data allow.
+_REPRESENTATIVES = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """`best` is at the likelihood's maximum, and `allowed` holds others with their weights."""
+
+    best: MixedPredictor
+    allowed: list[tuple[MixedPredictor, float]]
+    plain: Likelihood  # of the same records, without clusters and neighbours
+    converged: bool
+    is_identified: bool
+
+    @property
+    def boundary(self) -> bool:
+        ratios = self.best.fit.ratios
+        return ratios.area == 0 or abs(ratios.rho) >= RHO_MARGIN
+
+    def highest_full(self) -> float:
+        """The full log-likelihood at its own maximum."""
+        model = self.best.fit.model
+        if not (model.layout.has_clusters or model.layout.is_spatial):
+            return maximise(self.plain.sums, False).full
+        return model.at(best_ratios(model, False, self.best.fit.ratios, 3e-4)[0]).full
+
+    def warn(self) -> None:
+        warn_unless_converged(self.converged)
+        if not self.is_identified:
+            warn(
+                IdentificationWarning,
+                "No area has two clusters, so the variances of areas and of clusters cannot be "
+                "told apart. The estimates give each about half, and their errors allow for any "
+                "split.",
+            )
+        elif self.best.fit.ratios.area == 0:
+            warn(BoundaryWarning, ZERO_AREA_VARIANCE)
+        elif self.boundary:
+            warn(
+                BoundaryWarning,
+                "The spatial correlation stopped on the boundary of its range. A covariate for "
+                "the trend across the map may describe it better.",
+            )
+
+    def parameter_fields(self, response: str, terms: list[str]) -> dict[str, Any]:
+        best, layout = self.best, self.best.fit.model.layout
+        names = ["area_variance", "unit_variance", "cluster_variance", "rho"]
+        shown = np.array([True, True, layout.has_clusters, layout.is_spatial])
+        errors = np.linalg.norm(best.beta_root, axis=1)
+        parameters = wald_table({"name": names}, _parameters(best), self._parameter_errors())
+        return {
+            "area_variance": best.area_variance,
+            "unit_variance": best.unit_variance,
+            "cluster_variance": best.cluster_variance if layout.has_clusters else None,
+            "rho": best.fit.ratios.rho if layout.is_spatial else None,
+            "coefficients": wald_table({"response": response, "term": terms}, best.beta, errors),
+            "parameters": parameters[shown].reset_index(drop=True),
+            "area_covariance": pd.DataFrame(best.area_variance, [response], [response]),
+        }
+
+    def area_fields(self, rank: Array, responses: int) -> dict[str, Any]:
+        """The sampled areas' residuals and effects, in the order `rank`."""
+        best = self.best
+        noise = best.unit_variance / np.where(best.precision > 0, best.precision, np.nan)
+        values = {
+            "_area_residuals": best.residuals / np.sqrt(best.prior_variances + noise),
+            "_effects": best.effects + 0 * noise,
+            "_effect_spreads": np.sqrt(np.maximum(best.prior_variances - best.variances, 0)),
+        }
+        return {name: own[rank, None].repeat(responses, axis=1) for name, own in values.items()}
+
+    def _parameter_errors(self) -> Array:
+        best, layout = self.best, self.best.fit.model.layout
+        if not (layout.has_clusters or layout.is_spatial):
+            return np.append(np.sqrt(parameter_covariance(self.plain).diagonal()), [np.nan] * 2)
+        values = np.array([_parameters(own) for own, _ in self.allowed])
+        weights = np.array([weight for _, weight in self.allowed])
+        variances = weights @ (values - weights @ values) ** 2
+        variances[1] += 2 * best.unit_variance**2 / (len(layout.areas) - len(best.beta))
+        return np.sqrt(variances)
+
+
+def fit_mixed(model: MixedModel, restricted: bool = True) -> Fitted:
+    layout = model.layout
+    try:
+        with step("Fitting the model"):
+            sums = summarise(model.columns, layout.sampled_areas, model.precisions)
+            plain = maximise(sums, restricted)
+            ratios, converged = Ratios(plain.ratio), True
+            if layout.has_clusters:
+                ratios = Ratios(plain.ratio / 2, plain.ratio / 2)
+            allowed = posterior(model, ratios)
+            is_identified = not layout.has_clusters or layout.is_spatial
+            is_identified |= len(layout.cluster_area) > len(layout.sampled)
+            if is_identified and (layout.has_clusters or layout.is_spatial):
+                ratios, converged = best_ratios(model, restricted, allowed.mean)
+            best = model.at(ratios).predictor(restricted)
+            return Fitted(
+                best, allowed.representatives(_REPRESENTATIVES), plain, converged, is_identified
+            )
+    except np.linalg.LinAlgError as problem:
+        raise InputError(f"The model cannot be fitted: {problem}.") from problem
+
+
+def _parameters(own: MixedPredictor) -> list[float]:
+    return [own.area_variance, own.unit_variance, own.cluster_variance, own.fit.ratios.rho]

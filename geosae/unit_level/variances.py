@@ -1,0 +1,126 @@
+"""The variances of a mixed model: their best values, and the others that the data allow.
+
+With a few clusters in each area, σ²_u and σ²_v are hard to tell apart, and the best σ²_u is often
+0. Errors therefore average over the restricted likelihood, under weak priors.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp, softmax
+
+from geosae.linalg.blocks import Array
+from geosae.linalg.quadrature import BODY_CENTRED, Density, cubic, grid, peak
+from geosae.linalg.sar import RHO_MARGIN
+from geosae.unit_level.mixed import MixedModel, MixedPredictor, Ratios
+
+_NEGLIGIBLE = 1e-3
+_LARGEST_RATIO = 1e10
+
+
+def best_ratios(
+    model: MixedModel, restricted: bool, start: Ratios, tolerance: float = 1e-6
+) -> tuple[Ratios, bool]:
+    """The maximum of the likelihood, and whether the search converged."""
+    layout, records = model.layout, len(model.columns)
+    free = np.array([True, layout.has_clusters, layout.is_spatial])
+    # log(1 + ratio·n) is about as well known wherever it lies, and keeps the bound at 0.
+    sizes = model.precisions.sum() / np.array([len(layout.sampled), len(layout.cluster_area)])
+
+    def ratios_at(values: Array) -> Ratios:
+        point = np.zeros(3)
+        point[free] = values
+        area, cluster = (np.expm1(point[:2]) / sizes).tolist()
+        return Ratios(area, cluster, float(point[2]))
+
+    def loss(values: Array) -> float:
+        try:
+            fit = model.at(ratios_at(values))
+        except np.linalg.LinAlgError:
+            return 1e3 * records
+        return -(fit.restricted if restricted else fit.full) / len(layout.sampled)
+
+    top = np.log(_LARGEST_RATIO)
+    bounds = np.array([(0, top), (0, top), (-RHO_MARGIN, RHO_MARGIN)])[free]
+    first = np.append(np.log1p(sizes * start[:2]), start.rho)[free]
+    options = {"ftol": 1e-13, "gtol": tolerance, "finite_diff_rel_step": 1e-4}
+    found = minimize(loss, first, method="L-BFGS-B", jac="3-point", bounds=bounds, options=options)
+    slope = np.clip(found.x - found.jac, *bounds.T) - found.x
+    ratios = ratios_at(found.x)
+    return ratios._replace(rho=ratios.rho if ratios.area else 0.0), bool(abs(slope).max() < 1e-3)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Predictors at the variances that the data allow, with their weights."""
+
+    model: MixedModel
+    ratios: list[Ratios]
+    weights: Array
+
+    @property
+    def mean(self) -> Ratios:
+        return Ratios(*(self.weights @ np.array(self.ratios)).tolist())
+
+    def representatives(self, count: int) -> list[tuple[MixedPredictor, float]]:
+        """At most so many with their weights, by systematic sampling along the area's variance."""
+        order = np.argsort([own.area for own in self.ratios], kind="stable")
+        weights = self.weights[order]
+        if len(order) > count:
+            chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
+            weights = np.bincount(chosen, minlength=len(order)) / count
+        return [
+            (self.model.at(self.ratios[at]).predictor(), float(weight))
+            for at, weight in zip(order, weights)
+            if weight
+        ]
+
+
+def draws(
+    predictors: list[tuple[MixedPredictor, float]], count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """(p, count) coefficients and (areas, count) effects, in a random order."""
+    ends = np.rint(count * np.cumsum([0, *(weight for _, weight in predictors)])).astype(int)
+    found = [own.draws(size, rng) for (own, _), size in zip(predictors, np.diff(ends)) if size]
+    order = rng.permutation(count)
+    coefficients, effects = (np.hstack(parts)[:, order] for parts in zip(*found))
+    return coefficients, effects
+
+
+def posterior(model: MixedModel, near: Ratios) -> Posterior:
+    """`near` is a rough guess, which sets the priors' scale."""
+    density = _Density(model, near)
+    centre, axes = peak(density, density.start, len(model.layout.sampled))
+    if len(centre) == 3:
+        logs, ratios, _ = grid(density, centre, 1.5 * axes, BODY_CENTRED)
+    else:
+        logs, ratios, _ = grid(density, centre, 0.4 * (1 + len(centre)) * axes, cubic(len(centre)))
+    weights = softmax(logs)
+    kept = weights > _NEGLIGIBLE * weights.max()
+    found = [own for own, keep in zip(ratios, kept) if keep and own]
+    return Posterior(model, found, weights[kept] / weights[kept].sum())
+
+
+class _Density(Density[Ratios]):
+    """σ_u/σ_e and σ_v/σ_e are half-normal, far wider than they seem to be, and ρ is uniform."""
+
+    def __init__(self, model: MixedModel, near: Ratios) -> None:
+        self._model, layout = model, model.layout
+        self._free = np.array([True, layout.has_clusters, layout.is_spatial])
+        unit = 1 / np.sqrt(model.precisions.mean())
+        self._scale = max(unit, 3 * np.sqrt(near.area + near.cluster))
+        spreads = np.sqrt(np.maximum(near[:2], (0.1 * unit) ** 2)) / self._scale
+        start = np.append(ndtri(2 * ndtr(spreads) - 1), ndtri((1 + near.rho) / 2))
+        self.start = start[self._free]
+
+    def __call__(self, point: Array) -> tuple[float, Ratios | None]:
+        full = np.zeros(3)
+        full[self._free] = point
+        spreads = -self._scale * ndtri_exp(log_ndtr(-full[:2]) - np.log(2))
+        values = np.append(spreads**2, RHO_MARGIN * (2 * ndtr(full[2]) - 1)) * self._free
+        ratios = Ratios(*values.tolist())
+        try:
+            return self._model.at(ratios).restricted - float(point @ point) / 2, ratios
+        except np.linalg.LinAlgError:
+            return -np.inf, None
