@@ -103,8 +103,8 @@ def households(people: int = 200_000, seed: int = 0) -> Dataset:
     """A made-up survey (`data`) and `census` of about so many people on Central Java's map.
 
     Both have each household's `district`, `members`, years of `schooling`, whether it is `urban`,
-    and its `floor`. The survey has `income`, per person and month in rupiah, and `weight`.
-    It misses three districts. A poverty line of 450,000 suits it.
+    and its `floor`. The survey has `income`, per person and month in rupiah, `weight`, and
+    the cluster `block`. It misses three districts. A poverty line of 450,000 suits it.
     """
     file, rng, count = (
         _shapefile("central_java"),
@@ -134,6 +134,7 @@ def households(people: int = 200_000, seed: int = 0) -> Dataset:
         area % 12 != 5
     ]
     survey = sampled.groupby("district").head(40).sort_values("district", kind="stable")
+    survey = survey.assign(block=np.arange(len(survey)) // 10)
     source = "Made up by geosae. Boundaries: geoBoundaries (BPS and OCHA ROAP), CC BY 3.0 IGO."
     return Dataset(survey.reset_index(drop=True), areas, source, file, census)
 
