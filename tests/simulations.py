@@ -189,6 +189,7 @@ CASES = {
     "real_surveys": real_surveys.area_level,
     "real_incomes": real_incomes.poverty_maps,
     "further_figures": real_incomes.further_figures,
+    "whole_populations": real_incomes.whole_populations,
     "rates": rates,
     "hidden_counts": hidden_counts.hidden_counts,
     "indonesia": archipelago.indonesia,

@@ -23,11 +23,14 @@ def direct_estimates(
     lines: dict[str, Array],
     few_clusters: str,
 ) -> tuple[Array, Array]:
-    """One response's estimates and standard errors. Records with 0 `persons` do not count."""
+    """One response's estimates and standard errors. Records with 0 `persons` do not count.
+
+    `lines` are by record.
+    """
     incomes, indicator = sample.columns[:, -1], response.indicator
     values, estimates = incomes, np.full(count, np.nan)
     if response.line is not None:
-        values = shortfall(indicator, incomes, lines[response.line][areas])
+        values = shortfall(indicator, incomes, lines[response.line])
     elif not response.is_additive:
         values, order = np.zeros(len(incomes)), np.lexsort((incomes, areas))
         order = order[persons[order] > 0]

@@ -123,6 +123,10 @@ class Passed:
         """(parts, areas): of each area's people."""
         return self.summary.people / self.summary.people[0]
 
+    def persons(self, part: int) -> Array:
+        """How many people of this part each record stands for."""
+        return self.files.persons * self.held * self.files.subgroups.members(part)
+
     def provenance(self, survey: pd.DataFrame, labels: dict[str, str]) -> Provenance:
         ids, weights = self.summary.ids, self.files.neighbours
         if weights is not None:

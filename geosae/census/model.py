@@ -17,6 +17,7 @@ from geosae.census.incomes import incomes_of
 from geosae.census.indicators import MEANS, POVERTY
 from geosae.census.lines import area_lines, check_line, named_lines, plain_line, share_of_median
 from geosae.census.matching import Matched, Passed
+from geosae.census.overall import Overall
 from geosae.census.prediction import predict
 from geosae.census.responses import MAIN_LINE, Response, checked_indicators, link_of, responses_of
 from geosae.census.result import CensusResult
@@ -81,6 +82,9 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
             ranges[:, 0] = 0
         remedy = "Check the census's covariates there, or try another transform."
         warn_of_impossible(found.figures.estimate, ranges, names, rows, remedy)
+        lines = {name: own[census.areas] for name, own in lines.items()}
+        overall = Overall.of(census, responses, lines, found.figures.estimate, by_region)
+        overall.warn(names)
         households = [influential_households(best, scale, files.listed)]
         if call.errors == "normal":
             households.insert(0, normality("normal_units", best.record_residuals()))
@@ -88,9 +92,8 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
     parts = [own.part for own in responses]
     counts, direct = census.records[parts].T, np.zeros((2, len(ids), len(names)))
     for at, own in enumerate(responses):
-        persons = files.persons * census.held * files.subgroups.members(own.part)
         direct[:, :, at] = direct_estimates(
-            sample, persons, census.areas, len(ids), own, lines, call.few_clusters
+            sample, census.persons(own.part), census.areas, len(ids), own, lines, call.few_clusters
         )
     options = recorded(call, formula=[call.formula], line=plain_line(call.line))
     options |= {"indicators": indicators} | weights_option(call.w)
@@ -132,6 +135,7 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         _responses=responses,
         _shares=census.shares[parts].T,
         _regions=by_region,
+        _shared_errors=overall.shared_errors(responses, call.errors == "flexible"),
         _by_bootstrap=_takes_bootstrap(call, files, responses),
         _medians=found.medians,
         _incomes=fingerprint(pd.DataFrame({"income": incomes})),

@@ -34,6 +34,10 @@ class Regions:
         pooled = [at for at, own in enumerate(responses) if not own.is_additive]
         return cls(kept, [responses[at] for at in pooled], extras[:, pooled])
 
+    def first(self, count: int) -> "Regions":
+        """With fewer draws."""
+        return Regions.of(self.incomes, self.responses, self.extras[:, :, :count])
+
     def draws(self, weights: sparse.csr_array, names: list[str]) -> Array:
         """(regions, names, draws) for (regions, areas) weights. The names are of one part."""
         places = [[own.name for own in self.responses].index(name) for name in names]

@@ -38,6 +38,7 @@ class CensusResult(EblupResult):
     _responses: list[Response]
     _shares: Array
     _regions: Regions | None  # if some response is no mean
+    _shared_errors: Array
     _by_bootstrap: bool
     _households: list[Check]  # of their residuals, which are not kept
     _incomes: int  # their fingerprint
@@ -52,6 +53,9 @@ class CensusResult(EblupResult):
 
     def shares(self) -> Array:
         return self._shares
+
+    def shared_errors(self) -> Array:
+        return self._shared_errors
 
     def pooled(self, weights: sparse.csr_array, responses: list[str]) -> Estimated:
         assert self._regions is not None

@@ -15,7 +15,7 @@ from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import apply
 from geosae.linalg.threads import single_thread
-from geosae.results.intervals import Estimated, drawn_limits, moved
+from geosae.results.intervals import Estimated, drawn_limits, moved, with_further_error
 from geosae.results.small_area import SmallAreaResult
 from geosae.results.tails import warn_of_medians, without_tails
 from geosae.weights.alignment import row_standardised
@@ -72,11 +72,15 @@ def regional(fit: SmallAreaResult, weights: sparse.csr_array, labels: pd.Index) 
             own.eliminate_zeros()
             own = row_standardised(own)
         figures = np.array(combine(fit, own, fit.link, labels).figures)
+        # The sum of one area is that area's figure, whatever the indicator.
+        several = np.flatnonzero((own != 0).sum(axis=1) > 1)
         if apart := [at for at in columns if fit.responses[at] not in fit.additive()]:
-            # The sum of one area is that area's figure, whatever the indicator.
-            several = np.flatnonzero((own != 0).sum(axis=1) > 1)
             pooled = fit.pooled(own[several], [fit.responses[at] for at in apart])
             figures[:, several[:, None], apart] = pooled
+        if fit.shared_errors().any():
+            before = Estimated(*figures[:, several])
+            variance = (fit.shared_errors() * before.estimate) ** 2
+            figures[:, several] = with_further_error(fit.link, before, variance)
         figures[:, np.diff(own.indptr) == 0] = np.nan
         found[:, :, columns] = figures[:, :, columns]
     return Estimated(*found)

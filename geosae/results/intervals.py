@@ -52,6 +52,18 @@ def drawn_limits(draws: Array) -> tuple[Array, Array]:
     return lower, upper
 
 
+def with_further_error(link: Link, before: Estimated, variance: Array) -> Estimated:
+    """The same estimates, with an independent error of this variance as well."""
+    further = reach(link, before.estimate, variance)
+    further = Z95 * np.where(np.isfinite(link.domain[0]), lognormal_spread(further), further)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        centre, low, high = map(link.forward, (before.estimate, before.lower, before.upper))
+    lower = link.inverse(centre - np.hypot(centre - low, further))
+    upper = link.inverse(centre + np.hypot(high - centre, further))
+    lower, upper = np.where(variance > 0, (lower, upper), (before.lower, before.upper))
+    return Estimated(before.estimate, before.mse + variance, lower, upper)
+
+
 def moved(link: Link, before: Estimated, adjustment: Array) -> Estimated:
     """After benchmarking. The MSE gains the squared adjustment, and the interval follows it."""
     estimate, mse = before.estimate + adjustment, before.mse + adjustment**2

@@ -104,6 +104,10 @@ class SmallAreaResult(Result):
         """(rows, D): the share of each area's people that a response is about."""
         return np.ones((len(self.rows.area), len(self.ranges)))
 
+    def shared_errors(self) -> Array:
+        """Each response's relative error that the joint errors would average away in a region."""
+        return np.zeros(len(self.ranges))
+
     def pooled(self, weights: sparse.csr_array, responses: list[str]) -> Estimated:
         """(regions, responses) figures of those that are not `additive`, and have equal shares."""
         raise NotImplementedError

@@ -79,6 +79,32 @@ def further_figures(surveys=50, names=NAMES):
     return pd.DataFrame(scores).reset_index()
 
 
+def whole_populations(surveys=50, names=NAMES):
+    """How often `aggregate`'s interval holds the whole population's figure."""
+    found = []
+    for name in names:
+        people, by = population(name), SUBGROUPS[name]
+        people.census = people.census.assign(part=(people.census[by] > 0) * 1)
+        units = people.units.assign(area="all")
+        truth = _further(units, units["y"].median(), people.line, by, 10)["all"]
+        truth["head_count"], y = units["head_count"].mean(), np.sort(units["y"])
+        truth["gini"] = y @ np.linspace(-1, 1, len(y)) / y.sum()
+        for seed in range(surveys):
+            survey = people.survey(seed)
+            survey["part"] = (survey[by] > 0) * 1
+            options = {"by": "part", "indicators": ["head_count", "gini", *FURTHER]}
+            fitted = fit(people, survey, seed, **options)
+            rows = gs.aggregate(fitted, sizes=fitted.population).set_index("response")
+            found.append(rows.join(truth, how="inner").assign(population=name).reset_index())
+    rows = pd.concat(found, ignore_index=True)
+    scores = {
+        "bias": 100 * (rows["estimate"] / rows["truth"] - 1),
+        "cv": 100 * rows["rmse"] / rows["estimate"],
+        "coverage": 100 * rows["truth"].between(rows["lower"], rows["upper"]),
+    }
+    return pd.DataFrame(scores).groupby([rows["population"], rows["response"]]).mean().reset_index()
+
+
 def _further(units, median, line, by, fewest):
     truth = units.groupby("area").apply(figures)
     truth["head_count_relative"] = (units["y"] < 0.6 * median).groupby(units["area"]).mean()

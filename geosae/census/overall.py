@@ -1,0 +1,85 @@
+"""The model beside the survey as a whole, which is large enough to show what all areas miss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from geosae.census.comparing import direct_estimates
+from geosae.census.matching import Passed
+from geosae.census.regions import Regions
+from geosae.census.responses import Response
+from geosae.errors import DataWarning, listing, warn
+from geosae.linalg.blocks import Array
+
+_DRAWS = 20
+# As shares of a figure: how far off a model may be unseen, and a gap that is worth a warning.
+_UNSEEN, _LARGE = 0.15, 0.15
+_SURE = 4  # standard errors
+
+
+@dataclass(frozen=True)
+class Overall:
+    """By response. The model's figure weighs the areas as the survey does."""
+
+    model: Array
+    survey: Array
+    se: Array
+
+    @classmethod
+    def of(
+        cls,
+        census: Passed,
+        responses: list[Response],
+        lines: dict[str, Array],
+        estimates: Array,
+        regions: Regions | None,
+    ) -> "Overall":
+        found = np.full((3, len(responses)), np.nan)
+        sample, one_area = census.files.sample, np.zeros(len(census.areas), dtype=int)
+        for part in range(census.summary.parts):
+            persons = census.persons(part) * (census.shares[part] > 0)[census.areas]
+            if not persons.any():
+                continue
+            shares = np.bincount(census.areas, persons, len(estimates)) / persons.sum()
+            weights = sparse.csr_array(shares[None])
+            own = [at for at, response in enumerate(responses) if response.part == part]
+            found[0, own] = (weights @ estimates[:, own])[0]
+            if regions and (pooled := [at for at in own if not responses[at].is_additive]):
+                names = [responses[at].name for at in pooled]
+                found[0, pooled] = regions.first(_DRAWS).draws(weights, names)[0].mean(axis=1)
+            for at in own:
+                found[1:, at, None] = direct_estimates(
+                    sample, persons, one_area, 1, responses[at], lines, "adjust"
+                )
+        return cls(*found)
+
+    @property
+    def sizes(self) -> Array:
+        return np.fmax(np.fmax(np.abs(self.model), np.abs(self.survey)), 1e-300)
+
+    def shared_errors(self, responses: list[Response], is_flexible: bool) -> Array:
+        """The gap beyond the survey's own error, and what that error could hide.
+
+        The fit itself holds the means of whole areas to the survey's, and normal errors take the
+        model for true.
+        """
+        gaps, errors = (self.model - self.survey) / self.sizes, self.se / self.sizes
+        variances = np.fmax(gaps**2 - errors**2, 0) + np.fmin(errors, _UNSEEN) ** 2
+        is_free = [is_flexible and (own.part > 0 or not own.is_additive) for own in responses]
+        return np.where(is_free, np.sqrt(variances), 0)
+
+    def warn(self, names: list[str]) -> None:
+        gaps = np.abs(self.model - self.survey)
+        is_far = (gaps > _LARGE * self.sizes) & (gaps > _SURE * self.se) & (self.se > 0)
+        if is_far.any():
+            figures = (
+                f"{names[at]} is {self.model[at]:,.4g} by the model and {self.survey[at]:,.4g} by "
+                "the survey"
+                for at in np.flatnonzero(is_far)
+            )
+            warn(
+                DataWarning,
+                f"Over all sampled areas, {listing(figures, 4, '; ')}. The model does not fit these "
+                "incomes. Check the weights, the sizes and the covariates, or try another transform.",
+            )
