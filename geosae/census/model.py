@@ -139,7 +139,7 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         _by_bootstrap=_takes_bootstrap(call, files, responses),
         _medians=found.medians,
         _incomes=fingerprint(pd.DataFrame({"income": incomes})),
-        _ml_gain=fit.highest_full() - best.fit.full,
+        _ml_gain=fit.highest_full() - best.loglik,
         _households=households,
         **fit.area_fields(census.places, len(names)),
         **_parameter_fields(fit, scale, sample, call.transform),
@@ -244,6 +244,6 @@ def _parameter_fields(
     if own:
         row = wald_table({"name": [own[0]]}, [getattr(scale, own[1])], [np.nan])
         fields["parameters"] = pd.concat([fields["parameters"], row], ignore_index=True)
-    loglik = fit.best.fit.full + float(scale.log_slope(incomes).sum())
+    loglik = fit.best.loglik + float(scale.log_slope(incomes).sum())
     parameters = len(terms) + len(fields["parameters"])
     return fields | information_criteria(loglik, parameters, len(incomes))

@@ -113,6 +113,7 @@ class MixedFit:
         upper = np.linalg.cholesky(products).T @ model.root
         self._upper = upper
         records, terms, squares = len(model.columns), len(upper) - 1, upper[-1, -1] ** 2
+        self.squares = squares
         logdet = self.given.logdet + np.log1p(ratios.cluster * model.cluster_precision).sum()
 
         def loglik(freedom: int) -> float:
@@ -130,7 +131,7 @@ class MixedFit:
         """With the survey weights, if the model has any."""
         model, upper = self.model, self._upper
         freedom = len(model.columns) - restricted * (len(upper) - 1)
-        unit_variance = float(upper[-1, -1] ** 2 / freedom)
+        unit_variance = float(self.squares / freedom)
         if model.weighted is not None:
             return model.weighted.predictor(self, unit_variance)
         inverse = solve_triangular(upper[:-1, :-1], np.eye(len(upper) - 1), check_finite=False)
@@ -158,6 +159,13 @@ class MixedPredictor:
     @property
     def cluster_variance(self) -> float:
         return self.fit.ratios.cluster * self.unit_variance
+
+    @property
+    def loglik(self) -> float:
+        """The full one at this unit variance, which under REML is not its best."""
+        records = len(self.fit.model.columns)
+        ratio = self.fit.squares / records / self.unit_variance
+        return self.fit.full - records / 2 * float(ratio - 1 - np.log(ratio))
 
     @property
     def residuals(self) -> Array:

@@ -161,7 +161,7 @@ def _mixed(call: NestedError, spec: UnitSpec, neighbours: sparse.csr_array | Non
         terms,
         best.shrinkage,
         best.record_residuals() / np.sqrt(best.unit_variance + best.cluster_variance),
-        best.fit.full,
+        best.loglik,
         best.fit.restricted,
         joint,
         fields | fit.parameter_fields(spec.response, spec.terms),
