@@ -8,7 +8,7 @@ from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array
 from geosae.results.intervals import Estimated, drawn_limits
 from geosae.results.joint import DrawnJoint, Joint
-from geosae.results.tails import far_tailed, without_tails
+from geosae.results.tails import far_tailed, tailed_rows, without_tails
 
 # Draws are kept in single precision, whose range and digits these respect.
 _SMALLEST, _LARGEST, _BELOW_ONE = 1e-30, 1e30, 1 - 1e-7
@@ -68,15 +68,19 @@ def summarised(
     """From (rows, D) means, the parts of their MSE, and (rows, D, count) draws."""
     mse = np.sum(list(components.values()), axis=0)
     lower, upper, median = np.zeros((3, *estimate.shape))
+    tailed = np.zeros(estimate.shape, dtype=bool)
     for at in range(estimate.shape[1]):
         values = draws[:, at].astype(float)
         lower[:, at], upper[:, at] = drawn_limits(values)
         median[:, at] = np.median(values, axis=1)
+        if link.of(at).name == "log":  # The draws themselves seldom reach such a tail.
+            logs = np.log(values)
+            tailed[:, at] = tailed_rows(link.of(at), logs.mean(axis=1), logs.var(axis=1))
     # A small area's share is mostly 0 or far above its mean, which is still the figure to add up.
     top = link.domain[1]
     is_share = np.isfinite(top)
     estimate = np.where(is_share, np.clip(estimate, _SMALLEST, top * _BELOW_ONE), estimate)
-    tailed = far_tailed(Estimated(estimate, mse, lower, upper)) & ~is_share
+    tailed |= far_tailed(Estimated(estimate, mse, lower, upper)) & ~is_share
     figures = without_tails(Estimated(estimate, mse, lower, upper), median, tailed).widened()
     with np.errstate(divide="ignore", invalid="ignore"):
         centre = link.forward(figures.estimate)

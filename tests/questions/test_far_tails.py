@@ -80,7 +80,10 @@ def test_a_poverty_maps_unsampled_mean_is_a_median_where_areas_differ_hugely():
     logs = rng.normal(0, 2.5, 60)[area] + rng.normal(0, 0.3, 600)
     survey, options = census.assign(y=np.exp(logs))[10:], {"indicators": ["mean"], "replicates": 10}
     with pytest.warns(DataWarning, match="mean in a0 that a far tail"):
-        fit = gs.empirical_best("y ~ 1", survey, census, area="id", **options)
+        fit = gs.empirical_best("y ~ 1", survey, census, area="id", errors="normal", **options)
+    with pytest.warns(DataWarning, match="mean in a0 that a far tail"):
+        drawn = gs.empirical_best("y ~ 1", survey, census, area="id", **options)
     row = fit.estimates.set_index("area").loc["a0"]
+    assert 0.5 < drawn.estimates.set_index("area").estimate["a0"] / row.estimate < 2
     assert row.estimate == pytest.approx(np.exp(logs[10:].mean() + fit.unit_variance / 2))
     assert row.upper / row.estimate == pytest.approx(np.exp(1.959964 * fit.area_variance**0.5))
