@@ -94,7 +94,7 @@ def build_spec(call: Bayes) -> Spec:
         if sizes.exposure is not None:
             check_exposure(y, size, column, labels)
         data = _counts(y, size, family == "binomial", unit, response, column, labels)
-        hidden = hidden_counts(y, size, marks, suppressed, family == "binomial", response, labels)
+        hidden = hidden_counts(y, size, marks, suppressed, family == "binomial", response, rows)
         data = data if hidden is None else _with_hidden(data, hidden, size)
     require_estimable(model, design, data.size > 0, labels)
     none, full = not data.y.any(), family == "binomial" and (data.y == data.size).all()

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, counted, listing, warn
+from geosae.inputs.rows import Rows
+from geosae.inputs.structure import periods_with_data
 from geosae.io.keys.columns import name_rows, refuse_rows
 from geosae.io.tables.marks import (
     GROUPED,
@@ -127,11 +129,12 @@ def hidden_counts(
     suppressed: Suppressed,
     bounded: bool,
     response: str,
-    labels: pd.Index,
+    table: Rows,
 ) -> Hidden | None:
     """None if no count is hidden. `bounded` says that `size` holds trials."""
     if suppressed == UNSAMPLED:
         return None
+    labels = table.labels
     blank, zeros = np.isnan(y) & (size > 0), marks.shows_zeros or bool((y == 0).any())
     low, high = np.full((2, len(y)), np.nan)
     bare, unexplained, readings = np.zeros(len(y), dtype=bool), blank.copy(), []
@@ -164,7 +167,8 @@ def hidden_counts(
         named = listing(map(repr, sorted({*marks.cells[bare]})))
         problem = f"The count {response} is marked as suppressed ({named}), without limits,"
         refuse_rows(bare, labels, problem, _REMEDY)
-        _warn_if_low_counts_are_blank(y, unexplained, response, labels)
+        surveyed = np.isin(table.steps, periods_with_data(table, ~np.isnan(y)))
+        _warn_if_low_counts_are_blank(y, unexplained & surveyed, response, labels)
     hidden = ~np.isnan(low)
     if not hidden.any():
         return None
