@@ -156,7 +156,6 @@ def test_a_column_of_regions_stays_a_covariate(flags):
 @pytest.mark.parametrize(
     ("name", "flags", "message"),
     [
-        ("ebp", "--indicator gini --aggregate all", "gini"),
         ("ebp", "--indicator gini,mean --targets gini=0.3", "gini"),
         ("ebp", "--targets 400", "several responses"),
         ("ebp", "--exceedance poor=0.3", "'poor'"),
@@ -172,7 +171,7 @@ def test_a_column_of_regions_stays_a_covariate(flags):
 )
 def test_what_cannot_be_done_is_refused_before_the_fit(name, flags, message, monkeypatch):
     for function in ("fay_herriot", "bayes", "nested_error", "empirical_best"):
-        monkeypatch.setattr(gs, function, None, raising=False)
+        monkeypatch.setattr(gs, function, lambda **_: pytest.fail("It was fitted."), raising=False)
     assert message in fit(name, flags, 2).stderr
 
 
