@@ -74,7 +74,7 @@ def save_maps(
 ) -> None:
     """A picture for each response and mapped column, or for those named."""
     stems = dict(zip(layer.responses, file_stems(layer.responses)))
-    known = dict.fromkeys(field[:2] for field in layer.values if layer.columns[field.column].mapped)
+    known = [fields[0][:2] for fields in layer.mapped()]
     wanted = [
         (response, column)
         for response in responses or layer.responses
