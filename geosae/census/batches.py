@@ -159,6 +159,8 @@ class Census:
                 grouped[name].nunique().to_numpy() > 1,
                 ids,
                 f"In the census, {name!r} has several values",
+                "It must have one for each area. For a poverty line that differs within areas, "
+                "divide each income by its own line, and take 1 as the line.",
             )
         found = grouped.first().assign(_people=grouped["_people"].sum())
         return found.rename(columns={"_people": size or "_people"}).set_axis(ids.rename(area))

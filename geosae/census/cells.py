@@ -104,7 +104,9 @@ class Summary:
         """(parts, areas, p): of x, over the people."""
         cells = self.coarse
         sums = [self.by_part(cells, cells.weight * column) for column in cells.means.T]
-        return np.stack(sums, axis=2) / np.maximum(self.people, 1e-300)[:, :, None]
+        people = self.people[:, :, None]
+        means = np.stack(sums, axis=2) / np.maximum(people, 1e-300)
+        return np.where(people > 0, means, means[0])
 
     def histogram(self, step: float) -> Histogram:
         """Each cell is split between the two nearest bands, which keeps its mean."""
@@ -119,6 +121,8 @@ class Summary:
             sums = (sums + np.bincount(keys + 1, own * upper, len(sums))).reshape(shape)
             sums[0] = sums.sum(axis=0)
             found.append(sums / people)
+        # A subgroup that has nobody is computed as its whole area, and blanked afterwards.
+        found[0] = np.where(self.people[:, :, None] > 0, found[0], found[0][0])
         return Histogram(step * lattice, step, self.people, found[0], found[1] / people)
 
 
