@@ -190,6 +190,8 @@ def assert_within_intervals(table, name="estimate"):
 def test_estimates_lie_within_their_intervals_and_impossible_ones_are_unreliable(case):
     for fit in (case.fit, case.adjusted):
         for table in (fit.estimates, gs.aggregate(fit, GROUPS, sizes=SIZES)):
+            # A quintile ratio is blank where it may be endless.
+            table = table[table["estimate"].notna() | ~table["response"].str.contains("quintile")]
             assert np.isfinite(table[FIGURES]).all(axis=None)
             assert_within_intervals(table)
             first = table[table["response"] == fit.responses[0]]

@@ -11,6 +11,8 @@ from geosae.unit_level.likelihood import Likelihood, Reducer, Sums, maximise
 from geosae.unit_level.weighting import Predictor, SurveyWeights
 
 POWERS = (-1.0, 2.0)
+# The share of incomes that counts as a tie, and the least shift then, of the incomes' spread.
+_TIED, _ROOM_FOR_TIES = 0.005, 0.2
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,9 @@ class Survey:
     def sums(self, scale: Scale, incomes: Array) -> Sums:
         return self._reducer.sums(scale.forward(incomes))
 
-    def choose_scale(self, incomes: Array, tolerance: float = 1e-7) -> tuple[Scale, bool]:
+    def choose_scale(
+        self, incomes: Array, tolerance: float = 1e-7, is_flexible: bool = False
+    ) -> tuple[Scale, bool]:
         """By REML of the response over its Jacobian's geometric mean; true if on a boundary."""
         if self.transform in (None, "log"):
             return Log() if self.transform else Scale(), False
@@ -41,7 +45,11 @@ class Survey:
             incomes.min(),
             np.subtract(*np.quantile(incomes, [0.9, 0.1])) or np.ptp(incomes),
         )
-        least = max(0.0, 1e-3 * spread - lowest)
+        # Incomes that tie at 0 draw the likelihood to a tiny shift, which makes them outliers.
+        has_ties = (
+            is_flexible and np.mean(incomes == lowest) >= _TIED and (incomes == lowest).sum() > 1
+        )
+        least = max(0.0, (_ROOM_FOR_TIES if has_ties else 1e-3) * spread - lowest)
 
         ratio = 0.0
 
@@ -63,7 +71,7 @@ class Survey:
         ).x
         # A shift of 0 is the plain logarithm, and so no boundary to speak of.
         stuck = abs(found - bounds[1]) < 1e-3 or (
-            abs(found - bounds[0]) < 1e-3 and bool(least or bounds[0])
+            abs(found - bounds[0]) < 1e-3 and bool((least and not has_ties) or bounds[0])
         )
         return scale_at(float(found)), stuck
 

@@ -18,7 +18,7 @@ from geosae.census.indicators import MEANS, POVERTY
 from geosae.census.lines import area_lines, check_line, named_lines, plain_line, share_of_median
 from geosae.census.matching import Matched, Passed
 from geosae.census.overall import Overall
-from geosae.census.prediction import predict
+from geosae.census.prediction import predict, warn_of_endless
 from geosae.census.responses import MAIN_LINE, Response, checked_indicators, link_of, responses_of
 from geosae.census.result import CensusResult
 from geosae.census.scales import BoxCox, Scale
@@ -76,6 +76,8 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         _check_tail(scale, best, census.summary.centre)
 
         found, by_region = _estimates(call, files, census, survey, scale, fit, responses, lines)
+        parts = [own.part for own in responses]
+        warn_of_endless(names, found.figures.estimate, census.shares[parts].T, ids)
         warn_of_medians(found.medians, names, ids)
         ranges = np.transpose(link.domain)
         if incomes.min() >= 0:
@@ -84,12 +86,12 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         warn_of_impossible(found.figures.estimate, ranges, names, rows, remedy)
         lines = {name: own[census.areas] for name, own in lines.items()}
         overall = Overall.of(census, responses, lines, found.figures.estimate, by_region)
-        overall.warn(names)
+        if not census.covariates["problem"].any():
+            overall.warn(names)
         households = [influential_households(best, scale, files.listed)]
         if call.errors == "normal":
             households.insert(0, normality("normal_units", best.record_residuals()))
 
-    parts = [own.part for own in responses]
     counts, direct = census.records[parts].T, np.zeros((2, len(ids), len(names)))
     for at, own in enumerate(responses):
         direct[:, :, at] = direct_estimates(
@@ -154,7 +156,7 @@ def _fit(call: EmpiricalBest, files: Matched) -> tuple[Survey, Scale, Fitted, bo
         summarise(sample.columns, sample.areas, np.ones(len(incomes))), sample.design.names
     )
     survey = Survey(design, sample.areas, weights, call.transform)
-    scale, stuck = survey.choose_scale(incomes)
+    scale, stuck = survey.choose_scale(incomes, is_flexible=call.errors == "flexible")
     if stuck:
         warn(
             BoundaryWarning,

@@ -80,6 +80,7 @@ class Overall:
             )
             warn(
                 DataWarning,
-                f"Over all sampled areas, {listing(figures, 4, '; ')}. The model does not fit these "
-                "incomes. Check the weights, the sizes and the covariates, or try another transform.",
+                f"Over all sampled areas, {listing(figures, 4, '; ')}. The model does not fit "
+                "these incomes. Check the weights, the sizes and the covariates, or try another "
+                "transform.",
             )

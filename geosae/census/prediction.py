@@ -5,14 +5,18 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from geosae.census.cells import Histogram
+from geosae.census.indicators import ENDLESS_RATIO
 from geosae.census.misfit import Misfit
 from geosae.census.responses import Response
 from geosae.census.scales import Scale
 from geosae.census.tabulation import Grid
 from geosae.census.unit_errors import FACTOR_RANGE, Factors, UnitErrors
+from geosae.errors import DataWarning, listing, warn
 from geosae.inputs.transforms import Link
+from geosae.io.keys.columns import name_rows
 from geosae.linalg.blocks import Array
 from geosae.progress import step
 from geosae.results.drawn import with_finite_noise
@@ -66,7 +70,7 @@ class Predicted(NamedTuple):
     model_error: Array  # the mean squared error about the value of an endless area
     census_error: Array  # what a real area's own households add
     draws: Array  # (areas, responses, count)
-    extras: Array  # the first of those, less the table's values at the same shifts and factors
+    extras: Array  # the first of those against the table's: less an amount, and over any other
 
 
 def predict(
@@ -142,7 +146,30 @@ def _predict(
     noise = grid.finite_noise(indicator, below, squares, lines, shift, factor)
     true, census_error = with_finite_noise(draws, centre, noise, link, rng)
     model_error = ((draws - estimate[:, None]) ** 2).mean(axis=1)
-    return Predicted(estimate, synthetic, model_error, census_error, true, true - plain)
+    extras = true - plain if response.is_amount else true / np.where(plain > 0, plain, true)
+    if indicator == "quintile_ratio":
+        endless = is_endless(plain)
+        extras[endless] = 1
+        for values in (estimate, synthetic, model_error, census_error, true):
+            values[endless] = np.nan
+    return Predicted(estimate, synthetic, model_error, census_error, true, extras)
+
+
+def is_endless(ratios: Array) -> Array:
+    """From draws along the last axis: whether the upper limit has no meaning."""
+    return (ratios > ENDLESS_RATIO / 2).mean(axis=-1) > 0.02
+
+
+def warn_of_endless(names: list[str], estimates: Array, people: Array, ids: pd.Index) -> None:
+    """Of (areas, responses) estimates. Only a quintile ratio is blank where there are people."""
+    blank: Array = np.isnan(estimates) & (people > 0)
+    if blank.any():
+        warn(
+            DataWarning,
+            f"{listing(np.array(names)[blank.any(axis=0)])} is left blank for "
+            f"{name_rows(blank.sum(axis=1) > 0, ids)}, as the poorest fifth may have no income at all "
+            "under this model. The Gini needs none.",
+        )
 
 
 def _factor_nodes(factor: Array, sd: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from geosae.census.prediction import Incomes
+from geosae.census.prediction import Incomes, is_endless
 from geosae.census.responses import Response
 from geosae.census.tabulation import Grid, place
 from geosae.linalg.blocks import Array
@@ -15,7 +15,7 @@ DRAWS = 200
 
 @dataclass(frozen=True)
 class Regions:
-    """`extras` are what misfit and a real area's households added to each draw of `responses`."""
+    """`extras` are what misfit and a real area's households did to each draw of `responses`."""
 
     incomes: Incomes
     responses: list[Response]
@@ -49,7 +49,12 @@ class Regions:
                 below[0] += weight * self._below(grid, part, area)
             for column, at in enumerate(places):
                 table = grid.table(self.responses[at].indicator, below, None, np.zeros(1))
-                found[region, column] += table[0, :, 0]
+                if self.responses[at].is_amount:
+                    found[region, column] += table[0, :, 0]
+                else:
+                    found[region, column] *= np.where(
+                        is_endless(table[0].T), np.nan, table[0, :, 0]
+                    )
         return found
 
     def _below(self, grid: Grid, part: int, area: int) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from geosae.census.cells import Histogram
 from geosae.census.distributions import inequality, influence, shortfall
-from geosae.census.indicators import MEANS, POVERTY, QUANTILES
+from geosae.census.indicators import ENDLESS_RATIO, MEANS, POVERTY, QUANTILES
 from geosae.census.scales import Scale
 from geosae.census.unit_errors import UnitErrors
 from geosae.linalg.blocks import Array
@@ -77,8 +77,7 @@ class Grid:
             return _product(shares, incomes)
         if indicator not in POVERTY:
             found = inequality(indicator, shares, lambda weights: _product(weights, incomes))
-            # Where the poorest fifth has nothing, the ratio is as good as endless.
-            return np.nan_to_num(found, nan=1 / _TRILLIONTH)
+            return np.fmin(found, ENDLESS_RATIO)
         assert lines is not None
         found = np.empty((*below.shape[:2], len(shifts)))
         for line in np.unique(lines):

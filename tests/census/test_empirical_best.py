@@ -7,12 +7,13 @@ import geosae as gs
 from geosae.census.closed_forms import gini_and_median
 from geosae.census.scales import BoxCox, Log, Scale
 from geosae.errors import DataWarning, IdWarning, muted
-from tests.support import column, expected, reference
+from tests.support import column, expected, quiet, reference
 
 EVERY = ["mean", "head_count", "gap", "severity", "gini", "median"]
 
 
 @pytest.mark.parametrize("key", ["log", "box_cox", "log_weighted", "log_varied_weights"])
+@quiet("Data")  # Under a logarithm, the Gini is far above the survey's.
 def test_the_estimates_of_emdi(key):
     told, survey = expected("eusilc"), pd.read_csv(reference("eusilc/sample.csv"))
     if "varied" in key:

@@ -30,6 +30,7 @@ def verdicts(found):
     return gs.diagnose(found).set_index("test")["verdict"]
 
 
+@quiet("Data")
 def test_it_finds_what_normal_errors_miss():
     people = population()
     y = np.sort(people.y.to_numpy().reshape(60, 1000))
@@ -77,5 +78,58 @@ def test_the_smallest_surveys_get_figures(seed):
     census = pd.DataFrame({"area": np.repeat(range(5), [1, 2, 5, 50, 50])})
     options = {"area": "area", "line": 1, "indicators": [*NAMES, "p10", "quintile_ratio"]}
     found = gs.empirical_best("y ~ 1", survey, census, replicates=2, **options)
-    assert np.isfinite(found.estimates[["estimate", "mse", "lower", "upper"]]).all(axis=None)
+    given = found.estimates.query("response != 'quintile_ratio' or estimate.notna()")
+    assert np.isfinite(given[["estimate", "mse", "lower", "upper"]]).all(axis=None)
     assert (column(found, "estimate", "gini") < 1).all()
+
+
+def with_zeros(share):
+    people = population()
+    none = np.random.default_rng(1).random(len(people)) < share * (1 - 0.5 * np.tanh(people.x))
+    return people.assign(y=people.y.mask(none, 0))
+
+
+@quiet("Data")
+@pytest.mark.parametrize("share", [0.02, 0.1, 0.25])
+def test_many_incomes_of_zero_do_not_inflate_poverty(share):
+    people = with_zeros(share)
+    found = fit(people[::20], people, transform="log_shift")
+    assert column(found, "estimate", "head_count").mean() == pytest.approx(
+        (people.y < LINE).mean(), rel=0.1
+    )
+    assert column(found, "estimate", "mean").mean() == pytest.approx(people.y.mean(), rel=0.05)
+
+
+def test_a_model_that_is_far_from_the_whole_survey_is_a_warning():
+    people = with_zeros(0.25)
+    with pytest.warns(gs.GeosaeWarning, match="by the model and 0.3.* by the survey"):
+        fit(people[::20], people, transform="log_shift", errors="normal", mse=None)
+
+
+@quiet("Data")
+@pytest.mark.parametrize("transform", ["log_shift", None])
+def test_the_quintile_ratio_is_blank_where_the_poorest_fifth_has_nothing(transform):
+    people = with_zeros(0.25)
+    with pytest.warns(gs.GeosaeWarning, match="quintile_ratio is left blank"):
+        found = fit(
+            people[::20], people, transform=transform, indicators=["quintile_ratio", "gini"]
+        )
+    whole = gs.aggregate(found, sizes=found.population).set_index("response")["estimate"]
+    assert not (found.estimates["estimate"] > 500).any() and np.isnan(whole["quintile_ratio"])
+    assert 0.3 < whole["gini"] < 0.6
+
+
+@quiet("Data")
+def test_a_whole_countrys_interval_allows_for_what_the_model_misses_everywhere():
+    people = population().assign(rural=lambda own: own.index // 7 % 2)
+    # The rural households are far more unequal, which the model cannot know.
+    people["y"] *= np.random.default_rng(2).lognormal(0, 0.7, len(people)) ** people["rural"]
+    options = {"area": "area", "by": "rural", "indicators": ["mean", "gini"]}
+    found = gs.empirical_best("y ~ x + rural", people[::10], people, **options)
+    whole = gs.aggregate(found, sizes=found.population).set_index("response")
+    for rural, own in people.groupby("rural"):
+        y = np.sort(own.y)
+        truth = {"mean": y.mean(), "gini": y @ np.linspace(-1, 1, len(y)) / y.sum()}
+        for name, value in truth.items():
+            row = whole.loc[f"{name}[rural={rural}]"]
+            assert row["lower"] < value < row["upper"] and row["cv"] < 25

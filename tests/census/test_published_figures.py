@@ -28,7 +28,9 @@ def wide(fit, name="estimate"):
     return fit.estimates.pivot(index="area", columns="response", values=name)
 
 
-@pytest.mark.parametrize("transform", ["log", "log_shift", "box_cox", None])
+@pytest.mark.parametrize(
+    "transform", ["log", "log_shift", "box_cox", pytest.param(None, marks=quiet("Data"))]
+)
 def test_the_grid_gives_the_closed_forms(fit_made, transform):
     options = {"errors": "normal", "transform": transform, "size": "members", "mse": "bootstrap"}
     lines = pd.Series(np.linspace(3e5, 6e5, 35), wide(fit_made()).index)
@@ -126,8 +128,9 @@ def test_a_subgroup_is_a_census_of_its_own_and_the_subgroups_add_up(made, fit_ma
     assert (adjusted * people[0]).sum() / people[0].sum() == pytest.approx(0.3)
     ranks = gs.ranks(fit).query("response == @name").set_index("area")["rank"]
     assert_allclose(ranks.sort_index(), parts[0].rank(ascending=False))
-    with pytest.warns(gs.GeosaeWarning, match=r"Add C\(floor\)"):
+    with pytest.warns(gs.GeosaeWarning) as said:
         fit_made(formula="income ~ urban", by="floor")
+    assert "Add C(floor)" in str(said[0].message) and "by the survey" in str(said[1].message)
 
 
 @pytest.mark.parametrize("errors", ["flexible", "normal"])
@@ -162,7 +165,7 @@ def test_all_of_it_in_one_command(made, fit_made, tmp_path, monkeypatch):
         "ebp survey.csv --id district --census cells.csv --count count --cluster psu "
         "--weight weight --formula 'income ~ schooling + urban' --lines 'low=60% of median' "
         "--by urban --indicators head_count,gini --areas map.gpkg --neighbours queen "
-        "--aggregate type --lang id --out out"
+        "--aggregate type --exceedance head_count_low=0.2 --lang id --out out"
     )
     options = {"cluster": "psu", "weight": "weight", "w": gs.weights.queen(made.areas)}
     options |= {"line": None, "lines": {"low": "60% of median"}, "by": "urban", "mse": "bootstrap"}
@@ -172,6 +175,7 @@ def test_all_of_it_in_one_command(made, fit_made, tmp_path, monkeypatch):
     assert_allclose(pd.read_csv("out/estimates.csv")[FIGURES], fit.estimates[FIGURES], 1e-4)
     regions = gs.aggregate(fit, made.areas["type"], sizes=fit.population)
     assert_allclose(pd.read_csv("out/regions.csv")[FIGURES], regions[FIGURES], 1e-4)
+    assert len(list(tmp_path.glob("out/**/*exceed*.png"))) == 1
     assert "Tingkat kemiskinan: low, urban = 1" in (tmp_path / "out/report.html").read_text("utf-8")
     assert json.loads((tmp_path / "out/fit.json").read_text())["rho"] == pytest.approx(
         fit.rho, 1e-4
