@@ -28,12 +28,19 @@ class Mixture:
             total = total + weight * value(state)
         return total
 
+    def sampled(self, count: int) -> Array:
+        """Positions of equally likely states, by systematic sampling along the first variance."""
+        order = np.argsort([state.parameters["area_sd"] for state in self.states], kind="stable")
+        return order[
+            np.searchsorted(self.weights[order].cumsum(), (np.arange(count) + 0.5) / count)
+        ]
+
 
 class _Density(Density[State]):
     """The log posterior. Each evaluation starts from the sites of the nearest earlier one."""
 
-    def __init__(self, model: Model, advance: Callable[[int], None]) -> None:
-        self.model, self._advance = model, advance
+    def __init__(self, model: Model, advance: Callable[[int], None], is_light: bool) -> None:
+        self.model, self._advance, self._is_light = model, advance, is_light
         self.points: list[Array] = []
         self.states: list[State] = []
         self.metric = np.eye(len(model.latent.names))
@@ -41,7 +48,7 @@ class _Density(Density[State]):
     def __call__(self, point: Array, tolerance: float = TOLERANCE) -> tuple[float, State | None]:
         if self.states:
             distances = (((np.array(self.points) - point) @ self.metric.T) ** 2).sum(axis=1)
-            sites = self.states[distances.argmin()].sites
+            sites = self.states[distances.argmin()].sites.widened()
         else:
             sites = self.model.first_sites()
         self._advance(1)
@@ -49,6 +56,7 @@ class _Density(Density[State]):
             state = propagate(self.model, self.model.latent.from_normal(point), sites, tolerance)
         except np.linalg.LinAlgError:
             return -np.inf, None
+        state = state.light() if self._is_light else state
         self.points.append(point)
         self.states.append(state)
         return state.evidence - float(point @ point) / 2, state
@@ -58,11 +66,13 @@ class _Density(Density[State]):
         del self.points[:-1], self.states[:-1]
 
 
-def integrate(model: Model, seed: int, advance: Callable[[int], None]) -> Mixture:
+def integrate(
+    model: Model, seed: int, advance: Callable[[int], None], is_light: bool = False
+) -> Mixture:
     """The posterior of the variance parameters, as weighted points."""
-    density, rows = _Density(model, advance), len(model.design)
+    density, rows = _Density(model, advance, is_light), model.units
     centre, axes = peak(density, model.latent.start(model.rough_variance()), rows)
-    if len(centre) == 3 and "part_sd" in model.latent.names:
+    if len(centre) == 3 and {"part_sd", "cluster_sd"} & set(model.latent.names):
         spacing = np.interp(np.log(rows), np.log([150, 1500]), [1.2, 1.6])
         logs, states, whole = grid(density, centre, spacing * axes, BODY_CENTRED)
     elif len(centre) <= 3:
@@ -72,7 +82,7 @@ def integrate(model: Model, seed: int, advance: Callable[[int], None]) -> Mixtur
         )
         logs, states, whole = grid(density, centre, spacing * axes, cubic(len(centre)))
     else:
-        count = 2 ** int(np.interp(np.log(rows), np.log([150, 15_000]), [10.5, 7]))
+        count = 2 ** int(np.interp(np.log(len(model.design)), np.log([150, 15_000]), [10.5, 7]))
         logs, states, whole = importance(density, centre, axes, count, seed)
     weights = softmax(logs)
     kept = [

@@ -17,11 +17,8 @@ _STATES = 32
 
 
 def representatives(mixture: Mixture) -> list[tuple[Parameters, Sites]]:
-    """Equally likely states, by systematic sampling along the first variance."""
-    order = np.argsort([state.parameters["area_sd"] for state in mixture.states], kind="stable")
-    count = _STATES if len(order) > 1 else 1
-    chosen = np.searchsorted(mixture.weights[order].cumsum(), (np.arange(count) + 0.5) / count)
-    return [(mixture.states[at].parameters, mixture.states[at].sites) for at in order[chosen]]
+    chosen = mixture.sampled(_STATES if len(mixture.states) > 1 else 1)
+    return [(mixture.states[at].parameters, mixture.states[at].sites) for at in chosen]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +68,6 @@ class PosteriorJoint(Joint):
         rest = fit.mean[:, None] + fit.by_beta @ rng.standard_normal((len(fit.beta), count))
         if effects := self.model.latent.effects.values():
             pushes = np.vstack([effect.pushes(correlation, count, rng) for effect in effects])
-            noise = np.sqrt(fit.precision)[:, None] * rng.standard_normal((rows, count))
-            rest += fit.given.to_rows(fit.given.solve(fit.given.to_unknowns(noise) + pushes))
+            rest += fit.effect_draws(pushes, rng)
         own = np.sqrt(fit.own * fit.damping)[:, None] * rng.standard_normal((rows, count))
         return fit.damping[:, None] * (rest + fit.own * sites.pull[:, None]) + own

@@ -23,7 +23,10 @@ PART_RATIO, PART_RATIO_SPREAD = 1 / 3, 0.8
 
 
 class Latent:
-    """`areas` holds each row's area, and `weights` are over those."""
+    """`areas` holds each row's area, and `weights` are over those.
+
+    Unless the rows are `by_area`, they are a survey's records, which may lie in `clusters`.
+    """
 
     def __init__(
         self,
@@ -32,20 +35,26 @@ class Latent:
         structure: Structure,
         scale: float,
         own_levels: bool,
+        is_by_area: bool = True,
+        clusters: Effect | None = None,
     ) -> None:
         self.prior_scale = scale
         # Without periods, the independent part of an area's effect belongs to one row alone.
-        self.effects: dict[str, Effect] = structure.around(structure.time and Independent(areas))
+        is_own = is_by_area and structure.time is None
+        self.effects: dict[str, Effect] = structure.around(None if is_own else Independent(areas))
         if weights is not None:
             self.effects["spatial"] = Besag(areas, weights)
             if own_levels and (parts := _part_effect(areas, weights, structure.group)):
                 self.effects["part"] = parts
+        if clusters is not None:
+            self.effects["cluster"] = clusters
         self.whole = EffectSum(list(self.effects.values()), len(areas), fits=_FITS)
         present = {
             "area_sd": True,
             "spatial_share": weights is not None,
             "part_sd": "part" in self.effects,
             "group_sd": structure.group,
+            "cluster_sd": clusters is not None,
             "time_sd": structure.time,
             "time_correlation": structure.time and structure.time.correlated,
         }
@@ -59,6 +68,7 @@ class Latent:
             "spatial": area * np.sqrt(share),
             "part": parameters.get("part_sd", 0.0),
             "group": parameters.get("group_sd", 0.0),
+            "cluster": parameters.get("cluster_sd", 0.0),
             "time": parameters.get("time_sd", 0.0),
         }
         correlation = parameters.get("time_correlation", 0.0)

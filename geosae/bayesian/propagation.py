@@ -5,7 +5,7 @@ model, so one factorisation gives every row's *cavity*: its distribution given a
 Each site is then chosen so that cavity × site has the moments of cavity × likelihood.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,10 @@ class Sites(NamedTuple):
     precision: Array  # τ
     pull: Array  # ν
 
+    def widened(self) -> "Sites":
+        """In double precision, as a light state does not keep them."""
+        return Sites(np.asarray(self.precision, float), np.asarray(self.pull, float))
+
 
 @dataclass(frozen=True)
 class Model:
@@ -33,6 +37,15 @@ class Model:
     design: Array
     penalty: Array  # the prior precision of β
     latent: Latent
+
+    @property
+    def units(self) -> int:
+        """About how many independent figures tell of the variance parameters."""
+        return len(self.design)
+
+    def evidence_correction(self, fit: "Approximation", parameters: Parameters) -> float:
+        """What the sweeps miss of the log evidence. With a row for each area that is little."""
+        return 0.0
 
     def first_sites(self) -> Sites:
         return Sites(*self.family.sites())
@@ -71,6 +84,12 @@ class Approximation:
         self.beta, self.mean = self.beta_root @ white, self.by_beta @ white + smoothed[:, -1]
         self.logdet = self.given.logdet + 2 * float(np.log(upper.diagonal()).sum())
 
+    def effect_draws(self, pushes: Array, rng: np.random.Generator) -> Array:
+        """(rows, count) deviations of the effects from their mean given β, from their `pushes`."""
+        noise = rng.standard_normal((len(self.precision), pushes.shape[1]))
+        noise *= np.sqrt(self.precision)[:, None]
+        return self.given.to_rows(self.given.solve(self.given.to_unknowns(noise) + pushes))
+
 
 @dataclass(frozen=True)
 class State:
@@ -86,6 +105,18 @@ class State:
     beta: Array
     beta_root: Array
     converged: bool
+
+    def light(self) -> "State":
+        """With nothing by row but the sites, for a survey of many records."""
+        none, sites = np.zeros(0), Sites(*(own.astype(np.float32) for own in self.sites))
+        return replace(
+            self,
+            sites=sites,
+            cavity_mean=none,
+            cavity_variance=none,
+            tilted=Tilted(none, none, none),
+            from_beta=none,
+        )
 
 
 def propagate(model: Model, parameters: Parameters, sites: Sites, tolerance: float) -> State:
@@ -123,7 +154,7 @@ def propagate(model: Model, parameters: Parameters, sites: Sites, tolerance: flo
     evidence = (fit.pull @ fit.mean - fit.logdet - site_mass.sum()) / 2 + tilted.log_mass.sum()
     return State(
         parameters,
-        float(evidence),
+        float(evidence) + model.evidence_correction(fit, parameters),
         Sites(precision, pull) if model.family.approximate else sites,
         centre,
         width,

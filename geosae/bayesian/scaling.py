@@ -70,7 +70,7 @@ def core_model(
     else:
         # A period without data, such as a coming year, has no say in the prior.
         surveyed = np.isin(rows.steps[order], periods_with_data(rows, spec.observed))
-        penalty = _penalty(matrix[surveyed], whitening, seen[surveyed])
+        penalty = slope_penalty(matrix[surveyed], whitening, seen[surveyed])
         kind = Binomial if spec.link.name == "logit" else Poisson
         family = kind(y[:, None], size[:, None])
         if hidden := spec.data.hidden:
@@ -81,11 +81,19 @@ def core_model(
     return Model(family, design, penalty, latent), scaling
 
 
-def _penalty(matrix: Array, whitening: Array, seen: Array) -> Array:
-    """The prior precision of the whitened β. It is flat in the overall level, however coded."""
-    root = (matrix.std(axis=0) * (np.ptp(matrix, axis=0) > 0))[:, None] / SLOPE_SCALE * whitening
+def slope_penalty(
+    matrix: Array, whitening: Array, seen: Array, counts: Array | None = None
+) -> Array:
+    """The prior precision of the whitened β. It is flat in the overall level, however coded.
+
+    `counts` say how many each row stands for, in the whitening too.
+    """
+    counts = np.ones(len(matrix)) if counts is None else counts
+    centred = matrix - np.average(matrix, axis=0, weights=counts)
+    sd = np.sqrt(np.average(centred**2, axis=0, weights=counts))
+    root = (sd * (np.ptp(matrix, axis=0) > 0))[:, None] / SLOPE_SCALE * whitening
     design = matrix[seen] @ whitening
-    level = design.sum(axis=0)
+    level = counts[seen] @ design
     along = root @ level
     if np.allclose(design @ level, 1) and np.ptp(matrix, axis=0).all():
         root = root - np.outer(along, along @ root) / (along @ along)

@@ -167,7 +167,7 @@ def warn_of_endless(names: list[str], estimates: Array, people: Array, ids: pd.I
         warn(
             DataWarning,
             f"{listing(np.array(names)[blank.any(axis=0)])} is left blank for "
-            f"{name_rows(blank.sum(axis=1) > 0, ids)}, as the poorest fifth may have no income at all "
+            f"{name_rows(blank.sum(axis=1) > 0, ids)}, as the poorest fifth may have no income "
             "under this model. The Gini needs none.",
         )
 

@@ -1,5 +1,7 @@
 """An effect whose levels are independent: each area's own, or one per group of areas."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -16,6 +18,20 @@ class Independent(Effect):
 
     def at(self, correlation: float) -> "White":
         return White(self.size)
+
+
+class Unequal(Independent):
+    """The same with a known precision for each level. As that has no parameter, it is its prior."""
+
+    def __init__(self, levels: Array, precisions: Array) -> None:
+        super().__init__(levels)
+        self.values, self.logdet = precisions, float(np.log(precisions).sum())
+
+    def at(self, correlation: float) -> Any:
+        return self
+
+    def pushes(self, correlation: float, count: int, rng: np.random.Generator) -> Array:
+        return np.sqrt(self.values)[:, None] * rng.standard_normal((self.size, count))
 
 
 class White:

@@ -1,0 +1,101 @@
+"""Finding the posterior, and what every Bayesian result says of its parameters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae.bayesian import empirical
+from geosae.bayesian.integration import Mixture, integrate
+from geosae.bayesian.propagation import Model
+from geosae.errors import (
+    BoundaryWarning,
+    GeosaeError,
+    InputError,
+    listing,
+    warn,
+    warn_unless_converged,
+)
+from geosae.linalg.blocks import Array
+from geosae.progress import step
+from geosae.results.tables import wald_table
+
+
+def check_prior_scale(prior_scale: float) -> None:
+    if not isinstance(prior_scale, int | float | np.number) or not 0 < prior_scale < np.inf:
+        raise InputError(f"prior_scale={prior_scale!r} must be a positive number.")
+
+
+def posterior(
+    model: Model, method: str, seed: int, is_light: bool = False
+) -> tuple[Mixture, Array | None, bool]:
+    """With the standard errors of an empirical fit, and whether it is on a boundary."""
+    spreads, at_bound = None, []
+    try:
+        with step("Fitting the model") as advance:
+            if method == "hierarchical":
+                mixture = integrate(model, seed, advance, is_light)
+            else:
+                found = empirical.maximise(model, advance)
+                mixture, spreads, at_bound = found.mixture, found.errors, found.at_bound
+    except np.linalg.LinAlgError as error:
+        raise GeosaeError(
+            f"The model did not converge ({error}). Look for very few cases, or a covariate that "
+            "parts the areas with cases from those without."
+        ) from error
+    warn_unless_converged(mixture.converged)
+    if at_bound:
+        values = [f"{name} = {mixture.states[0].parameters[name]:.3g}" for name in at_bound]
+        warn(
+            BoundaryWarning,
+            f"The fit stopped on the boundary: {listing(values)}. "
+            'Its intervals treat that as known, and may be too narrow. method="hierarchical" '
+            "allows for the doubt.",
+        )
+    return mixture, spreads, bool(at_bound)
+
+
+def parameter_fields(
+    response: str,
+    terms: list[str],
+    model: Model,
+    mixture: Mixture,
+    spreads: Array | None,
+    to_user: Array,
+    offset: Array | float,
+    unit: float,
+) -> dict[str, Any]:
+    """The user's β is offset + to_user · the core's, and their η is in `unit`s of the core's."""
+    beta = mixture.mean(lambda state: state.beta)
+    variances = mixture.mean(
+        lambda state: (
+            ((to_user @ state.beta_root) ** 2).sum(axis=1) + (to_user @ (state.beta - beta)) ** 2
+        )
+    )
+    names = model.latent.names
+    units = np.array([unit if name.endswith("_sd") else 1.0 for name in names])
+    points = np.array([list(state.parameters.values()) for state in mixture.states]) * units
+    means = mixture.weights @ points
+    errors = (
+        np.sqrt(mixture.weights @ (points - means) ** 2) if spreads is None else spreads * units
+    )
+    if "time_sd" in names and "time_correlation" not in names:
+        names, means, errors = (
+            [*names, "time_correlation"],
+            np.append(means, 0),
+            np.append(errors, np.nan),
+        )
+    parameters = wald_table({"name": names}, means, errors)
+    # A standard deviation or a share is above 0 by construction, so there is nothing to test.
+    parameters.loc[parameters["name"] != "time_correlation", ["z", "p"]] = np.nan
+    return {
+        "coefficients": wald_table(
+            {"response": response, "term": terms},
+            offset + to_user @ beta,
+            np.sqrt(variances),
+        ),
+        "parameters": parameters,
+        "area_covariance": pd.DataFrame(
+            mixture.weights @ points[:, 0] ** 2, [response], [response]
+        ),
+    }
