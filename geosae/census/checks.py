@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from geosae.census.scales import Scale
-from geosae.diagnostics.checks import LEVEL
+from geosae.diagnostics.checks import by_p
 from geosae.errors import listing
 from geosae.linalg.blocks import Array
 from geosae.results.result import Check
@@ -53,20 +53,35 @@ def overall_agreement(direct: Array, estimate: Array, sizes: Array, names: list[
     known = ~np.isnan(direct).any(axis=1)
     if known.sum() < 5 or not names:
         return Check("overall")
-    shares, gaps = sizes[known] / sizes[known].sum(), (estimate - direct)[known]
+    scores, chances, models, surveys = _agreement(direct[known], estimate[known], sizes[known])
+    at = int(scores.argmax())
+    p, model, survey = min(1.0, len(names) * chances[at]), float(models[at]), float(surveys[at])
+    is_notable = abs(model - survey) > _NOTABLE_GAP * abs(survey)
+    details = {"name": names[at], "model": model, "survey": survey}
+    return by_p("overall", scores[at], p, is_notable, **details)
+
+
+def regional_agreement(direct: Array, estimate: Array, sizes: Array, regions: pd.Index) -> Check:
+    """The same for one response, in each region that has enough sampled areas."""
+    found = {}
+    for region in regions.unique().sort_values():
+        own = (regions == region) & ~np.isnan(direct)
+        if own.sum() >= 5:
+            found[region] = np.ravel(_agreement(direct[own, None], estimate[own, None], sizes[own]))
+    if len(found) < 2:
+        return Check("regional")
+    worst = min(found, key=lambda region: found[region][1])
+    score, p, model, survey = found[worst].tolist()
+    large = abs(model - survey) > 2 * _NOTABLE_GAP * abs(survey)
+    details = {"name": worst, "model": model, "survey": survey}
+    return by_p("regional", score, min(1.0, len(found) * p), large, **details)
+
+
+def _agreement(direct: Array, estimate: Array, sizes: Array) -> tuple[Array, Array, Array, Array]:
+    """By column: the t of the mean difference, its p-value, and the model's and survey's means."""
+    shares, gaps = sizes / sizes.sum(), estimate - direct
     gap = shares @ gaps
     variance = shares**2 @ (gaps - gap) ** 2 / (1 - shares @ shares)
     scores = np.abs(gap) / np.sqrt(np.maximum(variance, 1e-300))
-    at, freedom = int(scores.argmax()), max(1 / (shares @ shares) - 1, 1)
-    p = min(1.0, 2 * len(names) * float(stats.t.sf(scores[at], freedom)))
-    model, survey = float(shares @ estimate[known, at]), float(shares @ direct[known, at])
-    is_notable = abs(model - survey) > _NOTABLE_GAP * abs(survey)
-    details = {"name": names[at], "model": model, "survey": survey}
-    return Check(
-        "overall",
-        float(scores[at]),
-        p,
-        p < LEVEL and is_notable,
-        details,
-        p < LEVEL and not is_notable,
-    )
+    p = 2 * stats.t.sf(scores, max(1 / (shares @ shares) - 1, 1))
+    return scores, p, shares @ estimate, shares @ direct

@@ -59,8 +59,8 @@ def check_rows_are_households(
     if columns.count is not None:
         return
     remedy = (
-        "A row must be one household. If the census is a table of cells, give the households in "
-        "each as count= (--count)"
+        "A row must be one household or person. If the census is a table of cells, give how many "
+        "each has as count= (--count)"
     )
     if size > (_LARGEST_HOUSEHOLD if survey_size is None else 2 * survey_size):
         warn(
@@ -107,7 +107,7 @@ def compare_covariates(sample: Sample, census: Summary, places: Array) -> pd.Dat
     return table
 
 
-def check_reach(fitted: Array, sd: float, census: Summary) -> None:
+def check_reach(fitted: Array, sd: float, census: Summary, what: str = "an income") -> None:
     """One mistyped covariate can multiply an area's mean. `fitted` is the survey's x′β̂."""
     margin = max(np.ptp(fitted), 5 * sd)
     far = (census.centre > fitted.max() + margin) | (census.centre < fitted.min() - margin)
@@ -115,7 +115,7 @@ def check_reach(fitted: Array, sd: float, census: Summary) -> None:
         warn(
             DataWarning,
             f"In {listing(census.ids[np.unique(census.fine.area[far])])}, the census has "
-            f"{counted(int(census.fine.rows[far].sum()), 'row')} whose covariates predict an "
-            "income far beyond any in the survey, which can distort the mean and the Gini. Look "
-            "for typing errors and codes such as 999, or take the logarithm of a skewed covariate.",
+            f"{counted(int(census.fine.rows[far].sum()), 'row')} whose covariates predict {what} "
+            "far beyond any in the survey, which can distort the estimates. Look for typing "
+            "errors and codes such as 999, or take the logarithm of a skewed covariate.",
         )

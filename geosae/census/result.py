@@ -76,7 +76,7 @@ class CensusResult(EblupResult):
         phrases = [*super().method(), Phrase(f"{self.options['errors']}_errors")]
         if self.joint is not None:
             phrases.append(Phrase("by_bootstrap" if self._by_bootstrap else "by_draws"))
-        phrases += design_phrases(self.cluster_variance, self.rho)
+        phrases += design_phrases(self.cluster_variance is not None, self.rho is not None)
         return phrases + [
             Phrase("relative_line", {"line": line, "value": value})
             for line, value in self.lines.items()

@@ -29,13 +29,16 @@ class UnitLevelResult(EblupResult):
         return small_area_checks(self, self.responses[0], weights, pattern, units)
 
     def method(self) -> list[Phrase]:
-        return [*super().method(), *design_phrases(self.cluster_variance, self.rho)]
+        return [
+            *super().method(),
+            *design_phrases(self.cluster_variance is not None, self.rho is not None),
+        ]
 
     def arguments(self) -> dict[str, str]:
         return super().arguments() | {"population": "population"}
 
 
-def design_phrases(cluster_variance: float | None, rho: float | None) -> list[Phrase]:
+def design_phrases(has_clusters: bool, is_spatial: bool) -> list[Phrase]:
     """What a model of households took from the survey's clusters and from the map."""
-    phrases = [Phrase("unclustered" if cluster_variance is None else "clustered")]
-    return phrases if rho is None else [*phrases, Phrase("with_neighbours")]
+    phrases = [Phrase("clustered" if has_clusters else "unclustered")]
+    return [*phrases, Phrase("with_neighbours")] if is_spatial else phrases

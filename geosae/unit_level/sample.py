@@ -78,12 +78,16 @@ def read_sample(
     return Sample(found[order], areas, labels, model, design, columns, weights, scale, clusters)
 
 
-def _clusters(records: pd.DataFrame, name: str, areas: Array) -> Array | None:
+def cluster_codes(records: pd.DataFrame, name: str, areas: Array) -> Array:
     """A cluster lies in one area, so its id need not be unique beyond it."""
     column = column_or_index(records, name, "the records")
     codes, ids = group_ids(column, f"column {name!r} of the records")
     ranks = np.argsort(ids.argsort())[codes]
-    clusters = np.unique(areas.astype(np.int64) * len(ids) + ranks, return_inverse=True)[1]
+    return np.unique(areas.astype(np.int64) * len(ids) + ranks, return_inverse=True)[1]
+
+
+def _clusters(records: pd.DataFrame, name: str, areas: Array) -> Array | None:
+    clusters = cluster_codes(records, name, areas)
     if clusters.max() + 1 < len(clusters):
         return clusters
     warn(
