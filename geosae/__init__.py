@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from geosae.panel.model import spatial_panel
     from geosae.pipeline.running import run
     from geosae.plots.maps import choropleth
+    from geosae.poststratification.model import poststratify
     from geosae.questions.asking import aggregate, change, exceedance, ranks
     from geosae.questions.benchmarking import benchmark
     from geosae.rasters.zonal import zonal
@@ -49,6 +50,7 @@ __all__ = [
     "fay_herriot",
     "nested_error",
     "plots",
+    "poststratify",
     "ranks",
     "read_areas",
     "read_table",
@@ -76,6 +78,7 @@ _HOMES = {
     "export": "layers.exporting",
     "fay_herriot": "area_level.model",
     "nested_error": "unit_level.model",
+    "poststratify": "poststratification.model",
     "read_areas": "io.gis.areas",
     "read_table": "io.tables.reading",
     "run": "pipeline.running",

@@ -105,6 +105,12 @@ def empirical_best(world, **options):
     return gs.empirical_best("income ~ x + sex", *world.households(), **options)
 
 
+def poststratify(world):
+    survey, census = world.households()
+    options = {"area": "id", "cluster": "psu", "by": "sex", "per": 100, "incomplete": "drop"}
+    return gs.poststratify("I(income < 400) ~ x + sex", survey, census, **options)
+
+
 RATES, AMOUNTS, W = {"se": "se", "per": 100}, (0, np.inf), gs.weights.queen(AREAS)
 POISSON = {"family": "poisson", "exposure": "people", "per": 100}
 PUBLISHED = {
@@ -135,6 +141,7 @@ MODELS = {
     "flexible": Model(
         partial(empirical_best, cluster="psu", w=W, **PUBLISHED), ("vague",), AMOUNTS
     ),
+    "poststratify": Model(poststratify, ("vague",)),
 }
 CASES = [
     (name, state)
@@ -254,7 +261,9 @@ def test_exceedance_and_ranks_agree_with_the_estimates(case):
         table = fit.estimates
         first = table[table["response"] == fit.responses[0]]
         limits = first.set_index(list(first.filter(["area", "time"])))["upper"]
-        assert_allclose(gs.exceedance(fit, limits)["probability"][: len(first)], 0.025, 0.01)
+        above = gs.exceedance(fit, limits)["probability"][: len(first)].to_numpy()
+        # Everyone in a small area may be a case, so that many draws tie at the limit.
+        assert_allclose(above[limits.to_numpy() < 0.998 * fit.ranges[0, 1]], 0.025, 0.01)
     ranks = gs.ranks(fit)
     expected = table.groupby(case.block)["estimate"].rank(method="min", ascending=False)
     assert ranks["rank"].tolist() == expected.tolist()

@@ -34,6 +34,9 @@ MODELS = {
     "nested_error": lambda table, **more: gs.nested_error(
         "y ~ x", table, **{"area": "area", "population": MEANS} | more
     ),
+    "poststratify": lambda table, **more: gs.poststratify(
+        "I(y < 20) ~ x", table, CENSUS, area="area", **more
+    ),
     "empirical_best": lambda table, census=CENSUS, **more: gs.empirical_best(
         "y ~ x", table, census, area="area", line=15, replicates=5, **more
     ),

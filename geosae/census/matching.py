@@ -12,6 +12,7 @@ from geosae.census.batches import Census
 from geosae.census.cells import Columns, Summary, summarise
 from geosae.census.comparing import check_rows_are_households, compare_covariates
 from geosae.census.subgroups import Subgroups
+from geosae.census.wide import as_cells
 from geosae.errors import muted
 from geosae.inputs.records import records_in
 from geosae.inputs.rows import in_weights
@@ -47,8 +48,13 @@ class Matched:
         if not isinstance(census, Census):
             by = columns.subgroups.column
             is_text = by is not None and sample.formula.table[by].dtype.kind not in "biuf"
-            census = Census(census, [area, *sample.design.levels, *([by] if is_text else [])])
-            census.expect(columns.names(sample.formula.covariate_columns))
+            groups = [call.group] if getattr(call, "group", None) else []
+            text = [area, *sample.design.levels, *groups, *([by] if is_text else [])]
+            census = Census(census, text)
+            census.expect([*columns.names(sample.formula.covariate_columns), *groups])
+            covariates = sample.formula.covariate_columns
+            census, count = as_cells(census, sample.formula.table, area, covariates, call.count)
+            columns = replace(columns, count=count)
         census.match(_survey_values(sample, columns))
         listed = census.by_area(area, [], None).index.rename(None).sort_values()
         unmatched = listed[:0]

@@ -13,6 +13,8 @@ from geosae.options.shared import (
     ErrorColumns,
     Formula,
     Neighbours,
+    Parts,
+    PriorScale,
     Resampling,
     RowOptions,
     Seed,
@@ -216,26 +218,8 @@ class Bayes(Classing, RowOptions, Sizes, ErrorColumns):
             choices={"hierarchical": "Hierarchical Bayes", "empirical": "Empirical Bayes"},
         ),
     ] = "hierarchical"
-    prior_scale: Annotated[
-        float,
-        Option(
-            "The scale of the half-normal prior on each effect's standard deviation.",
-            NUMBER,
-            MODEL,
-            "S",
-            title="Scale of the prior on standard deviations",
-        ),
-    ] = 2
-    parts: Annotated[
-        str,
-        Option(
-            "Whether each separate part of the map has a level of its own, or adds to zero.",
-            CHOICE,
-            MODEL,
-            title="Separate parts of the map",
-            choices={"own": "Each has its own level", "zero": "Each adds to zero"},
-        ),
-    ] = "own"
+    prior_scale: PriorScale = 2
+    parts: Parts = "own"
     suppressed: Annotated[
         tuple[int, int] | str | None,
         Option(

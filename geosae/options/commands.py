@@ -6,7 +6,7 @@ from functools import cached_property
 from geosae.options import steps, tools
 from geosae.options.area_level import Bayes, FayHerriot
 from geosae.options.declaring import Declared, declared
-from geosae.options.households import Direct, EmpiricalBest, NestedError, SurveyDesign
+from geosae.options.households import Direct, EmpiricalBest, NestedError, Poststratify, SurveyDesign
 from geosae.options.panel import SpatialPanel
 from geosae.options.shared import LeftOut
 
@@ -113,6 +113,12 @@ _ALL = [
             steps.Neighbours,
             *_PUBLISHED,
         ),
+        fits=True,
+    ),
+    Command(
+        "poststratify",
+        "Map a yes/no outcome from a survey (TABLE) and a census, by a multilevel logistic model.",
+        (steps.Table, Poststratify, steps.Boundaries, steps.Neighbours, *_PUBLISHED),
         fits=True,
     ),
     Command(

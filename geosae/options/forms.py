@@ -10,6 +10,9 @@ from geosae.options.declaring import COLUMN, REQUIRED, Declared
 _COLUMN_OF = {
     "unit": dict.fromkeys(["population_id", "size", "sizes", "groups", "aggregate"], "population"),
     "ebp": dict.fromkeys(["size", "count", "sizes", "groups", "aggregate"], "census"),
+    "poststratify": dict.fromkeys(
+        ["size", "count", "group", "sizes", "groups", "aggregate"], "census"
+    ),
     "direct": {"covariates_id": "covariates"},
 }
 

@@ -23,8 +23,11 @@ from geosae.options.shared import (
     Formula,
     LeftOut,
     Neighbours,
+    Parts,
+    PriorScale,
     Records,
     Resampling,
+    Seed,
     SurveyWeight,
 )
 
@@ -40,6 +43,26 @@ FewClusters = Annotated[
         DESIGN,
         title="Direct variances from few clusters",
         choices={"adjust": "Adjusted", "textbook": "Textbook, as in R and Stata"},
+    ),
+]
+CensusFile = Annotated[
+    Any,
+    Option(
+        "Its records or cells: Parquet or CSV of any size.",
+        FILE,
+        title="Census",
+        python="A DataFrame, or the path of a Parquet or CSV file, which is read in batches.",
+        record="never",
+    ),
+]
+HouseholdSize = Annotated[
+    str | None,
+    Option(
+        "The census column of persons in each household. If the survey has it too, the "
+        "direct estimates count persons as well.",
+        COLUMN,
+        MODEL,
+        title="Persons in a household",
     ),
 ]
 Subgroup = Annotated[
@@ -242,16 +265,7 @@ class EmpiricalBest(Classing, Resampling, LeftOut):
 
     formula: Formula
     survey: Records
-    census: Annotated[
-        Any,
-        Option(
-            "Its households: Parquet or CSV of any size.",
-            FILE,
-            title="Census",
-            python="A DataFrame, or the path of a Parquet or CSV file, which is read in batches.",
-            record="never",
-        ),
-    ]
+    census: CensusFile
     _: KW_ONLY
     area: AreaColumn
     line: Annotated[
@@ -285,16 +299,7 @@ class EmpiricalBest(Classing, Resampling, LeftOut):
     cluster: SampledCluster = None
     w: Neighbours = None
     few_clusters: FewClusters = "adjust"
-    size: Annotated[
-        str | None,
-        Option(
-            "The census column of persons in each household. If the survey has it too, the "
-            "direct estimates count persons as well.",
-            COLUMN,
-            MODEL,
-            title="Persons in a household",
-        ),
-    ] = None
+    size: HouseholdSize = None
     count: CellCount = None
     errors: Annotated[
         str,
@@ -356,3 +361,79 @@ class EmpiricalBest(Classing, Resampling, LeftOut):
             choices={"bootstrap": "Bootstrap", None: "None"},
         ),
     ] = "bootstrap"
+
+
+@dataclass(frozen=True, eq=False)
+class Poststratify(Classing, LeftOut):
+    """The arguments of `poststratify`."""
+
+    formula: Formula
+    survey: Records
+    census: CensusFile
+    _: KW_ONLY
+    area: AreaColumn
+    yes: Annotated[
+        Any,
+        Option(
+            "The response's value or label that is a yes, if that is not plain.",
+            TEXT,
+            MODEL,
+            "VALUE",
+            "The answer that is a yes",
+            many=True,
+            record="if changed",
+        ),
+    ] = None
+    no: Annotated[
+        Any,
+        Option(
+            "The one that is a no. With both given, any other counts as no answer.",
+            TEXT,
+            MODEL,
+            "VALUE",
+            "The answer that is a no",
+            many=True,
+            record="if changed",
+        ),
+    ] = None
+    trials: Annotated[
+        str | None,
+        Option(
+            "If the response counts cases, the column of how many were asked. Each row is then a "
+            "cluster, unless the clusters are named.",
+            COLUMN,
+            MODEL,
+            title="Trials, if the response counts cases",
+            record="if changed",
+        ),
+    ] = None
+    cluster: SampledCluster = None
+    weight: SurveyWeight = None
+    few_clusters: FewClusters = "adjust"
+    count: CellCount = None
+    size: HouseholdSize = None
+    w: Neighbours = None
+    group: Annotated[
+        str | None,
+        Option(
+            "A column of regions, whose areas share an effect: the census's, or else the survey's.",
+            COLUMN,
+            MODEL,
+            title="Region, such as the province",
+            record="if changed",
+        ),
+    ] = None
+    by: Subgroup = None
+    per: Annotated[
+        float | None,
+        Option(
+            "What the rates are to be out of, such as 100 for percent.",
+            NUMBER,
+            MODEL,
+            "N",
+            "Rates are per (100 for percent)",
+        ),
+    ] = None
+    prior_scale: PriorScale = 2
+    parts: Parts = "own"
+    seed: Seed = 0

@@ -51,6 +51,26 @@ Seed = Annotated[
 SurveyWeight = Annotated[
     str | None, Option("The survey weights.", COLUMN, DESIGN, title="Survey weights")
 ]
+PriorScale = Annotated[
+    float,
+    Option(
+        "The scale of the half-normal prior on each effect's standard deviation.",
+        NUMBER,
+        MODEL,
+        "S",
+        title="Scale of the prior on standard deviations",
+    ),
+]
+Parts = Annotated[
+    str,
+    Option(
+        "Whether each separate part of the map has a level of its own, or adds to zero.",
+        CHOICE,
+        MODEL,
+        title="Separate parts of the map",
+        choices={"own": "Each has its own level", "zero": "Each adds to zero"},
+    ),
+]
 Incomplete = Annotated[
     str,
     Option(

@@ -12,13 +12,14 @@ from geosae.census.batches import Census
 from geosae.census.lines import share_of_median
 from geosae.census.responses import MAIN_LINE, checked_indicators, responses_of
 from geosae.census.subgroups import Subgroups
+from geosae.census.wide import as_cells
 from geosae.errors import InputError, listing
 from geosae.inputs.formula import ModelFormula
 from geosae.inputs.rows import Rows
 from geosae.io.gis.areas import area_ids
 from geosae.io.keys.columns import column_or_index
 from geosae.io.keys.ids import as_ids, find_ids
-from geosae.options.households import EmpiricalBest, NestedError
+from geosae.options.households import EmpiricalBest, NestedError, Poststratify
 from geosae.options.job import Job
 from geosae.options.steps import Boundaries, Neighbours, Table
 from geosae.pipeline.boundaries import build_weights, load_areas, on_the_map
@@ -93,18 +94,19 @@ def _read_with_census(job: Job, inputs: Inputs, by_area_columns: list[str]) -> _
     others = filter(None, [job["size"], job["count"], job["by"]])
     census.expect([area, *wanted, *covariates, *others])
     census.match({area: survey[area]})
-    by_area = census.by_area(area, wanted, job["size"], job["count"])
+    census, count = as_cells(census, survey, area, covariates, job["count"])
+    by_area = census.by_area(area, wanted, job["size"], count)
     areas = load_areas(job.part(Boundaries), by_area, reading.id)
     ids = current_ids(by_area.index, job["census"].name, reading.recode, survey[area], _ids(areas))
     further = joined_by_area(ids, reading, survey, census.columns, regions)
     if further.shape[1] or not ids.equals(by_area.index):
         census = census.amended(by_area.index, ids, further)
-        by_area = census.by_area(area, wanted, job["size"], job["count"])
+        by_area = census.by_area(area, wanted, job["size"], count)
     mapped, survey = _on_the_map(job, by_area, survey, area, areas)
     if len(mapped) < len(by_area):
         census = census.within(mapped.index)
     w = build_weights(job.part(Neighbours).as_weights(), areas, inputs)
-    arguments = {"survey": survey, "census": census, "area": area, "w": w}
+    arguments = {"survey": survey, "census": census, "area": area, "count": count, "w": w}
     return _WithCensus(arguments, by_area, mapped, areas)
 
 
@@ -122,8 +124,17 @@ def read_empirical_best(job: Job, inputs: Inputs) -> Study:
     return files.study(job, fit, [own.name for own in found], additive)
 
 
+def read_poststratify(job: Job, inputs: Inputs) -> Study:
+    files = _read_with_census(job, inputs, [])
+    response = ModelFormula(job["formula"], files.arguments["survey"]).response
+    subgroups = files.subgroups(job)
+    names = [subgroups.name(response, part) for part in range(subgroups.count)]
+    fit = partial(gs.poststratify, **job.arguments(Poststratify) | files.arguments)
+    return files.study(job, fit, names, names)
+
+
 def _regions(job: Job) -> list[str]:
-    return [job[name] for name in ("groups", "aggregate", "outline") if job[name]]
+    return [job[name] for name in ("group", "groups", "aggregate", "outline") if job[name]]
 
 
 def _rows(job: Job, by_area: pd.DataFrame) -> Rows | None:

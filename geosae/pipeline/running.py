@@ -36,6 +36,7 @@ _READERS: dict[str, Callable[[Job, Inputs], Study]] = {
     "panel": area_level.read_panel,
     "unit": households.read_nested_error,
     "ebp": households.read_empirical_best,
+    "poststratify": households.read_poststratify,
 }
 
 

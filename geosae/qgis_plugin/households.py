@@ -16,7 +16,7 @@ class RecordModel(Model):
         self.field("ID", "Area id", optional=False)
         self.field("RESPONSE", response, optional=False)
         self.field("COVARIATES", "Covariates", many=True)
-        self.offer("weight")
+        self.offer("weight", "cluster")
 
 
 class UnitLevel(RecordModel):
@@ -62,9 +62,12 @@ class PovertyMap(RecordModel):
 
     def declare_data(self) -> None:
         self.declare_records("Income or expenditure")
+        self.declare_census()
+        self.offer("size", "line", "indicators")
+
+    def declare_census(self) -> None:
         self.layer("CENSUS", "Census, as a layer", optional=True)
         self.add(QgsProcessingParameterFile("CENSUS_FILE", "Or as a file", optional=True))
-        self.offer("size", "line", "indicators")
 
     def fit(self, request: Request, words: list[str]) -> None:
         file = request.get("String", "CENSUS_FILE")
@@ -72,3 +75,21 @@ class PovertyMap(RecordModel):
             raise QgsProcessingException("Choose the census either as a layer or as a file.")
         census = Path(file).absolute() if file else request.write_table("CENSUS", "census.gpkg")
         request.run([*words, f"--census={census}"])
+
+
+class YesOrNo(PovertyMap):
+    """Maps the rate of a yes or no, such as stunting, from a survey and a census.
+
+    The census has the area id and the covariates under the names that they have in the survey. It
+    may be records, or a table of cells with a count of the people in each.
+
+    With boundaries, the result is a layer with the rate, its CV, 95% limits and reliability class.
+    Otherwise it is a table.
+    """
+
+    key, title, command = "poststratify", "Yes/no outcome, with a census", "poststratify"
+
+    def declare_data(self) -> None:
+        self.declare_records("Yes or no")
+        self.declare_census()
+        self.offer("count", "by", "per")

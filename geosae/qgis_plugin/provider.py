@@ -5,7 +5,7 @@ from contextlib import suppress
 from qgis.core import QgsApplication, QgsProcessingProvider
 
 from .area_level import Bayes, FayHerriot, Panel
-from .households import PovertyMap, UnitLevel
+from .households import PovertyMap, UnitLevel, YesOrNo
 from .running import SETTING, recorded
 from .tools import Direct, Neighbours
 
@@ -30,7 +30,8 @@ class Provider(QgsProcessingProvider):
         return True
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (Neighbours, Direct, FayHerriot, Bayes, UnitLevel, PovertyMap, Panel):
+        models = FayHerriot, Bayes, UnitLevel, PovertyMap, YesOrNo, Panel
+        for algorithm in (Neighbours, Direct, *models):
             self.addAlgorithm(algorithm())
 
     def supportedOutputVectorLayerExtensions(self) -> list[str]:

@@ -17,13 +17,16 @@ from tests.support import ROOT, advised_flags, run
 
 SOURCE = ROOT / "geosae"
 AREA_LEVEL = ["fh", "bayes"]
-SMALL_AREA = [*AREA_LEVEL, "unit", "ebp"]
+SMALL_AREA = [*AREA_LEVEL, "unit", "ebp", "poststratify"]
 FITS = [*SMALL_AREA, "panel"]
 # The commands whose options lead to each part's messages. Any command may reach the rest.
 REACHED_BY = {
     "area_level": ["fh"],
     "bayesian": ["bayes"],
+    "census/matching.py": ["ebp", "poststratify"],
+    "census/comparing.py": ["ebp", "poststratify"],
     "census": ["ebp"],
+    "poststratification": ["poststratify"],
     "panel": ["panel"],
     "survey": ["direct"],
     "rasters": ["zonal"],
