@@ -1,8 +1,10 @@
 """Models of survey and census records."""
 
 import json
+import shutil
 import subprocess
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,14 @@ from benchmarks.inputs import (
     svy_python,
 )
 from benchmarks.measuring import Row, costs, memory, speed, timed
+
+_GLMER = """
+suppressMessages(library(lme4))
+d <- read.csv("survey.csv")
+f <- poor ~ x0 + x1 + x2 + x3 + x4 + x5 + (1 | area) + (1 | psu)
+seconds <- system.time(fit <- glmer(f, d, binomial))[["elapsed"]]
+cat(seconds, fixef(fit))
+"""
 
 
 def unit() -> list[Row]:
@@ -96,6 +106,32 @@ def national_census() -> list[Row]:
     return [memory("Poverty map, 20 million rows, 7,000 areas, clusters, neighbours", ours, 4)]
 
 
+def _yes_or_no(areas: int, records: int, **options: object) -> tuple[float, Any, pd.DataFrame]:
+    file, survey = clustered_households(2_000_000, areas, records)
+    survey["poor"] = (survey["income"] < 5000) * 1
+    formula = "poor ~ " + " + ".join(f"x{at}" for at in range(6))
+    options |= {"area": "area", "cluster": "psu"}
+    ours, fit = timed(lambda: gs.poststratify(formula, survey, file, **options), 1)
+    assert fit.converged and abs(fit.estimates["estimate"].mean() - survey["poor"].mean()) < 0.02
+    return ours, fit, survey
+
+
+def yes_or_no() -> list[Row]:
+    _yes_or_no(500, 5000)
+    ours, fit, survey = _yes_or_no(500, 20_000)
+    case = "Yes or no, 20,000 records, 2,000 clusters, 500 areas, 2 million rows"
+    rows = [costs(case, ours, "a poverty map", _clustered(2_000_000, 500, 20_000)[0], 10)]
+    if shutil.which("Rscript"):
+        survey.to_csv(CACHE / "survey.csv")
+        said = subprocess.check_output(["Rscript", "-e", _GLMER], cwd=CACHE, text=True)
+        theirs, *beta = map(float, said.split())
+        assert_allclose(fit.coefficients["estimate"], beta, 0.05)
+        rows.append(speed("The same, beside lme4's glmer", ours, "as fast", theirs, 0))
+    large = _yes_or_no(514, 300_000, w=planar(514)[0])[0]
+    case = "The same, 300,000 records, 30,000 clusters, 514 areas with neighbours"
+    return [*rows, costs(case, large, "the first", ours, 25), memory(case, large, 4)]
+
+
 def eusilc() -> list[Row]:
     case = "Poverty map, eusilc, 50 replicates"
     if not REFERENCE.exists():
@@ -113,4 +149,4 @@ def eusilc() -> list[Row]:
     return [speed(case, ours, "emdi's stated 178 s", 178, 1)]
 
 
-CASES = (unit, census, clustered_census, national_census, eusilc)
+CASES = (unit, census, clustered_census, national_census, yes_or_no, eusilc)

@@ -3,7 +3,7 @@
 import pytest
 
 from tests import simulations
-from tests.evidence import real_incomes, real_surveys
+from tests.evidence import real_incomes, real_surveys, yes_or_no
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosae.errors.GeosaeWarning")
 
@@ -51,3 +51,14 @@ def test_poverty_maps_of_real_incomes():
     table = real_incomes.poverty_maps(6, ["dominican"]).query("areas == 'sampled'")
     assert table["coverage"].min() > 87 and table["gain"].max() < 0.6
     assert table["stated"].between(0.8, 1.3).all()
+
+
+def test_real_rates_from_a_survey_and_a_census():
+    table = yes_or_no.real_rates(6, ["dominican"], ["weighted"]).query("areas == 'sampled'")
+    assert table["coverage"].min() > 88 and table["gain"].max() < 0.6
+    assert table["stated"].between(0.8, 1.4).all()
+
+
+def test_weights_remove_the_bias_of_a_sample_that_favours_the_cases():
+    bias = yes_or_no.favoured_cases(2).set_index(["favoured", "weighted"])["bias"]
+    assert bias["cases", False] > 70 and abs(bias["cases", True]) < 10
