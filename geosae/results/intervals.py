@@ -13,6 +13,7 @@ from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array
 
 Z95 = float(ndtri(0.975))
+_GROWTH = 1.1
 
 
 class Estimated(NamedTuple):
@@ -80,6 +81,15 @@ def moved(link: Link, before: Estimated, adjustment: Array) -> Estimated:
         known = np.isfinite(spread)
         centre = link.forward(estimate) + np.where(known, offset, 0)
     lower, upper = normal_limits(link, centre, np.where(known, spread, new))
+    if np.isfinite(link.domain[1]).any():
+        # A limit at an end of a rate's range is so far out on its scale that it would drag the
+        # other one along. Neither may grow far beyond the RMSE.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            most = np.where(
+                np.isfinite(link.domain[1]), _GROWTH * np.sqrt(mse / before.mse), np.nan
+            )
+        lower = np.fmax(lower, estimate - most * (before.upper - before.lower))
+        upper = np.fmin(upper, estimate + most * (before.upper - before.lower))
     still = adjustment == 0
     return Estimated(
         estimate, mse, np.where(still, before.lower, lower), np.where(still, before.upper, upper)

@@ -195,3 +195,14 @@ def test_a_population_table_with_a_column_for_each_category(tmp_path, monkeypatc
         "--formula y~place --out out"
     )
     assert_allclose(pd.read_csv("out/estimates.csv")[FIGURES], right.estimates[FIGURES], 1e-4)
+
+
+@pytest.mark.parametrize("is_rare", [True, False])
+def test_a_small_benchmark_hardly_moves_the_limits_of_a_rate_near_an_end(is_rare):
+    cases = SURVEY.index % 97 == 0
+    found = fit(SURVEY.assign(y=cases == is_rare), CELLS.assign(people=CELLS.people // 8 + 1))
+    mean = gs.aggregate(found, sizes=found.population)["estimate"][0]
+    target = mean + (-0.002 if is_rare else 0.002)
+    after = gs.benchmark(found, targets=target, sizes=found.population).estimates
+    widths = [own["upper"] - own["lower"] for own in (found.estimates, after)]
+    assert (widths[1] / widths[0]).between(0.6, 1.3).all()
