@@ -31,8 +31,8 @@ def benchmark(
     `sizes` and `groups` map each area id to its population and its group (a Series or dict).
     `targets` is a number or {response: number}; with groups it is {group: number},
     {response: {group: number}} or a DataFrame of groups by responses. A response without a
-    target is left alone. `method` is "ratio" or "difference". The squared adjustment is added
-    to the MSE.
+    target is left alone, but subgroups follow their whole.
+    `method` is "ratio" or "difference". The squared adjustment is added to the MSE.
 
     A fit over time is benchmarked period by period: `targets` has periods in place of responses,
     and `sizes` may be keyed by area and period.
@@ -76,6 +76,7 @@ def benchmark(
             refuse_rows(~(target * mean > 0), names, problem, 'Use method="difference".')
             by_ratio, link = estimate[at] * (target / mean - 1)[group], fit.link.of(block.response)
             adjustment[at] = _kept_inside(estimate[at], by_ratio, target, shares, link, names)
+        _move_subgroups(fit, adjustment, [block.response for block in blocks], method)
         table = pd.concat(
             _adjusted(own, adjustment[:, at], fit.link.of(at))
             for at, (_, own) in enumerate(fit.estimates.groupby("response", sort=False))
@@ -94,6 +95,25 @@ def benchmark(
         options = fit.options | {"benchmark": {"method": method, "targets": met}}
         adjusted = replace(adjusted, unadjusted=fit.estimates, options=options)
     return adjusted.with_reliability(fit.thresholds)
+
+
+def _move_subgroups(
+    fit: SmallAreaResult, adjustment: Array, adjusted: list[int], method: str
+) -> None:
+    """Those without a target follow their area, and so still add up to it."""
+    estimate = fit.matrix("estimate")
+    for whole in dict.fromkeys(adjusted):
+        parts = [fit.responses.index(name) for name in fit.subgroups(fit.responses[whole])]
+        if not parts or set(parts) & set(adjusted):
+            continue
+        own, mean, change = estimate[:, parts], estimate[:, [whole]], adjustment[:, [whole]]
+        low, high = fit.link.of(whole).domain
+        moves = change * (own / mean if method == "ratio" else np.ones(own.shape))
+        # Where that leaves the range, each gives in proportion to the room that it has.
+        for end, is_out in ((low, own + moves <= low), (high, own + moves >= high)):
+            rows = is_out.any(axis=1)
+            moves[rows] = (change * (own - end))[rows] / (mean - end)[rows] if rows.any() else 0
+        adjustment[:, parts] = np.nan_to_num(moves)
 
 
 class _Block(NamedTuple):
@@ -115,7 +135,11 @@ def target_blocks(
         labels = rows.period_labels
         published = targets_by(targets, labels, "period", regions)
         return [_Block(name, 0, labels.index(name), own) for name, own in published.items()]
-    published = targets_by(targets, responses, "response", regions)
+    wholes = [name for name in responses if not name.startswith(f"{responses[0]}[")]
+    is_plain = not isinstance(targets, Mapping | pd.DataFrame) or (
+        regions is not None and isinstance(targets, Mapping) and not set(targets) & set(responses)
+    )
+    published = targets_by(targets, wholes if is_plain else responses, "response", regions)
     if apart := [name for name in published if name not in additive]:
         raise InputError(
             f"A region's {listing(apart)} is no mean of its areas', so it cannot be benchmarked."

@@ -104,6 +104,10 @@ class SmallAreaResult(Result):
         """(rows, D): the share of each area's people that a response is about."""
         return np.ones((len(self.rows.area), len(self.ranges)))
 
+    def subgroups(self, response: str) -> list[str]:
+        """The responses into which `by` splits this one."""
+        return [name for name in self.responses if name.startswith(f"{response}[")]
+
     def shared_errors(self) -> Array:
         """Each response's relative error that the joint errors would average away in a region."""
         return np.zeros(len(self.ranges))

@@ -206,3 +206,12 @@ def test_a_small_benchmark_hardly_moves_the_limits_of_a_rate_near_an_end(is_rare
     after = gs.benchmark(found, targets=target, sizes=found.population).estimates
     widths = [own["upper"] - own["lower"] for own in (found.estimates, after)]
     assert (widths[1] / widths[0]).between(0.6, 1.3).all()
+
+
+@pytest.mark.parametrize(("method", "target"), [("ratio", 0.08), ("difference", 0.04)])
+def test_subgroups_follow_a_benchmark_of_the_whole(method, target):
+    found = fit(by="urban")
+    found = gs.benchmark(found, targets=target, sizes=found.population, method=method)
+    people, rates = CELLS.pivot_table("people", "area", "urban", "sum"), found.matrix("estimate")
+    assert_allclose((rates[:, 1:] * people).sum(axis=1) / people.sum(axis=1), rates[:, 0])
+    assert np.average(rates[:, 0], weights=people.sum(axis=1)) == pytest.approx(target)
