@@ -91,6 +91,7 @@ class Census:
     def amended(self, own_ids: pd.Index, ids: pd.Index, further: pd.DataFrame) -> "Census":
         """A copy whose areas have these `ids` and `further` columns, in the order of `own_ids`."""
         amended = copy(self)
+        amended._wanted = None if self._wanted is None else ids
         amended._amendments = further.set_axis(own_ids)
         amended._amendments.insert(0, "", ids)
         amended.columns = [*self.columns, *further.columns]
@@ -117,6 +118,8 @@ class Census:
                 places = _places(ids, self._amendments.index)
                 rows = self._amendments.reset_index(drop=True).reindex(places)
                 batch = pd.concat([batch, rows.set_axis(batch.index)], axis=1)
+                if self._wanted is not None:  # An area that was left out has no amendment.
+                    batch = batch[(places >= 0) | (as_ids(ids) == "")]
                 ids = batch[""]
             found = batch[own].set_axis(others, axis=1)
             found.insert(0, area, ids)

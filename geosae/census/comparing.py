@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from geosae.census.cells import Columns, Summary
 from geosae.census.distributions import influence, of_sample, shortfall
@@ -56,7 +57,15 @@ def check_rows_are_households(
     """
     households = census.by_part(census.fine, census.fine.rows)[0]
     size = census.people[0].sum() / households.sum()
+    is_smaller = np.mean(households[records > 0] < records[records > 0]) > 0.5
     if columns.count is not None:
+        if is_smaller:
+            warn(
+                DataWarning,
+                "In most areas the census counts fewer than the survey asked, which makes the "
+                "errors far too large. Give its counts as numbers of people or households, and "
+                "not as shares or in thousands.",
+            )
         return
     remedy = (
         "A row must be one household or person. If the census is a table of cells, give how many "
@@ -68,8 +77,23 @@ def check_rows_are_households(
             f"The census's size {columns.size!r} averages {size:,.1f}, which is too large for the "
             f"persons in a household, and makes the errors too large. {remedy}, not as size=.",
         )
-    elif np.mean(households[records > 0] < records[records > 0]) > 0.5:
+    elif is_smaller:
         warn(DataWarning, f"In most areas the census has fewer rows than the survey. {remedy}.")
+
+
+def check_size_is_modelled(sample: Sample, sizes: Array, name: str) -> None:
+    """The model is of households. Figures for persons are biased if large ones differ unseen."""
+    design, ranks = sample.design.matrix, rankdata(sample.columns[:, -1]) / len(sizes)
+    both = np.column_stack([ranks, sizes])
+    rest = both - design @ np.linalg.lstsq(design, both)[0]
+    # By how much the residuals of persons differ from those of households.
+    terms = rest[:, 0] * rest[:, 1] / sizes.mean()
+    if abs(terms.mean()) > max(4 * terms.std() / np.sqrt(len(terms)), 0.03 * ranks.std()):
+        warn(
+            DataWarning,
+            f"Large households differ from small ones in {sample.formula.response}, beyond what "
+            f"the formula explains, so the figures for persons are biased. Add log({name}) to it.",
+        )
 
 
 def compare_covariates(sample: Sample, census: Summary, places: Array) -> pd.DataFrame:

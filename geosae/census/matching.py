@@ -10,10 +10,15 @@ from scipy import sparse
 
 from geosae.census.batches import Census
 from geosae.census.cells import Columns, Summary, summarise
-from geosae.census.comparing import check_rows_are_households, compare_covariates
+from geosae.census.comparing import (
+    check_rows_are_households,
+    check_size_is_modelled,
+    compare_covariates,
+)
 from geosae.census.subgroups import Subgroups
+from geosae.census.totals import without_totals
 from geosae.census.wide import as_cells
-from geosae.errors import muted
+from geosae.errors import DataWarning, listing, muted, warn
 from geosae.inputs.records import records_in
 from geosae.inputs.rows import in_weights
 from geosae.io.keys.columns import matching_columns, numbers, refuse_rows
@@ -45,7 +50,8 @@ class Matched:
         """`call` has the options that the models of a survey and a census share."""
         sample, area, census = read(call.survey), call.area, call.census
         columns = Columns(area, call.size, call.count, Subgroups.of(sample.formula.table, call.by))
-        if not isinstance(census, Census):
+        is_raw = not isinstance(census, Census)
+        if is_raw:
             by = columns.subgroups.column
             is_text = by is not None and sample.formula.table[by].dtype.kind not in "biuf"
             groups = [call.group] if getattr(call, "group", None) else []
@@ -56,7 +62,10 @@ class Matched:
             census, count = as_cells(census, sample.formula.table, area, covariates, call.count)
             columns = replace(columns, count=count)
         census.match(_survey_values(sample, columns))
-        listed = census.by_area(area, [], None).index.rename(None).sort_values()
+        people = census.by_area(area, [], None, columns.count).iloc[:, -1]
+        if is_raw and (own := without_totals(census, people, sample.ids.to_series())) is not census:
+            census, people = own, own.by_area(area, [], None, columns.count).iloc[:, -1]
+        listed = people.index.rename(None).sort_values()
         unmatched = listed[:0]
         if call.unmatched == "drop":  # Before the fit, which they would otherwise shape.
             records, unmatched = records_in(sample.formula.table, area, listed, "the census")
@@ -103,6 +112,10 @@ class Matched:
                 for part in range(self.subgroups.count)
             ]
         )
+        if len(empty := self.listed.difference(summary.ids).difference(summary.left_out)):
+            warn(DataWarning, f"The census counts nobody in {listing(empty)}, so it is left out.")
+        if self.sizes is not None:
+            check_size_is_modelled(sample, self.sizes, str(self.columns.size))
         mean_size = None if self.sizes is None else float(self.sizes.mean())
         check_rows_are_households(summary, self.columns, records[0], mean_size)
         covariates = compare_covariates(sample, summary, sampled)

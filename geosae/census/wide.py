@@ -5,11 +5,14 @@ from typing import Any
 import pandas as pd
 
 from geosae.census.batches import Census
+from geosae.census.values import as_floats
 from geosae.errors import DataWarning, listing, warn
-from geosae.io.keys.columns import matching_columns, value_labels
-from geosae.io.keys.ids import as_ids
+from geosae.io.keys.columns import matching_columns, refuse_rows, value_labels
+from geosae.io.keys.ids import as_ids, fold
 
-_COUNT, _MOST_CATEGORIES = "people in the cell", 30
+_COUNT, _CATEGORY, _MOST_CATEGORIES = "people in the cell", "category of the cell", 30
+_OPPOSITES = {"urban": "rural", "female": "male", "perkotaan": "perdesaan"}
+_OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
 
 
 def as_cells(
@@ -21,9 +24,11 @@ def as_cells(
     """
     for name in covariates if count is None else ():
         values = survey[name].dropna().unique()
-        if matching_columns(census.columns, name) or not 1 < len(values) <= _MOST_CATEGORIES:
+        labels: dict[Any, str] = value_labels(survey, name)
+        if set(values) == {0, 1} and _counts_people(census, area, name):
+            labels = {1: name, 0: _OPPOSITES[fold(name)]}
+        elif matching_columns(census.columns, name) or not 1 < len(values) <= _MOST_CATEGORIES:
             continue
-        labels = value_labels(survey, name) or {}
         headers = as_ids([labels.get(value, value) for value in values])
         found = [matching_columns(census.columns, header) for header in headers]
         if not all(found):
@@ -31,9 +36,14 @@ def as_cells(
         categories = {columns[0]: value for columns, value in zip(found, values)}
         others = [own for own in census.columns if not matching_columns([own], area)]
         table = pd.concat(census.batches([area, *others]))
+        blank, problem = table[list(categories)].isna().any(axis=1), "The census has a blank count"
+        refuse_rows(
+            blank.to_numpy(), table[area].to_numpy(), problem, "Write 0 if there is nobody."
+        )
         kept = [column for column in table if column not in categories]
-        cells = table.melt(kept, list(categories), var_name=name, value_name=_COUNT)
-        long = Census(cells.assign(**{name: cells[name].map(categories)}), [area])
+        cells = table.melt(kept, list(categories), var_name=_CATEGORY, value_name=_COUNT)
+        cells[name] = cells.pop(_CATEGORY).map(categories)
+        long = Census(cells, [area])
         long.file = census.file
         warn(
             DataWarning,
@@ -42,3 +52,11 @@ def as_cells(
         )
         return long, _COUNT
     return census, count
+
+
+def _counts_people(census: Census, area: str, name: Any) -> bool:
+    """Whether its columns such as urban and rural hold numbers of people, and no 0 or 1."""
+    pair = name, _OPPOSITES.get(fold(str(name)))
+    if not pair[1] or not all(matching_columns(census.columns, own) for own in pair):
+        return False
+    return bool((as_floats(next(census.batches([area, name]))[name]) > 1).any())

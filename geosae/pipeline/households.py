@@ -12,6 +12,7 @@ from geosae.census.batches import Census
 from geosae.census.lines import share_of_median
 from geosae.census.responses import MAIN_LINE, checked_indicators, responses_of
 from geosae.census.subgroups import Subgroups
+from geosae.census.totals import without_totals
 from geosae.census.wide import as_cells
 from geosae.errors import InputError, listing
 from geosae.inputs.formula import ModelFormula
@@ -96,6 +97,10 @@ def _read_with_census(job: Job, inputs: Inputs, by_area_columns: list[str]) -> _
     census.match({area: survey[area]})
     census, count = as_cells(census, survey, area, covariates, job["count"])
     by_area = census.by_area(area, wanted, job["size"], count)
+    if reading.totals == "drop":
+        whole, census = census, without_totals(census, by_area.iloc[:, -1], survey[area])
+        if census is not whole:
+            by_area = census.by_area(area, wanted, job["size"], count)
     areas = load_areas(job.part(Boundaries), by_area, reading.id)
     ids = current_ids(by_area.index, job["census"].name, reading.recode, survey[area], _ids(areas))
     further = joined_by_area(ids, reading, survey, census.columns, regions)

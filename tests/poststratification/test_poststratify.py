@@ -215,3 +215,35 @@ def test_subgroups_follow_a_benchmark_of_the_whole(method, target):
     people, rates = CELLS.pivot_table("people", "area", "urban", "sum"), found.matrix("estimate")
     assert_allclose((rates[:, 1:] * people).sum(axis=1) / people.sum(axis=1), rates[:, 0])
     assert np.average(rates[:, 0], weights=people.sum(axis=1)) == pytest.approx(target)
+
+
+@pytest.mark.parametrize("name", ["Total", "Total region 2", "Indonesia"])
+def test_a_total_in_the_census_is_no_area(plain, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    total = CELLS.groupby(["urban", "age"], as_index=False).people.sum().assign(area=name)
+    with pytest.warns(gs.GeosaeWarning, match=f"totals.*{name}"):
+        assert_same(fit(census=pd.concat([CELLS, total])), plain)
+    SURVEY.to_csv("survey.csv", index=False)
+    pd.concat([CELLS, total]).to_csv("cells.csv", index=False)
+    pd.DataFrame({"area": area_names(AREAS), "region": "one"}).to_csv("regions.csv", index=False)
+    run(
+        "poststratify survey.csv --id area --census cells.csv --count people --cluster psu "
+        "--formula y~urban+age --join regions.csv --aggregate region --out out"
+    )
+    assert_allclose(pd.read_csv("out/estimates.csv")[FIGURES], plain.estimates[FIGURES], 1e-4)
+
+
+def test_urban_and_rural_people_beside_a_survey_with_urban_as_0_or_1():
+    wide = CELLS.pivot_table("people", "area", "urban", "sum").set_axis(["rural", "urban"], axis=1)
+    with pytest.warns(gs.GeosaeWarning, match="numbers of people"):
+        assert_same(fit(census=wide, formula="y ~ urban", count=None), fit(formula="y ~ urban"))
+
+
+def test_counts_that_are_shares_or_nobody_and_a_size_that_matters():
+    with pytest.warns(gs.GeosaeWarning, match="not as shares"):
+        fit(census=CELLS.assign(people=CELLS.people / 800))
+    with pytest.warns(gs.GeosaeWarning, match="counts nobody in a3"):
+        fit(census=CELLS.assign(people=CELLS.people.mask(CELLS.area == "a3", 0)))
+    survey = SURVEY.assign(members=2 + SURVEY.index % 2 + 3 * SURVEY.y)
+    with pytest.warns(gs.GeosaeWarning, match=r"Add log\(members\)"):
+        fit(survey, CELLS.assign(members=3), size="members")
