@@ -97,6 +97,7 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         direct[:, :, at] = direct_estimates(
             sample, census.persons(own.part), census.areas, len(ids), own, lines, call.few_clusters
         )
+    direct[:, (counts == 1) & (np.array(parts) > 0)] = np.nan  # That would be one household's.
     options = recorded(call, formula=[call.formula], line=plain_line(call.line))
     options |= {"indicators": indicators} | weights_option(call.w)
     if call.lines and given:

@@ -112,8 +112,14 @@ class ModelFormula:
 
     def response_values(self, labels: Any) -> Array:
         """The left-hand side; NaN where a column it uses is missing."""
+        has_text = bool(re.search("['\"]", self._left))  # as in I(water == 'piped')
         values = {
-            self._alias(name): numbers(self._table, name, labels) for name in self.response_columns
+            self._alias(name): (
+                self._table[name].astype("str").str.strip().to_numpy()
+                if has_text and not pd.api.types.is_numeric_dtype(self._table[name])
+                else numbers(self._table, name, labels)
+            )
+            for name in self.response_columns
         }
         if self.response_is_column:
             return values[self._left]
@@ -122,7 +128,7 @@ class ModelFormula:
         if matrix.shape[1] != 1:
             raise InputError(f"In {self.text!r}, the left side must be one response.")
         self._require_finite(matrix, [self.response], labels, frame.notna().all(axis=1).to_numpy())
-        return matrix[:, 0]
+        return np.where(frame.notna().all(axis=1), matrix[:, 0], np.nan)
 
     def design(self, labels: Any) -> Design:
         """The right-hand side. Every covariate must be present in every row."""

@@ -173,4 +173,5 @@ def _direct(call: Poststratify, census: Passed, trials: Array) -> tuple[Array, A
             shares, persons, census.areas, count, call.few_clusters, clusters
         )
         found[2, :, part] = np.bincount(census.areas, trials * (persons > 0), count)
+    found[0, found[2] == 1] = np.nan  # That would be one person's answer.
     return found[0], np.sqrt(found[1]), found[2].astype(int)

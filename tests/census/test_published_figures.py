@@ -116,6 +116,8 @@ def test_a_subgroup_is_a_census_of_its_own_and_the_subgroups_add_up(made, fit_ma
     direct = (
         made.data.query("urban == 1")
         .groupby("district")
+        .filter(lambda own: len(own) > 1)
+        .groupby("district")
         .apply(lambda own: np.average(own.income < 450_000, weights=own.members))
     )
     assert_allclose(wide(fit, "direct")["head_count[urban=1]"].dropna(), direct)

@@ -83,6 +83,8 @@ def test_a_label_outweighs_its_code_and_a_response_may_be_computed(plain, tmp_pa
     SURVEY.assign(y=1 - SURVEY.y).to_stata(tmp_path / "s.dta", value_labels=labels)
     assert_same(fit(gs.read_table(tmp_path / "s.dta")), plain)
     assert_same(fit(SURVEY.assign(z=5 - 3 * SURVEY.y), formula="I(z < 4) ~ urban + age"), plain)
+    survey = SURVEY.assign(water=np.take(["tap", "well"], SURVEY.y))
+    assert_same(fit(survey, formula="I(water == 'well') ~ urban + age"), plain)
 
 
 def test_a_third_answer_is_refused_until_it_is_explained():
@@ -247,3 +249,8 @@ def test_counts_that_are_shares_or_nobody_and_a_size_that_matters():
     survey = SURVEY.assign(members=2 + SURVEY.index % 2 + 3 * SURVEY.y)
     with pytest.warns(gs.GeosaeWarning, match=r"Add log\(members\)"):
         fit(survey, CELLS.assign(members=3), size="members")
+
+
+def test_no_direct_estimate_is_one_persons_answer():
+    rows = fit(formula="y ~ C(age)", by="age").estimates
+    assert (rows["n"] == 1).any() and (rows["direct"].isna() == (rows["n"] < 2)).all()
