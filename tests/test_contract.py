@@ -263,7 +263,8 @@ def test_exceedance_and_ranks_agree_with_the_estimates(case):
         limits = first.set_index(list(first.filter(["area", "time"])))["upper"]
         above = gs.exceedance(fit, limits)["probability"][: len(first)].to_numpy()
         # Everyone in a small area may be a case, so that many draws tie at the limit.
-        assert_allclose(above[limits.to_numpy() < 0.998 * fit.ranges[0, 1]], 0.025, 0.01)
+        is_open = case.fit.matrix("upper")[:, 0] < 0.998 * fit.ranges[0, 1]
+        assert_allclose(above[is_open & (limits < 0.998 * fit.ranges[0, 1])], 0.025, 0.01)
     ranks = gs.ranks(fit)
     expected = table.groupby(case.block)["estimate"].rank(method="min", ascending=False)
     assert ranks["rank"].tolist() == expected.tolist()

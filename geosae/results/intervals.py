@@ -13,7 +13,8 @@ from geosae.inputs.transforms import Link
 from geosae.linalg.blocks import Array
 
 Z95 = float(ndtri(0.975))
-_GROWTH = 1.1
+# A limit is at an end of the range if it is so many times as far out as the other, on the link.
+_LOPSIDED = 2
 
 
 class Estimated(NamedTuple):
@@ -81,16 +82,25 @@ def moved(link: Link, before: Estimated, adjustment: Array) -> Estimated:
         known = np.isfinite(spread)
         centre = link.forward(estimate) + np.where(known, offset, 0)
     lower, upper = normal_limits(link, centre, np.where(known, spread, new))
-    if np.isfinite(link.domain[1]).any():
-        # A limit at an end of a rate's range is so far out on its scale that it would drag the
-        # other one along. Neither may grow far beyond the RMSE.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            most = np.where(
-                np.isfinite(link.domain[1]), _GROWTH * np.sqrt(mse / before.mse), np.nan
-            )
-        lower = np.fmax(lower, estimate - most * (before.upper - before.lower))
-        upper = np.fmin(upper, estimate + most * (before.upper - before.lower))
+    lower, upper = _at_an_end(link, before, Estimated(estimate, mse, lower, upper))
     still = adjustment == 0
     return Estimated(
         estimate, mse, np.where(still, before.lower, lower), np.where(still, before.upper, upper)
+    )
+
+
+def _at_an_end(link: Link, before: Estimated, after: Estimated) -> tuple[Array, Array]:
+    """A rate's limit at 0 or 100% would drag the other along, so each moves on its own."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        centre, low, high = map(link.forward, (before.estimate, before.lower, before.upper))
+        shift, growth = link.forward(after.estimate) - centre, np.sqrt(after.mse / before.mse)
+        is_rate = np.isfinite(link.domain[1])
+        at_top = is_rate & (high - centre > _LOPSIDED * (centre - low))
+        at_bottom = is_rate & (centre - low > _LOPSIDED * (high - centre))
+        lower = np.fmax(after.lower, after.estimate - growth * (before.estimate - before.lower))
+        upper = np.fmin(after.upper, after.estimate + growth * (before.upper - before.estimate))
+        bottom, top = link.inverse(low + np.fmin(shift, 0)), link.inverse(high + np.fmax(shift, 0))
+    return (
+        np.select([at_top, at_bottom], [lower, bottom], after.lower),
+        np.select([at_top, at_bottom], [top, upper], after.upper),
     )

@@ -205,9 +205,11 @@ def test_a_small_benchmark_hardly_moves_the_limits_of_a_rate_near_an_end(is_rare
     found = fit(SURVEY.assign(y=cases == is_rare), CELLS.assign(people=CELLS.people // 8 + 1))
     mean = gs.aggregate(found, sizes=found.population)["estimate"][0]
     target = mean + (-0.002 if is_rare else 0.002)
-    after = gs.benchmark(found, targets=target, sizes=found.population).estimates
-    widths = [own["upper"] - own["lower"] for own in (found.estimates, after)]
+    fits = found, gs.benchmark(found, targets=target, sizes=found.population)
+    widths = [own.estimates["upper"] - own.estimates["lower"] for own in fits]
     assert (widths[1] / widths[0]).between(0.6, 1.3).all()
+    before, after = (gs.exceedance(own, mean)["probability"] for own in fits)
+    assert ((after - before) * (target - mean) >= 0).all()
 
 
 @pytest.mark.parametrize(("method", "target"), [("ratio", 0.08), ("difference", 0.04)])
