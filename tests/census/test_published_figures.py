@@ -138,7 +138,10 @@ def test_a_subgroup_is_a_census_of_its_own_and_the_subgroups_add_up(made, fit_ma
 @pytest.mark.parametrize("errors", ["flexible", "normal"])
 def test_cells_give_what_their_records_give(made, fit_made, errors):
     options = {"size": "members", "errors": errors, "mse": "bootstrap", "replicates": 20}
-    options |= {"formula": "income ~ urban + floor", "indicators": ["mean", "head_count", "gini"]}
+    options |= {
+        "formula": "income ~ urban + floor + members",
+        "indicators": ["mean", "head_count", "gini"],
+    }
     cells = made.census.value_counts(["district", "urban", "floor", "members"]).reset_index()
     empty = cells[:1].assign(count=0, floor="marble", members=np.nan)
     found, right = (

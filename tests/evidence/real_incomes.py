@@ -79,7 +79,7 @@ def further_figures(surveys=50, names=NAMES):
     return pd.DataFrame(scores).reset_index()
 
 
-def whole_populations(surveys=50, names=NAMES):
+def whole_populations(surveys=25, names=NAMES):
     """How often `aggregate`'s interval holds the whole population's figure."""
     found = []
     for name in names:

@@ -7,6 +7,8 @@ from scipy.special import expit
 import geosae as gs
 from tests.evidence.real_surveys import NAMES, population
 
+CASES = ("plain", "weighted", "neighbours", "rare", "rare, weighted")
+
 
 def fit(people, survey, seed=0, **options):
     formula = people.formula("head_count")
@@ -23,14 +25,13 @@ def rare(people, share=0.03):
     return people
 
 
-def real_rates(surveys=50, names=NAMES, cases=("plain", "weighted", "rare", "neighbours")):
+def real_rates(surveys=50, names=NAMES, cases=CASES):
     scores = {}
     for name in names:
         for case in cases:
-            people = rare(population(name)) if case == "rare" else population(name)
-            options = {"weighted": {"weight": "weight"}, "neighbours": {"w": people.w}}.get(
-                case, {}
-            )
+            people = rare(population(name)) if "rare" in case else population(name)
+            options = {"weight": "weight"} if "weighted" in case else {}
+            options["w"] = people.w if case == "neighbours" else None
 
             def method(survey, seed, people=people, options=options):
                 return fit(people, survey, seed, **options)
