@@ -1,0 +1,1 @@
+"""Many candidate covariates, which are all kept and shrunk together."""

@@ -1,0 +1,175 @@
+"""A wide table as it comes, turned into standardised columns of numbers."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from geosae.errors import DataWarning, counted, listing, warn
+from geosae.inputs.formula import stray_text
+from geosae.io.keys.columns import value_labels
+from geosae.io.keys.ids import as_ids, id_key
+from geosae.linalg.blocks import Array
+
+# A column is replaced by its normal scores beyond this skewness, and cut at this many standard
+# deviations, so that an area far from all others gets no wild prediction.
+_SKEWED, _FARTHEST = 2, 4
+_MOST_BLANK, _MOST_CATEGORIES, _KNOTS = 0.5, 60, 1000
+_ACTIONS = {
+    "id": "passed over as ids or errors",
+    "constant": "left out as constant",
+    "duplicate": "left out as copies of another",
+    "blank": "left out as mostly blank",
+    "text": "left out as names or dates",
+    "absent": "left out as not known for every area's population",
+    "unasked": "left out as categories of households that the survey lacks",
+    "categories": "split into categories",
+    "skewed": "taken as normal scores, being very skewed",
+    "filled": "given their mean where blank or no number",
+}
+
+
+class Notes(defaultdict[str, list[Any]]):
+    """The columns to which each of `_ACTIONS` was done."""
+
+    def __init__(self) -> None:
+        super().__init__(list)
+
+    def warn(self, terms: int) -> None:
+        parts = [
+            f"{len(self[key]):,} {action} ({listing(self[key], 4)})"
+            for key, action in _ACTIONS.items()
+            if self[key]
+        ]
+        if parts:
+            warn(
+                DataWarning,
+                f"The candidates give {counted(terms, 'term')}. Of their columns: "
+                f"{'; '.join(parts)}.",
+            )
+
+
+@dataclass(frozen=True)
+class Term:
+    """One standardised column: a number, or whether a row is of one category."""
+
+    column: Any
+    name: str
+    level: str | None = None
+    knots: tuple[Array, Array] | None = None  # values, and their normal scores
+    centre: float = 0.0
+    sd: float = 1.0
+    farthest: float = np.inf
+
+    def raw(self, column: pd.Series) -> Array:
+        """NaN where it is blank."""
+        if self.level is None:
+            return numbers_in(column)
+        codes, distinct = pd.factorize(column)
+        keys = [id_key(text) for text in as_ids(distinct)]
+        return np.array([*(key == self.level if key else np.nan for key in keys), np.nan])[codes]
+
+    def standardised(self, raw: Array) -> Array:
+        values = raw if self.knots is None else np.interp(raw, *self.knots)
+        return np.clip((values - self.centre) / self.sd, -self.farthest, self.farthest)
+
+
+@dataclass(frozen=True)
+class Coded:
+    """Terms with their (rows, terms) values in the table that they came from; NaN where blank."""
+
+    terms: list[Term]
+    raw: Array
+    values: Array
+
+
+def coded(table: pd.DataFrame, columns: list[Any], notes: Notes, is_linear: bool = False) -> Coded:
+    """If `is_linear`, an area's mean of a term follows from its mean of the column."""
+    found: dict[bytes, tuple[Term, Array, Array]] = {}
+    for name in columns:
+        count, terms = len(found), list(_terms(table, name, notes, is_linear))
+        for term, raw in terms:
+            values = term.standardised(raw)
+            rounded = np.nan_to_num(values).round(9)
+            key = rounded * np.sign(rounded[np.abs(rounded).argmax()]) + 0.0
+            found.setdefault(key.tobytes(), (term, raw, values))
+        if terms and len(found) == count:
+            notes["duplicate"].append(name)
+        elif terms:
+            term, raw = terms[0]
+            done = {"categories": term.level, "skewed": term.knots, "filled": np.isnan(raw).any()}
+            for action in filter(done.get, done):
+                notes[action].append(name)
+    raws, standardised = (
+        np.array([own[at] for own in found.values()]).reshape(-1, len(table)).T for at in (1, 2)
+    )
+    return Coded([own[0] for own in found.values()], raws, standardised)
+
+
+def numbers_in(column: pd.Series) -> Array:
+    """NaN where a cell is no finite number."""
+    if not pd.api.types.is_numeric_dtype(column):
+        column = pd.to_numeric(column.astype(object), errors="coerce")
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Also if they are text, with a stray word among them."""
+    if pd.api.types.is_numeric_dtype(column):
+        return True
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    return stray_text(column.dropna().astype("str").str.strip()) is not None
+
+
+def _terms(
+    table: pd.DataFrame, name: Any, notes: Notes, is_linear: bool
+) -> Iterator[tuple[Term, Array]]:
+    column, labels = table[name], value_labels(table, name)
+    if holds_numbers(column) and 2 * len(labels) <= (column.nunique() if labels else 0):
+        terms = [Term(name, str(name))]
+    else:
+        terms = _categories(column, labels)
+    raws = [term.raw(column) for term in terms]
+    if not terms:
+        notes["text"].append(name)
+    elif np.isnan(raws[0]).mean() > _MOST_BLANK:
+        notes["blank"].append(name)
+    elif np.nanmax(raws[0]) - np.nanmin(raws[0]) <= 1e-12 * np.nanmax(np.abs(raws[0])):
+        notes["constant"].append(name)
+    else:
+        for term, raw in zip(terms, raws):
+            yield _scaled(term, raw[~np.isnan(raw)], is_linear), raw
+
+
+def _categories(column: pd.Series, labels: dict[float, str]) -> list[Term]:
+    """None if the column is more like names than categories."""
+    if column.dtype.name == "geometry" or column.dtype.kind in "mM":
+        return []
+    distinct = column.dropna().unique()
+    levels = {
+        id_key(text): labels.get(value, text) for value, text in zip(distinct, as_ids(distinct))
+    }
+    levels.pop("", None)
+    if len(levels) > min(_MOST_CATEGORIES, max(len(column) / 2, 2)):
+        return []
+    return [Term(column.name, f"{column.name}[{levels[key]}]", key) for key in sorted(levels)]
+
+
+def _scaled(term: Term, values: Array, is_linear: bool) -> Term:
+    values = np.sort(values)
+    centred = (values - values.mean()) / values.std()
+    if not is_linear and abs(np.mean(centred * centred * centred)) > _SKEWED:
+        distinct, counts = np.unique(values, return_counts=True)
+        if len(distinct) > 2:
+            scores = ndtri((counts.cumsum() - counts / 2) / len(values))
+            kept = np.unique(np.linspace(0, len(distinct) - 1, _KNOTS).round().astype(int))
+            term = replace(term, knots=(distinct[kept], scores[kept]))
+            values = term.standardised(values)
+    farthest = np.inf if is_linear else _FARTHEST
+    return replace(term, centre=values.mean(), sd=values.std(), farthest=farthest)

@@ -1,0 +1,139 @@
+"""The candidates as further columns of a design, whose coefficients are each N(0, τ²).
+
+The p standardised terms are divided by √p, so τ is the standard deviation of all that they add.
+Terms that vary between a survey's records come first. Those of whole areas follow or, if they
+outnumber the areas, their principal components, which give the same model.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from geosae.candidates.choosing import chosen_columns, has_candidates
+from geosae.candidates.coding import Coded, Notes, coded
+from geosae.errors import DataWarning, InputError, warn
+from geosae.inputs.formula import ModelFormula
+from geosae.inputs.rows import Rows
+from geosae.io.keys.columns import name_rows
+from geosae.linalg.blocks import Array
+
+# An area that lacks this share of its terms gets an effect of its own for them; so many at most.
+_LACKING, _MOST_LACKING = 0.2, 300
+NOTHING_ADDED = (
+    "The candidates' standard deviation is 0, on the boundary: they explain nothing beyond the "
+    "formula, and the estimates are those without them."
+)
+
+
+@dataclass(frozen=True)
+class Carried:
+    """What the candidates carry of one response."""
+
+    table: pd.DataFrame  # term, estimate per standard deviation, and se; largest first
+    share: float  # of the variation between areas that the formula leaves
+
+
+@dataclass(frozen=True)
+class Candidates:
+    of_records: Coded | None
+    of_areas: Coded
+    by_area: Array  # (areas, r): their part of the design
+    axes: Array | None  # (terms of areas, r), unless those columns are the terms themselves
+
+    @classmethod
+    def of(
+        cls, of_areas: Coded, labels: pd.Index, notes: Notes, of_records: Coded | None = None
+    ) -> "Candidates":
+        of_records = of_records if of_records and of_records.terms else None
+        count = len(of_areas.terms) + (len(of_records.terms) if of_records else 0)
+        notes.warn(count)
+        if not count:
+            raise InputError("No candidate varies between the areas. Choose others, or none.")
+        values = np.hstack([np.nan_to_num(of_areas.values), _unknown(of_areas.values, labels)])
+        axes = None
+        if values.shape[1] > len(values):
+            left, lengths, right = np.linalg.svd(values, full_matrices=False)
+            values, axes = left * lengths, right.T[: len(of_areas.terms)]
+        elif values.shape[1] > len(of_areas.terms):
+            axes = np.eye(len(of_areas.terms), values.shape[1])
+        return cls(of_records, of_areas, values / np.sqrt(count), axes)
+
+    @property
+    def names(self) -> list[str]:
+        own = self.of_records.terms if self.of_records else []
+        return [term.name for term in (*own, *self.of_areas.terms)]
+
+    @property
+    def count(self) -> int:
+        """Of their columns in the design."""
+        return len(self.names) - len(self.of_areas.terms) + self.by_area.shape[1]
+
+    @property
+    def record_columns(self) -> list[Any]:
+        """The columns that vary within areas."""
+        terms = self.of_records.terms if self.of_records else []
+        return list(dict.fromkeys(term.column for term in terms))
+
+    def by_record(self, table: pd.DataFrame) -> Array:
+        """The columns of the terms that vary within areas, for any rows that have them."""
+        terms = self.of_records.terms if self.of_records else []
+        values = [term.standardised(term.raw(table[term.column])) for term in terms]
+        return np.nan_to_num(values).reshape(-1, len(table)).T / np.sqrt(len(self.names))
+
+    def carried(
+        self, mean: Array, covariance: Array, variance: float, area_means: Array, rest: float
+    ) -> Carried:
+        """From the posterior of their design's coefficients, and τ².
+
+        `area_means` are of that design, and `rest` is the variance of the areas' other effects.
+        """
+        to_terms = np.eye(self.count)
+        if self.axes is not None:
+            to_terms = block_diag(np.eye(self.count - self.axes.shape[1]), self.axes)
+        # What no area tells apart keeps its prior.
+        variances = ((to_terms @ covariance) * to_terms).sum(axis=1)
+        variances += variance * (1 - (to_terms**2).sum(axis=1))
+        table = pd.DataFrame(
+            {
+                "term": self.names,
+                "estimate": to_terms @ mean / np.sqrt(len(to_terms)),
+                "se": np.sqrt(np.maximum(variances, 0) / len(to_terms)),
+            }
+        )
+        centred = area_means - area_means.mean(axis=0)
+        explained = np.vdot(centred.T @ centred, covariance + np.outer(mean, mean)) / len(centred)
+        table = table.sort_values("estimate", key=abs, ascending=False, kind="stable")
+        share = float(explained / (explained + rest)) if explained > 0 else 0.0
+        return Carried(table.reset_index(drop=True), share)
+
+
+def table_candidates(
+    call: Any, formulas: list[ModelFormula], table: pd.DataFrame, rows: Rows
+) -> Candidates | None:
+    """Of an area-level model. Their rows are in `rows.order`."""
+    if not has_candidates(call):
+        return None
+    chosen, notes = chosen_columns(call, formulas, table.columns, "the table"), Notes()
+    notes["id"] = chosen.passed_over
+    found = coded(table[chosen.columns].iloc[rows.order], chosen.columns, notes)
+    return Candidates.of(found, rows.labels[rows.order], notes)
+
+
+def _unknown(values: Array, labels: pd.Index) -> Array:
+    """A column for each area that lacks many terms, with the variance that those would have."""
+    blanks = np.isnan(values).sum(axis=1)
+    is_lacking = blanks > _LACKING * values.shape[1]
+    if is_lacking.any():
+        warn(
+            DataWarning,
+            f"Over {_LACKING:.0%} of the candidates are blank for {name_rows(is_lacking, labels)}. "
+            "Such an area is predicted as an average one, with a wider interval. If a table was "
+            "joined, check its ids.",
+        )
+    worst = np.argsort(-blanks, kind="stable")[: min(is_lacking.sum(), _MOST_LACKING)]
+    found = np.zeros((len(values), len(worst)))
+    found[worst, np.arange(len(worst))] = np.sqrt(blanks[worst])
+    return found
