@@ -90,3 +90,10 @@ def outliers(residuals: Array, ids: pd.Index) -> Check:
         bool(len(worst)),
         {"areas": listing(ids[worst]), "limit": limit},
     )
+
+
+def inflation(factors: dict[str, float]) -> Check:
+    """The statistic is the largest variance inflation factor."""
+    terms = sorted(factors, key=factors.__getitem__, reverse=True)
+    details = {"factors": listing((f"{term} {factors[term]:.1f}" for term in terms), 8, "; ")}
+    return Check("inflation", factors[terms[0]], fired=factors[terms[0]] > 10, details=details)

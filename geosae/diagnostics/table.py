@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 from scipy import sparse
 
+from geosae.diagnostics.checks import inflation
 from geosae.linalg.threads import single_thread
 from geosae.results.result import Check, Result, require_result
 from geosae.weights.alignment import aligned_weights
@@ -31,7 +32,8 @@ def weights_for(fit: Result, w: Any) -> sparse.csr_array | None:
 def run_checks(fit: Result, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
     """Each response with each of its checks. The weights default to the fit's own."""
     with single_thread():
-        return fit.checks(fit.provenance.weights if weights is None else weights)
+        checks = fit.checks(fit.provenance.weights if weights is None else weights)
+    return checks + [(name, inflation(own)) for name, own in fit.inflation().items() if own]
 
 
 def verdict_table(checks: list[tuple[str, Check]], language: Language) -> pd.DataFrame:

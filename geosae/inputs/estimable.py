@@ -75,3 +75,20 @@ def _outside_row_space(matrix: Array, sampled: Array) -> Array:
     scaled = matrix / np.where(lengths > 0, lengths, 1)
     open_directions = null_space(triangle(scaled[sampled]), rcond=1e-10)
     return np.linalg.norm(scaled @ open_directions, axis=1) > 1e-7 * np.linalg.norm(scaled, axis=1)
+
+
+def inflation_factors(design: Design) -> dict[str, float]:
+    """Each term's variance inflation factor; for a category, Fox and Monette's per column."""
+    varies = np.ptp(design.matrix, axis=0) > 0
+    terms = np.array(design.terms)[varies]
+    if len(set(terms)) < 2:
+        return {}
+    correlations = np.corrcoef(design.matrix[:, varies].T)
+    if np.linalg.eigvalsh(correlations)[0] < 1e-13:  # as of all a category's dummies
+        return {}
+    inverse, found = np.linalg.inv(correlations), {}
+    for term in dict.fromkeys(terms.tolist()):
+        own = np.ix_(terms == term, terms == term)
+        logs = np.linalg.slogdet(correlations[own])[1] + np.linalg.slogdet(inverse[own])[1]
+        found[term] = float(np.exp(logs / (terms == term).sum()))
+    return found

@@ -199,11 +199,9 @@ class ModelFormula:
                 )
         return whole.recipe, statistics
 
-    def term_texts(self) -> list[str]:
+    def term_texts(self, quote: bool = True) -> list[str]:
         """The right-hand terms as they could be written in a new formula; '1' is the intercept."""
-        return [
-            self._readable(str(term), quote=True) for term in Formula(self._right, _ordering="none")
-        ]
+        return [self._readable(str(term), quote) for term in Formula(self._right, _ordering="none")]
 
     def categories(self, labels: Any) -> list[pd.DataFrame]:
         """Each column of categories, and then those that each interaction crosses."""

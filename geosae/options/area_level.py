@@ -8,6 +8,7 @@ from geosae.options.declaring import CHOICE, COLUMN, ERRORS, FORMULA, MODEL, NUM
 from geosae.options.shared import (
     LIKELIHOODS,
     MSE_KINDS,
+    CandidateColumns,
     Classing,
     Columns,
     ErrorColumns,
@@ -78,6 +79,7 @@ class FayHerriotModel(RowOptions, ErrorColumns):
             record="if changed",
         ),
     ] = 0
+    candidates: CandidateColumns = None
     w: Neighbours = None
     standardize: Standardize = True
     transform: Annotated[
@@ -218,6 +220,7 @@ class Bayes(Classing, RowOptions, Sizes, ErrorColumns):
             choices={"hierarchical": "Hierarchical Bayes", "empirical": "Empirical Bayes"},
         ),
     ] = "hierarchical"
+    candidates: CandidateColumns = None
     prior_scale: PriorScale = 2
     parts: Parts = "own"
     suppressed: Annotated[

@@ -63,7 +63,8 @@ def recorded(call: Any, **in_plain: Any) -> dict[str, Any]:
     for name, own in declared(call.__class__).items():
         value, when = getattr(call, name), own.option.record
         if when == "always" or (when == "if changed" and not _is_default(value, own.default)):
-            found[name] = value
+            is_collection = own.option.many and hasattr(value, "tolist")  # such as table.columns
+            found[name] = value.tolist() if is_collection else value
     return found | in_plain
 
 

@@ -19,6 +19,7 @@ from geosae.options.shared import (
     LIKELIHOODS,
     MSE_KINDS,
     AreaColumn,
+    CandidateColumns,
     Classing,
     Formula,
     LeftOut,
@@ -230,6 +231,7 @@ class NestedError(Classing, Resampling, LeftOut):
     ] = None
     weight: SurveyWeight = None
     cluster: SampledCluster = None
+    candidates: CandidateColumns = None
     w: Neighbours = None
     few_clusters: FewClusters = "adjust"
     method: Annotated[
@@ -297,6 +299,7 @@ class EmpiricalBest(Classing, Resampling, LeftOut):
     by: Subgroup = None
     weight: SurveyWeight = None
     cluster: SampledCluster = None
+    candidates: CandidateColumns = None
     w: Neighbours = None
     few_clusters: FewClusters = "adjust"
     size: HouseholdSize = None
@@ -412,6 +415,7 @@ class Poststratify(Classing, LeftOut):
     few_clusters: FewClusters = "adjust"
     count: CellCount = None
     size: HouseholdSize = None
+    candidates: CandidateColumns = None
     w: Neighbours = None
     group: Annotated[
         str | None,

@@ -51,6 +51,19 @@ Seed = Annotated[
 SurveyWeight = Annotated[
     str | None, Option("The survey weights.", COLUMN, DESIGN, title="Survey weights")
 ]
+CandidateColumns = Annotated[
+    str | Sequence[str] | None,
+    Option(
+        "Covariates of any number, which are all kept and shrunk together: names, or patterns "
+        "such as 'R5*'.",
+        TEXT,
+        MODEL,
+        "COL|PATTERN",
+        "Candidate covariates, as names or patterns such as R5*",
+        many=True,
+        record="if changed",
+    ),
+]
 PriorScale = Annotated[
     float,
     Option(

@@ -10,6 +10,8 @@ from geosae.errors import (
     warn,
     warn_unless_converged,
 )
+from geosae.inputs.estimable import inflation_factors
+from geosae.inputs.formula import Design
 from geosae.linalg.threads import single_thread
 from geosae.options.functions import recorded, takes
 from geosae.options.panel import SpatialPanel
@@ -91,6 +93,12 @@ def spatial_panel(call: SpatialPanel) -> PanelResult:
         "twoways": np.append(0, found.beta[shown:]),
         "random_twoways": fitted.period_effects,
     }
+    design = panel.design[:, :, :shown]
+    if kind == "fixed":
+        design = design - design.mean(axis=1, keepdims=True)
+    varying = Design(
+        design.reshape(areas * periods, shown), panel.terms[:shown], panel.terms[:shown]
+    )
     options = recorded(call, formula=[call.formula], effects=effects, weights=rule_of(w))
     return PanelResult(
         title=f"{_EFFECTS[effects] if time else 'Cross-sectional'} {_MODELS[model]} model",
@@ -102,6 +110,7 @@ def spatial_panel(call: SpatialPanel) -> PanelResult:
             errors[:shown],
         ),
         parameters=parameter_table(fitted),
+        _inflation={panel.response: inflation_factors(varying)},
         rho=None if model == "none" else fitted.rho,
         theta=fitted.theta if kind == "random" else None,
         sigma2=found.sigma2,

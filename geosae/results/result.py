@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from geosae.candidates.shrinking import Carried
 from geosae.errors import GeosaeWarning, InputError, listing
 from geosae.io.keys.columns import matching_columns
 from geosae.linalg.blocks import Array
@@ -68,11 +69,33 @@ class Result(ABC):
     boundary: bool
     warnings: tuple[GeosaeWarning, ...]
     provenance: Provenance
+    # By response, the variance inflation factor of each term.
+    _inflation: dict[str, dict[str, float]] = field(default_factory=dict)
+    _carried: dict[str, Carried] = field(default_factory=dict)  # by the candidates
 
     @property
     def responses(self) -> list[str]:
         """The names of the responses, in the order of the formulas."""
         return self.coefficients["response"].unique().tolist()
+
+    @property
+    def candidates(self) -> pd.DataFrame | None:
+        """Each candidate's `estimate` per standard deviation and its `se`, largest first."""
+        tables = {response: own.table for response, own in self._carried.items()}
+        if len(tables) < 2:
+            return next(iter(tables.values()), None)
+        return pd.concat(tables, names=["response"]).reset_index(0).reset_index(drop=True)
+
+    @property
+    def candidate_share(self) -> dict[str, float]:
+        """By response, what they explain of the variation between areas that the formula leaves."""
+        return {response: own.share for response, own in self._carried.items()}
+
+    def carried(self) -> dict[str, Carried]:
+        return self._carried
+
+    def inflation(self) -> dict[str, dict[str, float]]:
+        return self._inflation
 
     def summary(self) -> Summary:
         """The fit in words and tables."""
@@ -99,7 +122,10 @@ class Result(ABC):
 
     def method(self) -> list[Phrase]:
         """How the figures were made, in words."""
-        return [Phrase(f"{self.function}_method")]
+        phrases = [Phrase(f"{self.function}_method")]
+        for own in list(self._carried.values())[:1]:
+            phrases.append(Phrase("candidates_method", {"count": len(own.table)}))
+        return phrases
 
     def scale_name(self) -> str | None:
         """The transform on whose scale the coefficients are."""
@@ -136,7 +162,8 @@ class Result(ABC):
     def record(self) -> dict[str, Any]:
         """What fit.json holds of the fit."""
         names = ("converged", "boundary", "loglik", "aic", "bic", "coefficients", "parameters")
-        return {name: getattr(self, name) for name in (*names, *self.recorded)}
+        further = ("candidates", "candidate_share") if self._carried else ()
+        return {name: getattr(self, name) for name in (*names, *self.recorded, *further)}
 
     def settings(self) -> dict[str, Any]:
         """The options that had a bearing on the fit."""
@@ -172,7 +199,14 @@ class Result(ABC):
     def _facts(self) -> str: ...
 
     def _sections(self) -> dict[str, pd.DataFrame]:
-        return {"Coefficients": self.coefficients, "Parameters": self.parameters}
+        sections = {"Coefficients": self.coefficients, "Parameters": self.parameters}
+        for response, own in self._carried.items():
+            heading = (
+                f"The largest of {len(own.table):,} candidates, per standard deviation. Together "
+                f"they explain {own.share:.0%} of what the formula leaves of {response}"
+            )
+            sections[heading] = own.table.head(10)
+        return sections
 
 
 def fingerprint(table: pd.DataFrame) -> int:
