@@ -36,8 +36,12 @@ def fit_spec(
     known: Array | None = None,
     autocorrelation: float = 0,
     fits: int = 1,
+    near: Fitted | None = None,
 ) -> Fitted:
-    """Estimate the variance parameters. Areas are taken by id, so row order changes no digit."""
+    """Estimate the variance parameters. Areas are taken by id, so row order changes no digit.
+
+    `near` is a fit of the same rows with other covariates, whose work on the map is used again.
+    """
     designs, rows = [design.matrix for design in spec.designs], spec.rows
     problem, scaling = standardise(
         spec.y, designs, spec.observed, spec.sampling, spec.effect_scale, rows.order
@@ -45,7 +49,10 @@ def fit_spec(
     if known is not None:
         known = known / np.outer(scaling.response_scale, scaling.response_scale)
     problem = replace(problem, method=method, unstructured=unstructured, known_sigma=known)
-    if weights is not None:
+    if near is not None:
+        scaling = replace(scaling, radius=near.scaling.radius)
+        problem = replace(problem, process=near.optimum.likelihood.problem.process)
+    elif weights is not None:
         weights = weights[rows.area_order][:, rows.area_order]
         weights.sort_indices()
         scaling = replace(scaling, radius=largest_eigenvalue(weights))
@@ -53,6 +60,9 @@ def fit_spec(
         problem = replace(problem, process=process)
     _require_overlap(problem, spec.responses)
     problem, effects = _with_structure(problem, spec, autocorrelation, fits)
+    if spec.candidates is not None:
+        columns = spec.candidates.by_area / spec.effect_scale[rows.order, None]
+        problem = replace(problem, candidates=columns)
     try:
         return Fitted(estimate(problem), scaling, effects)
     except np.linalg.LinAlgError as error:

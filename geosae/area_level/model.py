@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from geosae.area_level.candidate_effects import explained
 from geosae.area_level.fitting import fit_spec
 from geosae.area_level.options import check_options, known_covariance
 from geosae.area_level.reporting import (
@@ -75,7 +76,7 @@ def fay_herriot(call: FayHerriot) -> AreaLevelResult:
                 f"The {call.mse} MSE was not positive for {name_rows(replaced, rows.labels)}, so "
                 "g1 + g2 + 2·g3 (Prasad-Rao) is used there.",
             )
-        eblup, synthetic = scaling.values(fit.eblup()), scaling.values(fit.synthetic)
+        eblup, synthetic = scaling.values(fit.eblup()), scaling.values(explained(fit))
         tailed = tailed_rows(spec.link, eblup, terms["g1"])
         warn_of_medians(tailed, responses, rows.labels)
         columns = estimate_columns(spec, eblup, synthetic, terms["g1"], error, tailed)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geosae.area_level.estimation.estimators import LIKELIHOOD_METHODS
+from geosae.candidates.choosing import has_candidates
 from geosae.errors import InputError, listing
 from geosae.io.keys.columns import as_list
 from geosae.linalg.blocks import Array
@@ -37,7 +38,13 @@ def check_options(call: FayHerriot) -> None:
         'mse="jackknife"': mse == "jackknife",
         "area_variance=": known,
     }
-    check_structure(call, [option for option, is_used in unfit.items() if is_used])
+    used = [option for option, is_used in unfit.items() if is_used]
+    if used and has_candidates(call):
+        raise InputError(
+            f'candidates= cannot go with {listing(used)}. They take method="reml" or "ml", and '
+            'mse="analytic", "prasad_rao", "naive" or "bootstrap".'
+        )
+    check_structure(call, used)
     check_resampling(call)
 
 

@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geosae.area_level.candidate_effects import carried, explained
 from geosae.area_level.fitting import Fitted
 from geosae.area_level.mixed_model.likelihood import Likelihood
 from geosae.area_level.mixed_model.problem import Scaling
+from geosae.area_level.mixed_model.with_candidates import WithCandidates
 from geosae.area_level.result import variance_name
 from geosae.area_level.spec import AreaSpec
 from geosae.area_level.uncertainty.information import Uncertainty
+from geosae.inputs.estimable import inflation_factors
 from geosae.linalg.blocks import Array, diagonals
 from geosae.results.intervals import Estimated, normal_limits
 from geosae.results.ranges import known_range, plain_range
@@ -47,16 +50,23 @@ def possible_ranges(spec: AreaSpec, per: float | None) -> Array:
 
 
 def standardised_residuals(fit: Likelihood, scaling: Scaling) -> Array:
-    """(y − Xβ̂)/√diag(V), NaN where unobserved."""
-    problem = fit.problem
-    variance = fit.covariance.effect_variances() + diagonals(problem.sampling)
+    """(y − Xβ̂)/√diag(V), NaN where unobserved. Candidates count with X."""
+    problem, covariance, fitted = fit.problem, fit.covariance, 0.0
+    if isinstance(covariance, WithCandidates):
+        fitted = (covariance.loadings**2).sum(axis=2)
+        covariance = covariance.rest
+    variance = covariance.effect_variances() + diagonals(problem.sampling) - fitted
     variance[~problem.observed] = np.nan
-    return scaling.in_table_order((problem.y - fit.synthetic) / np.sqrt(variance))
+    return scaling.in_table_order((problem.y - explained(fit)) / np.sqrt(variance))
 
 
 def effect_spreads(fit: Likelihood, scaling: Scaling) -> Array:
     """√diag(LG), in the unit of the effects before their known scale."""
-    variances = fit.covariance.effect_variances() - fit.covariance.posterior_variances()
+    covariance, fitted = fit.covariance, 0.0
+    if isinstance(covariance, WithCandidates):
+        fitted = ((covariance.loadings - covariance.missed) ** 2).sum(axis=2)
+        covariance = covariance.rest
+    variances = covariance.effect_variances() - covariance.posterior_variances() - fitted
     return scaling.in_table_order(np.sqrt(np.maximum(variances, 0)) * scaling.response_scale)
 
 
@@ -89,16 +99,22 @@ def parameter_fields(spec: AreaSpec, fitted: Fitted, spread: Uncertainty) -> dic
     beta = scaling.coefficient_offset + scaling.coefficient_map @ fit.beta
     beta_se = np.linalg.norm(scaling.coefficient_map @ fit.beta_root, axis=1)
 
-    squares = np.outer(scaling.response_scale, scaling.response_scale)
-    sigma, problem = fit.sigma * squares, fit.problem
-    own = np.array([effect == "area" for effect in fitted.effects] or [True] * len(responses))
+    problem = fit.problem
+    scales = np.resize(scaling.response_scale, problem.variances)
+    squares, plain = np.outer(scales, scales), problem.without_candidates
+    sigma = fit.sigma * squares
+    own = np.flatnonzero([effect == "area" for effect in fitted.effects] or [True] * len(responses))
     if fitted.effects:
         names = [f"{effect}_variance" for effect in fitted.effects]
-        names[own.argmax()] = variance_name(responses[0], responses[0])
+        names[own[0]] = variance_name(responses[0], responses[0])
     else:
-        names = [variance_name(responses[b], responses[a]) for a, b in problem.pairs]
-    values = [sigma[pair] for pair in problem.pairs]
-    units = [np.broadcast_to(squares, sigma.shape)[pair] for pair in problem.pairs]
+        names = [variance_name(responses[b], responses[a]) for a, b in plain.pairs]
+    values = [sigma[pair] for pair in plain.pairs]
+    units = [squares[pair] for pair in plain.pairs]
+    for response, pair in zip(responses, problem.pairs[len(plain.pairs) :]):
+        sd = np.sqrt(max(sigma[pair], 0))
+        names.append("candidate_sd" if len(responses) == 1 else f"candidate_sd[{response}]")
+        values, units = [*values, sd], [*units, squares[pair] / (2 * sd) if sd else np.nan]
     estimated = [True] * len(names) + [value is not None for value in fit.correlations]
     correlations = [("rho", 1 / scaling.radius)] * (problem.process is not None)
     for (name, unit), value in zip([*correlations, ("time_correlation", 1.0)], fit.correlations):
@@ -119,5 +135,7 @@ def parameter_fields(spec: AreaSpec, fitted: Fitted, spread: Uncertainty) -> dic
         "parameter_covariance": pd.DataFrame(covariance, names, names),
         "area_covariance": pd.DataFrame(sigma[own][:, own], responses, responses),
         "rho": float(rows["rho"][0]) if correlations else None,
+        "_carried": carried(spec, fitted),
+        "_inflation": {name: inflation_factors(own) for name, own in zip(responses, spec.designs)},
         "restricted_loglik": log_likelihoods(fit, scaling)[1],
     }

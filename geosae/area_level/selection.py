@@ -1,15 +1,24 @@
 """Stepwise choice of covariates by AIC or BIC under maximum likelihood."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from geosae.area_level.fitting import fit_spec
+from geosae.area_level.fitting import Fitted, fit_spec
 from geosae.area_level.options import check_structure
 from geosae.area_level.reporting import criteria
+from geosae.area_level.screening import Screen
 from geosae.area_level.spec import build_spec
-from geosae.inputs.formula import ModelFormula
-from geosae.io.keys.columns import as_list
+from geosae.candidates.choosing import chosen_columns, has_candidates
+from geosae.candidates.coding import Notes, coded
+from geosae.errors import DataWarning, InputError, MseWarning, listing, warn
+from geosae.inputs.estimable import require_estimable
+from geosae.inputs.formula import Design, ModelFormula
+from geosae.io.keys.columns import as_list, require_table
+from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
 from geosae.options.area_level import CovariateSelection
 from geosae.options.functions import takes
@@ -17,6 +26,8 @@ from geosae.progress import step
 from geosae.weights.alignment import aligned_weights
 
 Chosen = frozenset[tuple[int, str]]  # (response, term)
+# Moves are fitted if their screened gains are within this share of the best one's.
+_CLOSE, _MOST_FITTED = 0.25, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,76 +40,148 @@ class Selection:
 
 @takes(CovariateSelection)
 def select_covariates(call: CovariateSelection) -> Selection:
-    """From the full formula, drop or add back one term at a time while "aic" or "bic" falls.
+    """Drop or add one term at a time while "aic" or "bic" falls. Terms may be `candidates`.
 
-    A category's dummies go together, the intercept stays, and a term stays while an interaction
-    with it does.
+    It starts from the full formula or, where that cannot be fitted, from none of its terms. A
+    category's dummies go together, the intercept stays, and a term stays while an interaction
+    with it does. The errors of the chosen model are too small: prefer `candidates` in the fit.
     """
     check_structure(call, [])
-    criterion, size, spec = call.criterion, len(as_list(call.formula)), build_spec(call)
-    weights = (
-        None
-        if call.w is None
-        else aligned_weights(call.w, spec.rows.ids, call.standardize, spec.names)
+    formulas = [_with_candidates(call, text) for text in as_list(call.formula)]
+    with single_thread(), step("Selecting covariates"):
+        search = _Search(replace(call, formula=formulas, candidates=None))
+        current = search.start()
+        steps = [("start", "", "", current.score)]
+        while (better := search.best_move(current)) and better.score < current.score - 1e-9:
+            [(at, term)] = better.chosen ^ current.chosen
+            action, current = "add" if better.chosen > current.chosen else "drop", better
+            steps.append((action, search.spec.responses[at], term, current.score))
+    warn(
+        MseWarning,
+        "The covariates were selected on the same data, which no MSE allows for, so the errors "
+        "that follow are too small: with many candidates, 95% intervals can miss one time in "
+        "three. To keep them all, with honest errors, fit with candidates= (--candidates) and "
+        "select nothing.",
     )
-    terms = [item.term_texts() for item in spec.formulas]
-    candidates = [(at, term) for at in range(size) for term in terms[at] if term != "1"]
-    scores: dict[Chosen, float] = {}
+    table = pd.DataFrame(steps, columns=["action", "response", "term", call.criterion])
+    written = search.written(current.chosen)
+    return Selection(written[0] if isinstance(call.formula, str) else written, table)
 
-    def written(chosen: Chosen) -> list[str]:
+
+def _with_candidates(call: CovariateSelection, text: str) -> str:
+    """As further terms of a formula, which must be complete and vary."""
+    if not has_candidates(call):
+        return text
+    require_table(call.data, "data")
+    formulas = [ModelFormula(own, call.data) for own in as_list(call.formula)]
+    chosen, notes = chosen_columns(call, formulas, call.data.columns, "the table"), Notes()
+    names = list(
+        dict.fromkeys(term.column for term in coded(call.data, chosen.columns, notes).terms)
+    )
+    if notes["filled"]:
+        warn(DataWarning, f"Not tried, as they have blank cells: {listing(notes['filled'])}.")
+    return " + ".join([text, *(f"`{name}`" for name in names if name not in notes["filled"])])
+
+
+class _Tried(NamedTuple):
+    chosen: Chosen
+    fitted: Fitted
+    score: float
+
+
+class _Search:
+    """Every move is screened at the current variances, and only the most promising are fitted."""
+
+    def __init__(self, call: CovariateSelection) -> None:
+        self._call, self.spec = call, build_spec(call, is_fitted_whole=False)
+        spec, self._weights = self.spec, None
+        if call.w is not None:
+            self._weights = aligned_weights(call.w, spec.rows.ids, call.standardize, spec.names)
+        self._terms = [item.term_texts() for item in spec.formulas]
+        self._columns: dict[tuple[int, str], Array] = {}  # of each term, through all the designs
+        self._starts = np.cumsum([0, *(len(design.names) for design in spec.designs)])
+        for at, (item, design) in enumerate(zip(spec.formulas, spec.designs)):
+            for term, name in zip(self._terms[at], item.term_texts(quote=False)):
+                own = np.flatnonzero(np.array(design.terms) == name)
+                self._columns[at, term] = self._starts[at] + own
+        self._moves = [move for move, own in self._columns.items() if move[1] != "1" and len(own)]
+        self._needs = {
+            (at, term): {
+                (at, part)
+                for part in self._terms[at]
+                if set(part.split(":")) < set(term.split(":"))
+            }
+            for at, term in self._moves
+            if ":" in term
+        }
+        self._screen = Screen(spec)
+
+    def written(self, chosen: Chosen) -> list[str]:
         formulas = []
-        for at, item in enumerate(spec.formulas):
-            kept = [term for term in terms[at] if (at, term) in chosen]
-            right = (kept or ["1"]) if "1" in terms[at] else ["0", *kept]
+        for at, (item, terms) in enumerate(zip(self.spec.formulas, self._terms)):
+            kept = [term for term in terms if (at, term) in chosen]
+            right = (kept or ["1"]) if "1" in terms else ["0", *kept]
             formulas.append(f"{item.left_text} ~ {' + '.join(right)}")
         return formulas
 
-    def score(chosen: Chosen) -> float:
-        if chosen not in scores:
-            table, labels = spec.formulas[0].table, spec.rows.labels
-            designs = [ModelFormula(text, table).design(labels) for text in written(chosen)]
-            fitted = fit_spec(
-                replace(spec, designs=designs),
-                weights,
-                "ml",
-                call.area_covariance == "unstructured" and size > 1,
-                autocorrelation=call.sampling_autocorrelation,
-            )
-            scores[chosen] = (
-                criteria(fitted.optimum.likelihood, fitted.scaling)[criterion]
-                if fitted.optimum.converged
-                else float("inf")
-            )
-        return scores[chosen]
+    def start(self) -> _Tried:
+        try:
+            return self._tried(frozenset(self._moves), None)
+        except InputError:
+            first = [(at, terms[0]) for at, terms in enumerate(self._terms) if "1" not in terms]
+            return self._tried(frozenset(first), None)
 
-    def allowed(chosen: Chosen) -> bool:
-        whole = all(
-            "1" in terms[at] or any(owner == at for owner, _ in chosen) for at in range(size)
-        )
-        return whole and all(
-            (at, part) in chosen
-            for at, term in chosen
-            for part in terms[at]
-            if set(part.split(":")) < set(term.split(":"))
-        )
-
-    current = frozenset(candidates)
-    with single_thread(), step("Selecting covariates"):
-        steps = [("start", "", "", score(current))]
-        while moves := [move for move in candidates if allowed(current ^ {move})]:
-            best = min(moves, key=lambda move: score(current ^ {move}))
-            if not score(current ^ {best}) < score(current) - 1e-9:
+    def best_move(self, current: _Tried) -> _Tried | None:
+        chosen, spec = current.chosen, self.spec
+        moves = [move for move in self._moves if self._is_allowed(chosen ^ {move})]
+        columns = [self._columns[move] for move in moves]
+        gains = self._screen.gains(current.fitted, self._held(chosen), columns)
+        cost = 2 if self._call.criterion == "aic" else np.log(spec.observed.sum())
+        signs = [-1 if move in chosen else 1 for move in moves]
+        changes = cost * np.multiply(signs, [len(own) for own in columns]) - gains
+        found: list[_Tried] = []
+        reach = np.inf
+        for at in np.argsort(changes, kind="stable"):
+            if not changes[at] <= reach or len(found) == _MOST_FITTED:
                 break
-            current ^= {best}
-            steps.append(
-                (
-                    "add" if best in current else "drop",
-                    spec.responses[best[0]],
-                    best[1],
-                    score(current),
-                )
+            with suppress(InputError):  # It has too many coefficients, or an unsampled category.
+                found.append(self._tried(chosen ^ {moves[at]}, current.fitted))
+                reach = min(reach, changes[at] + _CLOSE * (0.1 + abs(gains[at])))
+        return min(found, key=lambda own: own.score, default=None)
+
+    def _is_allowed(self, chosen: Chosen) -> bool:
+        whole = all(
+            "1" in terms or any(owner == at for owner, _ in chosen)
+            for at, terms in enumerate(self._terms)
+        )
+        return whole and all(parts <= chosen for key, parts in self._needs.items() if key in chosen)
+
+    def _held(self, chosen: Chosen) -> Array:
+        own = [self._columns[key] for key in self._columns if key in chosen or key[1] == "1"]
+        return np.sort(np.concatenate(own))
+
+    def _tried(self, chosen: Chosen, near: Fitted | None) -> _Tried:
+        spec, call, held, designs = self.spec, self._call, self._held(chosen), []
+        for at, (item, design) in enumerate(zip(spec.formulas, spec.designs)):
+            own = (
+                held[(held >= self._starts[at]) & (held < self._starts[at + 1])] - self._starts[at]
             )
-    table = pd.DataFrame(steps, columns=["action", "response", "term", criterion])
-    return Selection(
-        written(current)[0] if isinstance(call.formula, str) else written(current), table
-    )
+            design = Design(
+                design.matrix[:, own],
+                [design.names[i] for i in own],
+                [design.terms[i] for i in own],
+            )
+            if "1" not in self._terms[at]:  # The first category's coding then follows the others.
+                design = ModelFormula(self.written(chosen)[at], item.table).design(spec.rows.labels)
+            require_estimable(item, design, spec.observed[:, at], spec.rows.labels)
+            designs.append(design)
+        fitted = fit_spec(
+            replace(spec, designs=designs),
+            self._weights,
+            "ml",
+            call.area_covariance == "unstructured" and len(designs) > 1,
+            autocorrelation=call.sampling_autocorrelation,
+            near=near,
+        )
+        score = criteria(fitted.optimum.likelihood, fitted.scaling)[call.criterion]
+        return _Tried(chosen, fitted, score if fitted.optimum.converged else float("inf"))

@@ -7,6 +7,8 @@ import pandas as pd
 
 from geosae import limits
 from geosae.area_level.correlations import sampling_correlations
+from geosae.candidates.leaks import warn_of_leaks
+from geosae.candidates.shrinking import Candidates, table_candidates
 from geosae.errors import DataWarning, InputError, counted, warn
 from geosae.inputs.estimable import require_estimable
 from geosae.inputs.formula import (
@@ -44,13 +46,14 @@ class AreaSpec:
     sampling: Array  # (m, D, D), model scale, 0 where unobserved
     effect_scale: Array  # (m,)
     link: Link
+    candidates: Candidates | None
 
     @property
     def responses(self) -> list[str]:
         return [formula.response for formula in self.formulas]
 
 
-def build_spec(call: FayHerriotModel) -> AreaSpec:
+def build_spec(call: FayHerriotModel, is_fitted_whole: bool = True) -> AreaSpec:
     """Validate the table once; everything after this works on arrays."""
     formula, errors = call.formula, part(call, SamplingErrors)
     data, rows = keyed_rows(call.data, as_list(formula), call, call.w)
@@ -76,7 +79,7 @@ def build_spec(call: FayHerriotModel) -> AreaSpec:
         pool = Pool.of(data, call.n, direct, variances, link, responses, labels)
         variances = pool.variances()
     observed = _usable(direct, variances, responses, labels)
-    for item, design, sampled in zip(formulas, designs, observed.T):
+    for item, design, sampled in zip(formulas, designs, observed.T) if is_fitted_whole else ():
         require_estimable(item, design, sampled, labels)
     correlation = sampling_correlations(
         data, call.covariance, responses, variances, observed, labels, pool
@@ -91,6 +94,14 @@ def build_spec(call: FayHerriotModel) -> AreaSpec:
     )
     problem = f"The effect scale {call.effect_scale!r} is missing or not positive"
     refuse_rows(~(scale > 0), labels, problem)
+    candidates = table_candidates(call, formulas, data, rows)
+    if candidates is not None:
+        size = len(responses)
+        _check_memory(len(data), size, 2 * size * candidates.count, call.w is not None)
+        precision = observed / np.where(observed, spread, 1) ** 2
+        for at, response in enumerate(responses):
+            data_of = (own[rows.order] for own in (y[:, at], precision[:, at], designs[at].matrix))
+            warn_of_leaks(candidates.of_areas, response, *data_of)
     return AreaSpec(
         rows=rows,
         names=rows.names(data),
@@ -103,6 +114,7 @@ def build_spec(call: FayHerriotModel) -> AreaSpec:
         sampling=correlation * spread[:, :, None] * spread[:, None, :],
         effect_scale=scale,
         link=link,
+        candidates=candidates,
     )
 
 

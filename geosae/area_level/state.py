@@ -5,6 +5,7 @@ import numpy as np
 from geosae.area_level.estimation.optimise import ZERO_EIGENVALUE
 from geosae.area_level.fitting import Fitted
 from geosae.area_level.uncertainty.information import Uncertainty
+from geosae.candidates.shrinking import NOTHING_ADDED
 from geosae.errors import BoundaryWarning, MseWarning, listing, warn, warn_unless_converged
 from geosae.linalg.sar import RHO_MARGIN
 
@@ -14,6 +15,10 @@ def report_state(fitted: Fitted, spread: Uncertainty, responses: list[str]) -> b
     fit = fitted.optimum.likelihood
     warn_unless_converged(fitted.optimum.converged)
     problems = _zero_effects(fitted) if fitted.effects else _zero_areas(fitted, responses)
+    if fit.problem.candidates is not None:
+        for response, variance in zip(responses, fit.sigma.diagonal()[-len(responses) :]):
+            if variance < ZERO_EIGENVALUE:
+                problems.append(f"{response}: {NOTHING_ADDED}")
     for at in fit.free:
         value = fit.correlations[at] or 0.0
         in_space = at == 0 and fit.problem.process is not None
@@ -41,7 +46,7 @@ def _zero_areas(fitted: Fitted, responses: list[str]) -> list[str]:
     problem = fit.problem
     zero = [name for name, value in zip(responses, fit.sigma.diagonal()) if value < ZERO_EIGENVALUE]
     if zero and problem.pairs:
-        plain = problem.size == 1 and not problem.process
+        plain = problem.variances == 1 and not problem.process
         unidentified = " ρ is not identified." if problem.process and not fit.free else ""
         return [
             f"The area variance of {listing(zero)} is 0, on the boundary: the covariates explain "
@@ -49,7 +54,8 @@ def _zero_areas(fitted: Fitted, responses: list[str]) -> list[str]:
             f'synthetic.{unidentified} bayes(family="normal") allows for a variance that may be '
             "above 0" + (', and method="adjusted_reml" keeps it positive.' if plain else ".")
         ]
-    if problem.pairs and np.linalg.eigvalsh(fit.sigma)[0] < ZERO_EIGENVALUE:
+    own = fit.sigma[: problem.size, : problem.size]
+    if problem.pairs and np.linalg.eigvalsh(own)[0] < ZERO_EIGENVALUE:
         return [
             "The area covariance is singular, on the boundary: the area effects are perfectly "
             'correlated. Compare with area_covariance="diagonal".'
@@ -59,7 +65,7 @@ def _zero_areas(fitted: Fitted, responses: list[str]) -> list[str]:
 
 def _zero_effects(fitted: Fitted) -> list[str]:
     fit = fitted.optimum.likelihood
-    correlated = np.any([np.zeros(len(fitted.effects), dtype=bool), *fit.problem.owners], axis=0)
+    correlated = np.any([np.zeros(len(fit.sigma), dtype=bool), *fit.problem.owners], axis=0)
     return [
         f"The {name} variance is 0, on the boundary, so the model has no {name} effect"
         + (", and its correlation is not identified" if has_one else "")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 import geosae as gs
 from geosae.bayesian.suppression import UNSAMPLED
-from geosae.errors import InputError, muted
+from geosae.errors import InputError, collect_warnings, muted
 from geosae.inputs.formula import ModelFormula
 from geosae.inputs.rows import keyed_rows
 from geosae.io.keys.columns import as_list, column_or_index, matching_columns
@@ -58,9 +59,11 @@ def read_fay_herriot(job: Job, inputs: Inputs) -> Study:
         if not job["select"]:
             return Fitted(gs.fay_herriot(**arguments))
         model = {name: own for name, own in arguments.items() if name in declared(FayHerriotModel)}
-        selection = gs.select_covariates(criterion=job["select"], **model)
-        chosen: dict[str, Any] = arguments | {"formula": selection.formula}
-        return Fitted(gs.fay_herriot(**chosen), selection.steps)
+        with collect_warnings() as warnings:
+            selection = gs.select_covariates(criterion=job["select"], **model)
+        chosen: dict[str, Any] = arguments | {"formula": selection.formula, "candidates": None}
+        found = gs.fay_herriot(**chosen)
+        return Fitted(replace(found, warnings=(*found.warnings, warnings[-1])), selection.steps)
 
     return mapped.study(job, fit, _FIELDS * len(job["formula"]))
 

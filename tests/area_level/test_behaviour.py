@@ -202,6 +202,7 @@ def test_islands_are_named_with_the_remedy():
 
 
 @quiet("Boundary")
+@quiet("Mse")
 def test_selection_finds_the_true_covariates():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(150, 4)), columns=["x 1", "x2", "x3", "x4"]).assign(

@@ -92,7 +92,7 @@ def _starting_sigma(problem: Problem) -> Array:
         typical = np.median(noise[rows])
         variances.append(max(np.mean(y[rows] ** 2) - typical, 0.2 * typical))
     shares = problem.variances // problem.size
-    return np.diag(np.repeat(variances, shares) / shares)
+    return np.diag(np.tile(variances, shares) / shares)
 
 
 def _climb(

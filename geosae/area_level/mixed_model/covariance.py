@@ -31,7 +31,7 @@ class Term:
     entries: list[int]
     prior: SmoothPrior | None = None  # None for K = I
     correlation: int | None = None
-    touching: Any = None  # sparse Z; None for I
+    touching: Any = None  # Z, sparse or dense; None for I
 
     def gather(self, vectors: Array) -> Array:
         """Z′x."""

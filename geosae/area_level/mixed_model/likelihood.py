@@ -9,6 +9,7 @@ from geosae.area_level.mixed_model.by_blocks import BlockCovariance
 from geosae.area_level.mixed_model.by_effects import SumCovariance
 from geosae.area_level.mixed_model.covariance import Correlations, Covariance
 from geosae.area_level.mixed_model.problem import Problem
+from geosae.area_level.mixed_model.with_candidates import WithCandidates
 from geosae.linalg import blocks as block
 from geosae.linalg.blocks import Array
 from geosae.linalg.probes import BATCH_CELLS
@@ -19,8 +20,7 @@ class Likelihood:
 
     def __init__(self, problem: Problem, sigma: Array, correlations: Correlations) -> None:
         self.problem, self.sigma, self.correlations = problem, sigma, correlations
-        kind = BlockCovariance if problem.effects is None else SumCovariance
-        self.covariance: Covariance = kind(problem, sigma, correlations)
+        self.covariance = _covariance(problem, sigma, correlations)
         design, y = problem.design, problem.y[:, :, None]
         if design.size < BATCH_CELLS:  # One solve is quicker, and two need less memory.
             solved = self.covariance.solve(np.concatenate([design, y], axis=2))
@@ -86,3 +86,12 @@ class Likelihood:
         directions = np.concatenate(self.covariance.derivatives(self.weighted_residual), axis=2)
         information = block.inner(directions, self.project(directions))
         return (information + information.T) / 4
+
+
+def _covariance(problem: Problem, sigma: Array, correlations: Correlations) -> Covariance:
+    if problem.candidates is not None:
+        own = sigma[: -problem.size, : -problem.size]
+        rest = _covariance(problem.without_candidates, own, correlations)
+        return WithCandidates(problem, sigma, rest)
+    kind = BlockCovariance if problem.effects is None else SumCovariance
+    return kind(problem, sigma, correlations)

@@ -29,6 +29,7 @@ class Problem:
     # With periods or groups, v is this sum, Σ holds its variances, and e follows `errors`.
     effects: EffectSum | None = None
     errors: SerialErrors | None = None
+    candidates: Array | None = None  # (m, r); Σ then ends with their variance for each response
 
     @property
     def size(self) -> int:
@@ -37,7 +38,19 @@ class Problem:
     @property
     def variances(self) -> int:
         """The size of Σ."""
+        if self.candidates is not None:
+            return self.without_candidates.variances + self.size
         return self.size if self.effects is None else len(self.effects.effects)
+
+    @cached_property
+    def without_candidates(self) -> "Problem":
+        return replace(self, candidates=None)
+
+    @cached_property
+    def candidates_by_response(self) -> Array:
+        """(m, D, D·r): each response has its own copy."""
+        assert self.candidates is not None
+        return np.stack([np.kron(one, self.candidates) for one in np.eye(self.size)], axis=1)
 
     @property
     def periods(self) -> Array:
@@ -48,6 +61,8 @@ class Problem:
     @cached_property
     def owners(self) -> list[Array]:
         """For each correlation, which variances it goes with. If they are 0, it means nothing."""
+        if self.candidates is not None:
+            return [np.pad(own, (0, self.size)) for own in self.without_candidates.owners]
         if self.effects is None:
             return [np.ones(self.size, dtype=bool)] * (self.process is not None)
         each = np.eye(self.variances, dtype=bool)
@@ -56,6 +71,9 @@ class Problem:
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
         """The entries of Σ that are estimated: its lower triangle by rows, or its diagonal."""
+        if self.candidates is not None:
+            own = range(self.variances - self.size, self.variances)
+            return [*self.without_candidates.pairs, *zip(own, own)]
         count = self.variances if self.known_sigma is None else 0
         return [(a, b) for a in range(count) for b in range(a + 1) if a == b or self.unstructured]
 
