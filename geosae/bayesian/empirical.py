@@ -63,7 +63,7 @@ def _parts_are_identified(model: Model) -> bool:
     """Not if the covariates fit every sampled part's level, as the intercept does for one part."""
     seen = model.first_sites().precision > 0
     levels = np.unique(model.latent.effects["part"].levels[seen], return_inverse=True)[1]
-    design, count = model.design[seen], levels.max() + 1
+    design, count = model.terms[seen], levels.max() + 1
     if count > design.shape[1]:
         return True
     members = np.eye(count)[levels]

@@ -8,6 +8,7 @@ import pandas as pd
 from geosae.bayesian import empirical
 from geosae.bayesian.integration import Mixture, integrate
 from geosae.bayesian.propagation import Model
+from geosae.candidates.shrinking import Candidates, Carried
 from geosae.errors import (
     BoundaryWarning,
     GeosaeError,
@@ -16,9 +17,13 @@ from geosae.errors import (
     warn,
     warn_unless_converged,
 )
+from geosae.inputs.estimable import inflation_factors
+from geosae.inputs.formula import Design
 from geosae.linalg.blocks import Array
 from geosae.progress import step
 from geosae.results.tables import wald_table
+
+_STATES = 24  # stand for all in the candidates' covariance
 
 
 def check_prior_scale(prior_scale: float) -> None:
@@ -57,7 +62,7 @@ def posterior(
 
 def parameter_fields(
     response: str,
-    terms: list[str],
+    design: Design,
     model: Model,
     mixture: Mixture,
     spreads: Array | None,
@@ -67,6 +72,7 @@ def parameter_fields(
 ) -> dict[str, Any]:
     """The user's β is offset + to_user · the core's, and their η is in `unit`s of the core's."""
     beta = mixture.mean(lambda state: state.beta)
+    to_user = np.pad(to_user, ((0, 0), (0, model.latent.candidates)))
     variances = mixture.mean(
         lambda state: (
             ((to_user @ state.beta_root) ** 2).sum(axis=1) + (to_user @ (state.beta - beta)) ** 2
@@ -90,12 +96,37 @@ def parameter_fields(
     parameters.loc[parameters["name"] != "time_correlation", ["z", "p"]] = np.nan
     return {
         "coefficients": wald_table(
-            {"response": response, "term": terms},
+            {"response": response, "term": design.names},
             offset + to_user @ beta,
             np.sqrt(variances),
         ),
         "parameters": parameters,
+        "_inflation": {response: inflation_factors(design)},
         "area_covariance": pd.DataFrame(
             mixture.weights @ points[:, 0] ** 2, [response], [response]
         ),
     }
+
+
+def carried(
+    response: str, candidates: Candidates | None, area_means: Array, mixture: Mixture, unit: float
+) -> dict[str, Carried]:
+    """`area_means` are those of the whole design."""
+    if candidates is None:
+        return {}
+    own = slice(-candidates.count, None)
+    mean = unit * mixture.mean(lambda state: state.beta[own])
+    steps = np.array([unit * state.beta[own] - mean for state in mixture.states])
+    roots = [
+        unit * mixture.states[at].beta_root[own] for at in mixture.sampled(_STATES, "candidate_sd")
+    ]
+    covariance = sum(root @ root.T for root in roots) / _STATES + steps.T * mixture.weights @ steps
+    variances = {
+        name: unit**2
+        * float(mixture.weights @ [one.parameters[name] ** 2 for one in mixture.states])
+        for name in mixture.states[0].parameters
+        if name.endswith("_sd") and name != "cluster_sd"
+    }
+    variance = variances.pop("candidate_sd")
+    rest = sum(variances.values())
+    return {response: candidates.carried(mean, covariance, variance, area_means[:, own], rest)}

@@ -28,9 +28,9 @@ class Mixture:
             total = total + weight * value(state)
         return total
 
-    def sampled(self, count: int) -> Array:
-        """Positions of equally likely states, by systematic sampling along the first variance."""
-        order = np.argsort([state.parameters["area_sd"] for state in self.states], kind="stable")
+    def sampled(self, count: int, along: str = "area_sd") -> Array:
+        """Positions of equally likely states, by systematic sampling along a parameter."""
+        order = np.argsort([state.parameters[along] for state in self.states], kind="stable")
         return order[
             np.searchsorted(self.weights[order].cumsum(), (np.arange(count) + 0.5) / count)
         ]
@@ -72,14 +72,16 @@ def integrate(
     """The posterior of the variance parameters, as weighted points."""
     density, rows = _Density(model, advance, is_light), model.units
     centre, axes = peak(density, model.latent.start(model.rough_variance()), rows)
-    if len(centre) == 3 and {"part_sd", "cluster_sd"} & set(model.latent.names):
+    if len(centre) == 3 and {"part_sd", "cluster_sd", "candidate_sd"} & set(model.latent.names):
         spacing = np.interp(np.log(rows), np.log([150, 1500]), [1.2, 1.6])
         logs, states, whole = grid(density, centre, spacing * axes, BODY_CENTRED)
     elif len(centre) <= 3:
         # Few rows give a skewed posterior, which needs a finer grid, and make each point cheap.
-        spacing = np.interp(np.log(rows), np.log([150, 1500]), [0.8, 1.4]) + 0.2 * (
-            len(centre) == 3
-        )
+        spacing = np.interp(np.log(rows), np.log([150, 1500]), [0.8, 1.4])
+        if len(centre) == 3:
+            spacing += 0.2
+        elif model.latent.candidates:  # They make each point dear.
+            spacing *= np.interp(rows, [150, 500], [1, 1.35])
         logs, states, whole = grid(density, centre, spacing * axes, cubic(len(centre)))
     else:
         count = 2 ** int(np.interp(np.log(len(model.design)), np.log([150, 15_000]), [10.5, 7]))

@@ -26,6 +26,7 @@ class Latent:
     """`areas` holds each row's area, and `weights` are over those.
 
     Unless the rows are `by_area`, they are a survey's records, which may lie in `clusters`.
+    So many of the design's last columns are `candidates`.
     """
 
     def __init__(
@@ -37,8 +38,9 @@ class Latent:
         own_levels: bool,
         is_by_area: bool = True,
         clusters: Effect | None = None,
+        candidates: int = 0,
     ) -> None:
-        self.prior_scale = scale
+        self.prior_scale, self.candidates = scale, candidates
         # Without periods, the independent part of an area's effect belongs to one row alone.
         is_own = is_by_area and structure.time is None
         self.effects: dict[str, Effect] = structure.around(None if is_own else Independent(areas))
@@ -55,6 +57,7 @@ class Latent:
             "part_sd": "part" in self.effects,
             "group_sd": structure.group,
             "cluster_sd": clusters is not None,
+            "candidate_sd": candidates > 0,
             "time_sd": structure.time,
             "time_correlation": structure.time and structure.time.correlated,
         }

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geosae import limits
-from geosae.bayesian.fitting import check_prior_scale, parameter_fields, posterior
+from geosae.bayesian.fitting import carried, check_prior_scale, parameter_fields, posterior
 from geosae.bayesian.integration import Mixture
 from geosae.bayesian.joint import PosteriorJoint, representatives
 from geosae.bayesian.marginals import left_out, marginals
@@ -50,9 +50,10 @@ def bayes(call: Bayes) -> BayesResult:
         spec = build_spec(call)
         rows, responses = spec.rows, [spec.response]
         weights = None if w is None else aligned_weights(w, rows.ids, False, spec.names)
-        # Each integration point keeps a few numbers for each row.
+        # Each integration point keeps a few numbers for each row, and β's covariance.
+        shrunk = spec.candidates.count if spec.candidates else 0
         limits.check_memory(
-            len(rows.area) * (8 * 8 * 150 + 4000),
+            len(rows.area) * (8 * 8 * 150 + 4000 + 80 * shrunk) + 8 * 500 * shrunk**2,
             f"A fit of {len(rows.area):,} rows",
             "Fit one region at a time.",
         )
@@ -126,6 +127,7 @@ def bayes(call: Bayes) -> BayesResult:
         boundary=boundary,
         warnings=tuple(warnings),
         provenance=Provenance.of(call.data, rows.ids, spec.names, weights, rows.left_out),
+        _carried=carried(spec.response, spec.candidates, model.design, mixture, scaling.unit),
         _hidden=spec.data.hidden,
         _medians=tailed[:, None],
         _family=model.family.part(back),
@@ -133,7 +135,7 @@ def bayes(call: Bayes) -> BayesResult:
         _effects=scaling.unit * (marginal.centre - model.design @ beta)[back],
         **parameter_fields(
             spec.response,
-            spec.design.names,
+            spec.design,
             model,
             mixture,
             spreads,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from geosae.bayesian.families import Family, Tilted
 from geosae.bayesian.latent import Latent, Parameters
@@ -35,13 +35,18 @@ class Model:
 
     family: Family
     design: Array
-    penalty: Array  # the prior precision of β
+    penalty: Array  # the prior precision of β, but for the candidates'
     latent: Latent
 
     @property
     def units(self) -> int:
         """About how many independent figures tell of the variance parameters."""
         return len(self.design)
+
+    @property
+    def terms(self) -> Array:
+        """The formula's own columns."""
+        return self.design[:, : len(self.penalty)]
 
     def evidence_correction(self, fit: "Approximation", parameters: Parameters) -> float:
         """What the sweeps miss of the log evidence. With a row for each area that is little."""
@@ -56,8 +61,8 @@ class Model:
         seen = precision > 0
         values, noise = pull[seen] / precision[seen], 1 / precision[seen]
         root = 1 / np.sqrt(noise + np.median(noise))
-        rows = self.design[seen] * root[:, None]
-        residuals = values - self.design[seen] @ np.linalg.lstsq(rows, values * root)[0]
+        rows = self.terms[seen] * root[:, None]
+        residuals = values - self.terms[seen] @ np.linalg.lstsq(rows, values * root)[0]
         excess = np.average(residuals**2 - noise, weights=root**4)
         return float(max(excess, 0.5 * np.median(noise) / np.sqrt(seen.sum())))
 
@@ -74,15 +79,26 @@ class Approximation:
         self.damping = 1 / (1 + sites.precision * self.own)
         self.precision, self.pull = sites.precision * self.damping, sites.pull * self.damping
         self.given = Conditional(model.latent.whole, scales, priors, self.precision)
-        weighted = self.precision[:, None] * model.design
-        smoothed = self.given.times(np.column_stack([weighted, self.pull]))
-        left = model.design - smoothed[:, :-1]
-        upper = np.linalg.cholesky(weighted.T @ left + model.penalty).T
+        if model.latent.effects:
+            weighted = self.precision[:, None] * model.design
+            smoothed = self.given.times(np.column_stack([weighted, self.pull]))
+            left, pulled = model.design - smoothed[:, :-1], smoothed[:, -1]
+            products = weighted.T @ left
+        else:  # A matrix times its own transpose takes half the time.
+            scaled = np.sqrt(self.precision)[:, None] * model.design
+            left, pulled, products = model.design, 0 * self.pull, scaled.T @ scaled
+        terms = len(model.penalty)
+        products[:terms, :terms] += model.penalty
+        shrunk, variance = range(terms, len(products)), parameters.get("candidate_sd", 1.0) ** 2
+        products[shrunk, shrunk] += 1 / max(variance, _SMALLEST)
+        upper = np.linalg.cholesky(products).T
         self.beta_root = lapack.dtrtri(upper)[0]
-        self.by_beta = left @ self.beta_root  # how η moves with white noise in β
+        # How η moves with white noise in β.
+        self.by_beta = blas.dtrmm(1.0, self.beta_root, left.T, trans_a=1).T
         white = self.pull @ self.by_beta
-        self.beta, self.mean = self.beta_root @ white, self.by_beta @ white + smoothed[:, -1]
+        self.beta, self.mean = self.beta_root @ white, self.by_beta @ white + pulled
         self.logdet = self.given.logdet + 2 * float(np.log(upper.diagonal()).sum())
+        self.logdet += len(shrunk) * float(np.log(max(variance, _SMALLEST)))
 
     def effect_draws(self, pushes: Array, rng: np.random.Generator) -> Array:
         """(rows, count) deviations of the effects from their mean given β, from their `pushes`."""

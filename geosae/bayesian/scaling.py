@@ -11,6 +11,7 @@ from geosae.bayesian.families import Binomial, Family, Normal, Poisson
 from geosae.bayesian.latent import Latent
 from geosae.bayesian.propagation import Model
 from geosae.bayesian.spec import Spec
+from geosae.candidates.leaks import warn_of_leaks
 from geosae.errors import DataWarning, warn
 from geosae.inputs.structure import overlap_of, periods_with_data, structure_of
 from geosae.inputs.transforms import Link
@@ -57,7 +58,10 @@ def core_model(
         )
     if weights is not None:
         weights = weights[rows.area_order][:, rows.area_order]
-    latent = Latent(rows.ranked_area[order], weights, structure, prior_scale, own_levels)
+    shrunk = spec.candidates.count if spec.candidates else 0
+    latent = Latent(
+        rows.ranked_area[order], weights, structure, prior_scale, own_levels, candidates=shrunk
+    )
     matrix, y, size = spec.design.matrix[order], spec.data.y[order], spec.data.size[order]
     seen, count = size > 0, matrix.shape[1]
     whitening = solve_triangular(triangle(matrix[seen]), np.eye(count))
@@ -78,6 +82,11 @@ def core_model(
     scaling = Scaling(
         spec.link, np.argsort(order), design @ slopes, unit, whitening @ slopes, whitening * unit
     )
+    if spec.candidates is not None:
+        precision, pull = family.sites()
+        values = unit * pull / np.where(precision > 0, precision, 1)
+        warn_of_leaks(spec.candidates.of_areas, spec.response, values, precision / unit**2, design)
+        design = np.hstack([design, spec.candidates.by_area])
     return Model(family, design, penalty, latent), scaling
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from geosae.bayesian.exposure import check_exposure
 from geosae.bayesian.suppression import Hidden, checked_suppressed, hidden_counts, split_marks
+from geosae.candidates.shrinking import Candidates, table_candidates
 from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.inputs.estimable import require_estimable
 from geosae.inputs.formula import Design, ModelFormula, response_formulas
@@ -46,6 +47,7 @@ class Spec:
     design: Design
     link: Link
     data: Data
+    candidates: Candidates | None
 
     @property
     def observed(self) -> Array:
@@ -104,7 +106,8 @@ def build_spec(call: Bayes) -> Spec:
             "so the data cannot say how the rate varies, or how near that it is. Pool more periods "
             "or take a wider indicator."
         )
-    return Spec(rows, rows.names(table), response, design, Link(LINKS[family], unit), data)
+    link, candidates = Link(LINKS[family], unit), table_candidates(call, [model], table, rows)
+    return Spec(rows, rows.names(table), response, design, link, data, candidates)
 
 
 def _check_arguments(family: str, errors: SamplingErrors, sizes: Sizes) -> None:

@@ -97,6 +97,14 @@ class Census:
         amended.columns = [*self.columns, *further.columns]
         return amended
 
+    def joined(self, ids: pd.Index) -> pd.DataFrame:
+        """The further columns that it was given, for these areas."""
+        if self._amendments is None:
+            return pd.DataFrame(index=ids)
+        table = self._amendments.drop_duplicates("").set_index("")
+        places = _places(ids, pd.Index(table.index))
+        return table.reset_index(drop=True).reindex(places).set_axis(ids)
+
     def within(self, ids: pd.Index) -> "Census":
         """A copy without the rows of other areas."""
         part = copy(self)
@@ -116,7 +124,8 @@ class Census:
             ids = self._joined_ids(batch[parts]) if self._parts else batch[parts[0]]
             if self._amendments is not None:
                 places = _places(ids, self._amendments.index)
-                rows = self._amendments.reset_index(drop=True).reindex(places)
+                wanted = ["", *(name for name in dict.fromkeys(own) if name in added)]
+                rows = self._amendments[wanted].reset_index(drop=True).reindex(places)
                 batch = pd.concat([batch, rows.set_axis(batch.index)], axis=1)
                 if self._wanted is not None:  # An area that was left out has no amendment.
                     batch = batch[(places >= 0) | (as_ids(ids) == "")]

@@ -5,12 +5,13 @@ of it can stand together. A cell keeps their mean and variance, and the error is
 """
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from geosae.candidates.shrinking import Candidates
 from geosae.census.batches import Census
 from geosae.census.rows import (
     InArea,
@@ -100,6 +101,17 @@ class Summary:
     def people(self) -> Array:
         return self.by_part(self.fine, self.fine.weight)
 
+    def with_area_columns(self, columns: Array, beta: Array) -> "Summary":
+        """With further columns of x that are each area's own, and their coefficients."""
+        means = np.hstack([self.coarse.means, columns[self.coarse.area]])
+        return replace(
+            self,
+            centre=self.centre + (columns @ beta)[self.fine.area],
+            coarse=replace(self.coarse, means=means),
+            within=np.pad(self.within, (0, len(beta))),
+            area_means=np.hstack([self.area_means, columns]),
+        )
+
     def part_means(self) -> Array:
         """(parts, areas, p): of x, over the people."""
         cells = self.coarse
@@ -164,21 +176,29 @@ class _Totals:
 
 
 def summarise(
-    census: Census, sample: Sample, wanted: Columns, beta: Array, sd: float, incomplete: str
+    census: Census,
+    sample: Sample,
+    candidates: Candidates | None,
+    wanted: Columns,
+    beta: Array,
+    sd: float,
+    incomplete: str,
 ) -> Summary:
-    """Bands are of x′β, in steps that are small beside `sd`."""
+    """Bands are of x′β, in steps that are small beside `sd`. x has no areas' own candidates."""
     formula, shift, area = sample.formula, sample.design.matrix.mean(axis=0), wanted.area
     covariates, subgroups = formula.covariate_columns, wanted.subgroups
+    further = candidates.record_columns if candidates else []
+    shift = np.pad(shift, (0, len(beta) - len(shift)))
     spellings: dict[str, int] = {}
     dropped: Counter[str] = Counter()
     fine, coarse, plain, products = _Totals(), _Totals(), _Totals(), np.zeros((len(beta),) * 2)
     unseen = {name: set(range(len(levels))) for name, levels in sample.design.levels.items()}
     with step("Going through the census", census.rows) as advance:
-        for batch in census.batches(wanted.names(covariates)):
+        for batch in census.batches(wanted.names([*covariates, *further])):
             advance(len(batch))
             if wanted.count is not None:
                 batch = with_households(batch, wanted.count, area)
-            batch, lost = complete_rows(batch, area, incomplete)
+            batch, lost = complete_rows(batch, area, incomplete, wanted.names(covariates))
             dropped.update(lost.value_counts().to_dict())
             if not len(batch):
                 continue
@@ -191,7 +211,10 @@ def summarise(
                 parts = 1 + categories(batch, subgroups.column, subgroups.levels, sample)
                 keys = areas | parts << _PART_BIT
             columns = {name: covariate(batch, name, sample, labels, unseen) for name in covariates}
-            design = formula.apply(sample.design, columns, labels, len(batch)) - shift
+            design = formula.apply(sample.design, columns, labels, len(batch))
+            if candidates and further:
+                design = np.hstack([design, candidates.by_record(batch)])
+            design = design - shift
             counts, sizes = (
                 None if name is None else census_numbers(batch, name, labels)
                 for name in (wanted.count, wanted.size)

@@ -29,14 +29,14 @@ def influential_households(best: MixedPredictor, scale: Scale, ids: pd.Index) ->
     residuals imply for everyone.
     """
     model, residuals = best.fit.model, best.record_residuals()
-    design, areas = model.columns[:, :-1], model.layout.areas
+    design, areas = model.columns[:, : model.terms], model.layout.areas
     variance = best.unit_variance + best.cluster_variance
     leverage = np.minimum((np.linalg.qr(design)[0] ** 2).sum(axis=1), 1 - 1e-6)
     cook = residuals**2 / variance * leverage / (1 - leverage) ** 2 / design.shape[1]
 
     moved = best.shrinkage[areas] * residuals / np.bincount(areas)[areas]
     effect = np.abs(moved) / np.sqrt(np.maximum(best.variances[areas], 1e-300))
-    implied = scale.inverse(np.mean(design @ best.beta) + residuals)
+    implied = scale.inverse(np.mean(model.columns[:, :-1] @ best.beta) + residuals)
     deviations = (implied - implied.mean()) ** 2
     mean = np.sqrt(deviations / np.maximum(deviations.sum() - deviations, 1e-300))
     is_outlying = np.abs(residuals) > _OUTLYING * stats.median_abs_deviation(

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
+from geosae.candidates.shrinking import Candidates
 from geosae.census.cells import Columns, Summary
 from geosae.census.distributions import influence, of_sample, shortfall
 from geosae.census.responses import Response
@@ -96,10 +97,17 @@ def check_size_is_modelled(sample: Sample, sizes: Array, name: str) -> None:
         )
 
 
-def compare_covariates(sample: Sample, census: Summary, places: Array) -> pd.DataFrame:
-    """Each term's mean in the survey and in the census, with a warning where they disagree."""
-    held = places[sample.areas] >= 0
-    design, weights, areas = sample.design.matrix[held], sample.weights[held], sample.areas[held]
+def compare_covariates(
+    sample: Sample, candidates: Candidates | None, census: Summary, places: Array
+) -> pd.DataFrame:
+    """Each term's mean in the survey and in the census, with a warning where they disagree.
+
+    A candidate is listed only if they do.
+    """
+    held, design = places[sample.areas] >= 0, sample.design.matrix
+    if candidates is not None:
+        design = np.hstack([design, candidates.by_record(sample.formula.table)])
+    design, weights, areas = design[held], sample.weights[held], sample.areas[held]
     shares, rows = weights / weights.sum(), np.bincount(census.coarse.area, census.coarse.rows)
     # Against the census of the survey's own areas, so that its allocation does not count.
     gaps = shares[:, None] * (design - census.area_means[places[areas]])
@@ -109,14 +117,16 @@ def compare_covariates(sample: Sample, census: Summary, places: Array) -> pd.Dat
         np.linalg.norm(by_area, axis=0), design.std(axis=0) * np.linalg.norm(shares)
     )
     differs = np.abs(gaps.sum(axis=0)) > np.maximum(4 * errors, 0.15 * design.std(axis=0))
+    names, own = list(sample.design.names), len(sample.design.names)
+    means = np.array([shares @ design, rows @ census.area_means / rows.sum()])
+    if candidates is not None:
+        names += [f"{name} (standardised)" for name in candidates.names[: len(differs) - own]]
+        means[:, own:] *= np.sqrt(len(candidates.names))
     table = pd.DataFrame(
-        {
-            "term": sample.design.names,
-            "survey": shares @ design,
-            "census": rows @ census.area_means / rows.sum(),
-            "problem": differs,
-        }
-    )[np.array(sample.design.terms) != "1"].reset_index(drop=True)
+        {"term": names, "survey": means[0], "census": means[1], "problem": differs}
+    )
+    is_listed = np.append(np.array(sample.design.terms) != "1", differs[own:])
+    table = table[is_listed].reset_index(drop=True)
     if table["problem"].any():
         pairs = (
             f"{row.term} has mean {row.survey:,.4g} in the survey and {row.census:,.4g} in the "

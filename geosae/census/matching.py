@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from geosae.candidates.choosing import fitting_columns
+from geosae.candidates.shrinking import Candidates
 from geosae.census.batches import Census
 from geosae.census.cells import Columns, Summary, summarise
+from geosae.census.census_candidates import census_candidates
 from geosae.census.comparing import (
     check_rows_are_households,
     check_size_is_modelled,
@@ -25,6 +29,7 @@ from geosae.io.keys.columns import matching_columns, numbers, refuse_rows
 from geosae.io.keys.ids import find_ids, match_ids, unmatched_hint
 from geosae.linalg.blocks import Array
 from geosae.results.figures import Provenance
+from geosae.unit_level.record_candidates import record_design
 from geosae.unit_level.sample import Sample
 from geosae.weights.alignment import aligned_weights
 
@@ -42,6 +47,7 @@ class Matched:
     neighbours: sparse.csr_array | None
     sizes: Array | None  # persons in each record, if the survey says
     unmatched: pd.Index  # the areas that were left out
+    candidates: Candidates | None
 
     @classmethod
     def of(
@@ -58,6 +64,7 @@ class Matched:
             text = [area, *sample.design.levels, *groups, *([by] if is_text else [])]
             census = Census(census, text)
             census.expect([*columns.names(sample.formula.covariate_columns), *groups])
+            census.expect(fitting_columns(call.candidates, census.columns))
             covariates = sample.formula.covariate_columns
             census, count = as_cells(census, sample.formula.table, area, covariates, call.count)
             columns = replace(columns, count=count)
@@ -86,7 +93,21 @@ class Matched:
             None if call.w is None else aligned_weights(call.w, listed, standardize),
             _sizes(sample, call.size),
             unmatched,
+            census_candidates(call, sample, census, columns.count, listed),
         )
+
+    @cached_property
+    def design(self) -> Array:
+        """The records' X, with the candidates last."""
+        if self.candidates is None:
+            return self.sample.design.matrix
+        shrunk = record_design(self.candidates, self.sample, self.areas)
+        return np.hstack([self.sample.design.matrix, shrunk])
+
+    @property
+    def shrunk(self) -> int:
+        """How many of those columns are the candidates'."""
+        return self.candidates.count if self.candidates else 0
 
     @property
     def subgroups(self) -> Subgroups:
@@ -99,8 +120,11 @@ class Matched:
 
     def passed(self, beta: Array, sd: float) -> "Passed":
         """Go through the census, and warn of what does not fit the survey."""
-        sample = self.sample
-        summary = summarise(self.census, sample, self.columns, beta, sd, self.incomplete)
+        sample, candidates = self.sample, self.candidates
+        own, by_area = np.split(
+            beta, [len(beta) - (candidates.by_area.shape[1] if candidates else 0)]
+        )
+        summary = summarise(self.census, sample, candidates, self.columns, own, sd, self.incomplete)
         places = find_ids(summary.ids, self.listed)[0]
         positions = np.full(len(self.listed), -1)
         positions[places] = np.arange(len(places))
@@ -114,11 +138,14 @@ class Matched:
         )
         if len(empty := self.listed.difference(summary.ids).difference(summary.left_out)):
             warn(DataWarning, f"The census counts nobody in {listing(empty)}, so it is left out.")
-        if self.sizes is not None:
+        shrunk = candidates.record_columns if candidates else []
+        if self.sizes is not None and not matching_columns(shrunk, self.columns.size):
             check_size_is_modelled(sample, self.sizes, str(self.columns.size))
         mean_size = None if self.sizes is None else float(self.sizes.mean())
         check_rows_are_households(summary, self.columns, records[0], mean_size)
-        covariates = compare_covariates(sample, summary, sampled)
+        covariates = compare_covariates(sample, candidates, summary, sampled)
+        if candidates is not None:
+            summary = summary.with_area_columns(candidates.by_area[places], by_area)
         return Passed(
             self, summary, places, sampled, np.maximum(areas, 0), held, records, covariates
         )

@@ -25,6 +25,7 @@ from geosae.census.scales import BoxCox, Scale
 from geosae.census.spec import read_survey
 from geosae.diagnostics.checks import normality
 from geosae.errors import BoundaryWarning, DataWarning, collect_warnings, warn
+from geosae.inputs.estimable import inflation_factors
 from geosae.inputs.rows import Rows
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
@@ -40,6 +41,7 @@ from geosae.results.tails import warn_of_medians
 from geosae.unit_level.fitting import Fitted, fit_mixed
 from geosae.unit_level.likelihood import summarise
 from geosae.unit_level.mixed import Layout, MixedModel, MixedPredictor
+from geosae.unit_level.record_candidates import warn_of_area_leaks
 from geosae.unit_level.sample import Sample, check_sample
 from geosae.weights.graph import weights_option
 
@@ -72,7 +74,7 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         for line in lines.values():
             check_line(incomes[census.held], line[census.areas[census.held]])
         if not census.covariates["problem"].any():
-            check_reach(sample.design.matrix @ best.beta, sd, census.summary)
+            check_reach(files.design @ best.beta, sd, census.summary)
         _check_tail(scale, best, census.summary.centre)
 
         found, by_region = _estimates(call, files, census, survey, scale, fit, responses, lines)
@@ -135,6 +137,8 @@ def empirical_best(call: EmpiricalBest) -> CensusResult:
         failed_replicates=found.failed,
         warnings=tuple(warnings),
         provenance=provenance,
+        _inflation={sample.formula.response: inflation_factors(sample.design)},
+        _carried=fit.carried(sample.formula.response, files.candidates, census.summary.area_means),
         _responses=responses,
         _shares=census.shares[parts].T,
         _regions=by_region,
@@ -165,14 +169,20 @@ def _fit(call: EmpiricalBest, files: Matched) -> tuple[Survey, Scale, Fitted, bo
             "so the incomes may not be normal on that scale. Compare with another transform.",
         )
     layout = Layout(files.areas, len(files.listed), sample.clusters, files.neighbours)
-    fit = fit_mixed(MixedModel(layout, np.column_stack([design, scale.forward(incomes)]), weights))
+    columns = np.column_stack([files.design, scale.forward(incomes)])
+    if files.candidates is not None:
+        for values in (incomes, columns[:, -1]):
+            if warn_of_area_leaks(files.candidates, sample, files.areas, values):
+                break
+    fit = fit_mixed(MixedModel(layout, columns, weights, None, files.shrunk))
     fit.warn()
     return survey, scale, fit, stuck
 
 
 def _takes_bootstrap(call: EmpiricalBest, files: Matched, responses: list[Response]) -> bool:
     """Molina and Rao's own model and indicators keep their own closed forms and bootstrap."""
-    is_theirs = call.errors == "normal" and files.sample.clusters is None and call.w is None
+    is_plain = files.sample.clusters is None and call.w is None and files.candidates is None
+    is_theirs = call.errors == "normal" and is_plain
     return is_theirs and all(own.name in (*MEANS, *SIMULATED) for own in responses)
 
 

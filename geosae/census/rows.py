@@ -34,10 +34,13 @@ def with_households(batch: pd.DataFrame, count: str, area: str) -> pd.DataFrame:
     return batch[counts != 0]
 
 
-def complete_rows(batch: pd.DataFrame, area: str, incomplete: str) -> tuple[pd.DataFrame, pd.Index]:
-    """The complete rows, and the area of each other row."""
-    blank = batch.isna()
-    for name, column in batch.select_dtypes(["str", "object", "category"]).items():
+def complete_rows(
+    batch: pd.DataFrame, area: str, incomplete: str, needed: list[Any]
+) -> tuple[pd.DataFrame, pd.Index]:
+    """The rows that have the `needed` columns, and the area of each other row."""
+    cells = batch[list(dict.fromkeys(needed))]
+    blank = cells.isna()
+    for name, column in cells.select_dtypes(["str", "object", "category"]).items():
         blank[name] |= column.isin([""])
     lacking = blank.any(axis=1)
     if not lacking.any():

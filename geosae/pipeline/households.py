@@ -8,6 +8,7 @@ import geopandas as gpd
 import pandas as pd
 
 import geosae as gs
+from geosae.candidates.choosing import fitting_columns
 from geosae.census.batches import Census
 from geosae.census.lines import share_of_median
 from geosae.census.responses import MAIN_LINE, checked_indicators, responses_of
@@ -94,6 +95,7 @@ def _read_with_census(job: Job, inputs: Inputs, by_area_columns: list[str]) -> _
     covariates = ModelFormula(job["formula"], survey).covariate_columns
     others = filter(None, [job["size"], job["count"], job["by"]])
     census.expect([area, *wanted, *covariates, *others])
+    census.expect(fitting_columns(job["candidates"], census.columns))
     census.match({area: survey[area]})
     census, count = as_cells(census, survey, area, covariates, job["count"])
     by_area = census.by_area(area, wanted, job["size"], count)

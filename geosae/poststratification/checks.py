@@ -66,6 +66,7 @@ def area_residuals(model: Logistic, fitted: Array, parameters: Parameters) -> Ar
     cases, trials = model.family.y[model.surveyed, 0], model.family.size[model.surveyed, 0]
     areas, clusters = model.areas[model.surveyed], model.clusters[model.surveyed]
     variances = {name: value**2 for name, value in parameters.items() if name.endswith("_sd")}
+    variances.pop("candidate_sd", None)  # `fitted` has their part.
     chances = marginal(fitted, float(np.sqrt(sum(variances.values()))))
     slopes, cluster_variance = trials * chances * (1 - chances), variances.pop("cluster_sd", 0.0)
     by_area = np.bincount(areas, slopes, model.count)

@@ -7,14 +7,14 @@ without data for each area, whose η is that area's effects.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 from scipy.special import expit
 
 from geosae.bayesian.families import Binomial
 from geosae.bayesian.latent import Latent, Parameters
 from geosae.bayesian.propagation import Approximation, Model
 from geosae.bayesian.scaling import slope_penalty
+from geosae.census.matching import Matched
 from geosae.effects.independent import Independent, Unequal
 from geosae.inputs.rows import Rows
 from geosae.inputs.structure import Structure, structure_of
@@ -100,16 +100,12 @@ class Logistic(Model):
 
 
 def logistic(
-    sample: Sample,
-    trials: Array,
-    areas: Array,
-    listed: Rows,
-    neighbours: sparse.csr_array | None,
-    prior_scale: float,
-    own_levels: bool,
+    files: Matched, trials: Array, listed: Rows, prior_scale: float, own_levels: bool
 ) -> Logistic:
-    """`areas` are the records' positions among the `listed` ones."""
-    count, matrix = len(listed.ids), sample.design.matrix
+    sample, areas, neighbours, count = files.sample, files.areas, files.neighbours, len(listed.ids)
+    # An area's own candidates cannot tell its records apart.
+    by_area = files.candidates.by_area.shape[1] if files.candidates else 0
+    matrix = files.design[:, : files.design.shape[1] - by_area]
     clusters = sample.areas if sample.clusters is None else sample.clusters
     order = np.lexsort((*matrix.T, clusters))
     is_new = np.append(True, (np.diff(matrix[order], axis=0) != 0).any(axis=1))
@@ -121,11 +117,12 @@ def logistic(
         np.bincount(rows, size * sample.columns[:, -1], length).round(_DIGITS), totals
     )
 
-    matrix, asked = matrix[first], np.bincount(rows, trials)
+    matrix, asked = sample.design.matrix[first], np.bincount(rows, trials)
     whitening = solve_triangular(
         triangle(np.sqrt(asked)[:, None] * matrix), np.eye(matrix.shape[1])
     )
-    design = np.vstack([matrix @ whitening, np.zeros((count, len(whitening)))])
+    design = np.hstack([matrix @ whitening, files.design[first, len(whitening) :]])
+    design = np.pad(design, ((0, count), (0, 0)))
     homes = np.append(areas[first], np.arange(count))
     clusters = np.append(clusters[first], clusters.max() + 1 + np.arange(count))
     is_sampled = np.bincount(areas, minlength=count) > 0
@@ -139,9 +136,11 @@ def logistic(
         own_levels,
         is_by_area=False,
         clusters=_cluster_effect(sample, trials, clusters),
+        candidates=files.shrunk,
     )
     penalty = slope_penalty(matrix, whitening, np.ones(len(matrix), dtype=bool), asked)
     family = Binomial(cases[:, None], totals[:, None])
+    whitening = block_diag(whitening, np.eye(files.shrunk))
     return Logistic(family, design, penalty, latent, whitening, homes, clusters, count)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geosae import limits
-from geosae.bayesian.fitting import check_prior_scale, parameter_fields, posterior
+from geosae.bayesian.fitting import carried, check_prior_scale, parameter_fields, posterior
 from geosae.census.comparing import check_reach
 from geosae.census.matching import Matched, Passed
 from geosae.errors import collect_warnings
@@ -36,6 +36,7 @@ from geosae.results.drawn import Estimates, summarised, with_finite_noise
 from geosae.results.reliability import thresholds_of
 from geosae.results.result import fingerprint
 from geosae.results.tables import estimates_table, long_table
+from geosae.unit_level.record_candidates import warn_of_area_leaks
 from geosae.weights.graph import weights_option
 
 # Areas times draws, within the fewest and the most draws.
@@ -61,22 +62,21 @@ def poststratify(call: Poststratify) -> PoststratifiedResult:
         sample, listed = files.sample, area_rows(call, files)
         trials, response = trials_of(call, sample), sample.formula.response
         limits.check_memory(
-            len(trials) * (3000 + 40 * len(sample.design.names)),
+            len(trials) * (3000 + 60 * (len(sample.design.names) + files.shrunk)),
             f"A fit of {len(trials):,} records",
             "Fit one region at a time.",
         )
-        own_levels = call.parts == "own"
-        model = logistic(
-            sample, trials, files.areas, listed, files.neighbours, call.prior_scale, own_levels
-        )
+        if files.candidates is not None:
+            warn_of_area_leaks(files.candidates, sample, files.areas, sample.columns[:, -1])
+        model = logistic(files, trials, listed, call.prior_scale, call.parts == "own")
         mixture = posterior(model, "hierarchical", call.seed, is_light=True)[0]
         beta = model.whitening @ mixture.mean(lambda state: state.beta)
-        warn_of_separation(sample, trials, sample.design.matrix @ beta)
+        warn_of_separation(sample, trials, files.design @ beta)
         census = files.passed(beta, _BAND_UNIT)
         if not census.covariates["problem"].any():
-            check_reach(sample.design.matrix @ beta, _BAND_UNIT, census.summary, "a risk")
+            check_reach(files.design @ beta, _BAND_UNIT, census.summary, "a risk")
 
-        typical = np.tile(sample.design.matrix.mean(axis=0), (model.count, 1))
+        typical = np.tile(files.design.mean(axis=0), (model.count, 1))
         typical[census.places] = census.summary.area_means
         count = int(np.clip(_DRAWN_CELLS // model.count, _FEWEST_DRAWS, _MOST_DRAWS))
         with step("Drawing from the posterior", count) as advance:
@@ -89,9 +89,8 @@ def poststratify(call: Poststratify) -> PoststratifiedResult:
     names = [subgroups.name(response, part) for part in parts]
     direct, direct_se, counts = _direct(call, census, trials)
     fitted = model.design[model.surveyed] @ mixture.mean(lambda state: state.beta)
-    fields = parameter_fields(
-        response, sample.design.names, model, mixture, None, model.whitening, 0.0, 1.0
-    )
+    to_user = model.whitening[: len(model.penalty), : len(model.penalty)]
+    fields = parameter_fields(response, sample.design, model, mixture, None, to_user, 0.0, 1.0)
     parameters = dict(zip(fields["parameters"]["name"], fields["parameters"]["estimate"]))
     labels = {names[part]: f"{response}: {subgroups.detail(part)}" for part in parts[1:]}
     answers = {"share": sample.columns[:, -1], "weight": sample.weights / sample.weights.mean()}
@@ -128,6 +127,7 @@ def poststratify(call: Poststratify) -> PoststratifiedResult:
         boundary=False,
         warnings=tuple(warnings),
         provenance=census.provenance(call.survey, labels),
+        _carried=carried(response, files.candidates, typical, mixture, 1.0),
         _responses=names,
         _shares=census.shares.T,
         _groups=None if listed.groups is None else listed.groups[listed.group][census.places],

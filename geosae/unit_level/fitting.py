@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geosae.candidates.shrinking import NOTHING_ADDED, Candidates, Carried
 from geosae.errors import (
     BoundaryWarning,
     IdentificationWarning,
@@ -40,17 +41,23 @@ class Fitted:
     @property
     def boundary(self) -> bool:
         ratios = self.best.fit.ratios
-        return ratios.area == 0 or abs(ratios.rho) >= RHO_MARGIN
+        return ratios.area == 0 or abs(ratios.rho) >= RHO_MARGIN or self._adds_nothing
+
+    @property
+    def _adds_nothing(self) -> bool:
+        return self.best.fit.model.candidates > 0 and self.best.fit.ratios.candidate == 0
 
     def highest_full(self) -> float:
         """The full log-likelihood at its own maximum."""
         model = self.best.fit.model
-        if not (model.layout.has_clusters or model.layout.is_spatial):
+        if model.is_plain:
             return maximise(self.plain.sums, False).full
         return model.at(best_ratios(model, False, self.best.fit.ratios, 3e-4)[0]).full
 
     def warn(self) -> None:
         warn_unless_converged(self.converged)
+        if self._adds_nothing:
+            warn(BoundaryWarning, NOTHING_ADDED)
         if not self.is_identified:
             warn(
                 IdentificationWarning,
@@ -60,7 +67,7 @@ class Fitted:
             )
         elif self.best.fit.ratios.area == 0:
             warn(BoundaryWarning, ZERO_AREA_VARIANCE)
-        elif self.boundary:
+        elif abs(self.best.fit.ratios.rho) >= RHO_MARGIN:
             warn(
                 BoundaryWarning,
                 "The spatial correlation stopped on the boundary of its range. A covariate for "
@@ -69,19 +76,30 @@ class Fitted:
 
     def parameter_fields(self, response: str, terms: list[str]) -> dict[str, Any]:
         best, layout = self.best, self.best.fit.model.layout
-        names = ["area_variance", "unit_variance", "cluster_variance", "rho"]
-        shown = np.array([True, True, layout.has_clusters, layout.is_spatial])
-        errors = np.linalg.norm(best.beta_root, axis=1)
+        names = ["area_variance", "unit_variance", "cluster_variance", "rho", "candidate_sd"]
+        shown = np.append(True, best.fit.model.free)
+        beta, errors = best.beta[: len(terms)], np.linalg.norm(best.beta_root[: len(terms)], axis=1)
         parameters = wald_table({"name": names}, _parameters(best), self._parameter_errors())
         return {
             "area_variance": best.area_variance,
             "unit_variance": best.unit_variance,
             "cluster_variance": best.cluster_variance if layout.has_clusters else None,
             "rho": best.fit.ratios.rho if layout.is_spatial else None,
-            "coefficients": wald_table({"response": response, "term": terms}, best.beta, errors),
+            "coefficients": wald_table({"response": response, "term": terms}, beta, errors),
             "parameters": parameters[shown].reset_index(drop=True),
             "area_covariance": pd.DataFrame(best.area_variance, [response], [response]),
         }
+
+    def carried(
+        self, response: str, candidates: Candidates | None, area_means: Array
+    ) -> dict[str, Carried]:
+        """`area_means` are those of the whole design."""
+        if candidates is None:
+            return {}
+        best, own = self.best, slice(-candidates.count, None)
+        covariance, rest = best.beta_root[own] @ best.beta_root[own].T, best.prior_variances.mean()
+        posterior = best.beta[own], covariance, best.candidate_variance
+        return {response: candidates.carried(*posterior, area_means[:, own], float(rest))}
 
     def area_fields(self, rank: Array, responses: int) -> dict[str, Any]:
         """The sampled areas' residuals and effects, in the order `rank`."""
@@ -95,13 +113,13 @@ class Fitted:
         return {name: own[rank, None].repeat(responses, axis=1) for name, own in values.items()}
 
     def _parameter_errors(self) -> Array:
-        best, layout = self.best, self.best.fit.model.layout
-        if not (layout.has_clusters or layout.is_spatial):
-            return np.append(np.sqrt(parameter_covariance(self.plain).diagonal()), [np.nan] * 2)
+        best, model = self.best, self.best.fit.model
+        if model.is_plain:
+            return np.append(np.sqrt(parameter_covariance(self.plain).diagonal()), [np.nan] * 3)
         values = np.array([_parameters(own) for own, _ in self.allowed])
         weights = np.array([weight for _, weight in self.allowed])
         variances = weights @ (values - weights @ values) ** 2
-        variances[1] += 2 * best.unit_variance**2 / (len(layout.areas) - len(best.beta))
+        variances[1] += 2 * best.unit_variance**2 / (len(model.columns) - model.terms)
         return np.sqrt(variances)
 
 
@@ -109,16 +127,17 @@ def fit_mixed(model: MixedModel, restricted: bool = True) -> Fitted:
     layout = model.layout
     try:
         with step("Fitting the model"):
-            sums = summarise(model.columns, layout.sampled_areas, model.precisions)
+            sums = summarise(model.own_columns, layout.sampled_areas, model.precisions)
             plain = maximise(sums, restricted)
-            ratios, converged = Ratios(plain.ratio), True
-            if layout.has_clusters:
-                ratios = Ratios(plain.ratio / 2, plain.ratio / 2)
+            shares = model.free * [1, 1, 0, 1]
+            ratios, converged = Ratios(*(plain.ratio * shares / shares.sum()).tolist()), True
             allowed = posterior(model, ratios)
             is_identified = not layout.has_clusters or layout.is_spatial
             is_identified |= len(layout.cluster_area) > len(layout.sampled)
-            if is_identified and (layout.has_clusters or layout.is_spatial):
+            if is_identified and not model.is_plain:
                 ratios, converged = best_ratios(model, restricted, allowed.mean)
+            elif model.candidates:
+                ratios = allowed.mean
             best = model.at(ratios).predictor(restricted)
             return Fitted(
                 best, allowed.representatives(_REPRESENTATIVES), plain, converged, is_identified
@@ -128,4 +147,5 @@ def fit_mixed(model: MixedModel, restricted: bool = True) -> Fitted:
 
 
 def _parameters(own: MixedPredictor) -> list[float]:
-    return [own.area_variance, own.unit_variance, own.cluster_variance, own.fit.ratios.rho]
+    variances = [own.area_variance, own.unit_variance, own.cluster_variance]
+    return [*variances, own.fit.ratios.rho, own.candidate_variance**0.5]

@@ -25,14 +25,16 @@ from geosae.unit_level.weighting import SurveyWeights
 
 # The work of a fit, in Fay-Herriot fits, by which a factoriser is chosen.
 _FITS = 10
+_SMALLEST_RATIO = 1e-12
 
 
 class Ratios(NamedTuple):
-    """σ²_u/σ²_e, σ²_v/σ²_e, and the spatial correlation of u."""
+    """σ²_u/σ²_e, σ²_v/σ²_e, the spatial correlation of u, and the candidates' τ²/σ²_e."""
 
     area: float
     cluster: float = 0.0
     rho: float = 0.0
+    candidate: float = 0.0
 
 
 class Layout:
@@ -69,7 +71,10 @@ class Layout:
 
 
 class MixedModel:
-    """`columns` are X, then y. `error_scale` holds known multipliers of the unit errors."""
+    """`columns` are X, then y. `error_scale` holds known multipliers of the unit errors.
+
+    So many of X's last columns are `candidates`, whose coefficients are N(0, τ²).
+    """
 
     def __init__(
         self,
@@ -77,21 +82,36 @@ class MixedModel:
         columns: Array,
         weights: Array | None = None,
         error_scale: Array | None = None,
+        candidates: int = 0,
     ) -> None:
-        self.layout, self.columns = layout, columns
+        self.layout, self.columns, self.candidates = layout, columns, candidates
+        self.terms = columns.shape[1] - 1 - candidates
+        self.free = np.array([True, layout.has_clusters, layout.is_spatial, candidates > 0])
+        prior = np.eye(columns.shape[1])[self.terms : -1]
         self.precisions = np.ones(len(columns)) if error_scale is None else error_scale**-2.0
         sums = summarise(columns, layout.clusters, self.precisions)
         self.cluster_precision, self.cluster_means = sums.precision, sums.means
         # Cross-products are taken of orthonormal columns, which keeps their digits.
         self.root = triangle(
-            np.vstack([sums.within, np.sqrt(sums.precision)[:, None] * sums.means])
+            np.vstack([sums.within, np.sqrt(sums.precision)[:, None] * sums.means, prior])
         )
         # Its signs would follow the order of the rows, and the draws with them.
         self.root *= np.sign(self.root.diagonal())[:, None]
         whitening = solve_triangular(self.root, np.eye(len(self.root)))
         self.white_means, within = sums.means @ whitening, sums.within @ whitening
         self.white_within = within.T @ within
+        self.white_prior = (prior @ whitening).T @ (prior @ whitening)
         self.weighted = None if weights is None else _Weighted(layout, columns, weights)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the area's variance is its only ratio."""
+        return not self.free[1:].any()
+
+    @property
+    def own_columns(self) -> Array:
+        """Without the candidates."""
+        return np.delete(self.columns, slice(self.terms, -1), axis=1)
 
     def at(self, ratios: Ratios) -> "MixedFit":
         return MixedFit(self, ratios)
@@ -110,17 +130,24 @@ class MixedFit:
         totals = layout.summing @ (own[:, None] * model.white_means)
         products = model.white_within + model.white_means.T @ (own[:, None] * model.white_means)
         products -= totals.T @ self.given.times(totals)
-        upper = np.linalg.cholesky(products).T @ model.root
+        self.penalty = 1 / max(ratios.candidate, _SMALLEST_RATIO)
+        upper = np.linalg.cholesky(products + self.penalty * model.white_prior).T @ model.root
         self._upper = upper
-        records, terms, squares = len(model.columns), len(upper) - 1, upper[-1, -1] ** 2
-        self.squares = squares
-        logdet = self.given.logdet + np.log1p(ratios.cluster * model.cluster_precision).sum()
+        self.squares = upper[-1, -1] ** 2
+        self._logdet = self.given.logdet + np.log1p(ratios.cluster * model.cluster_precision).sum()
+        self._logdet -= model.candidates * np.log(self.penalty)
+        logs = float(np.log(abs(upper.diagonal()[:-1])).sum())
+        self.restricted = self._loglik(len(model.columns) - model.terms) - logs
 
-        def loglik(freedom: int) -> float:
-            return -0.5 * float(freedom * (np.log(2 * np.pi * squares / freedom) + 1) + logdet)
+    @cached_property
+    def full(self) -> float:
+        """The candidates' coefficients are effects, and so integrated out here too."""
+        shrunk = triangle(self._upper[:, self.model.terms : -1])
+        return self._loglik(len(self.model.columns)) - float(np.log(abs(shrunk.diagonal())).sum())
 
-        self.full = loglik(records)
-        self.restricted = loglik(records - terms) - float(np.log(abs(upper.diagonal()[:-1])).sum())
+    def _loglik(self, freedom: int) -> float:
+        scale = np.log(2 * np.pi * self.squares / freedom)
+        return -0.5 * float(freedom * (scale + 1) + self._logdet)
 
     def conditional(self, precision: Array) -> Conditional:
         """The area effects, given means of this precision."""
@@ -130,7 +157,7 @@ class MixedFit:
     def predictor(self, restricted: bool = True) -> "MixedPredictor":
         """With the survey weights, if the model has any."""
         model, upper = self.model, self._upper
-        freedom = len(model.columns) - restricted * (len(upper) - 1)
+        freedom = len(model.columns) - restricted * model.terms
         unit_variance = float(self.squares / freedom)
         if model.weighted is not None:
             return model.weighted.predictor(self, unit_variance)
@@ -159,6 +186,10 @@ class MixedPredictor:
     @property
     def cluster_variance(self) -> float:
         return self.fit.ratios.cluster * self.unit_variance
+
+    @property
+    def candidate_variance(self) -> float:
+        return self.fit.ratios.candidate * self.unit_variance
 
     @property
     def loglik(self) -> float:
@@ -248,12 +279,13 @@ class _Weighted:
         root = np.sqrt(self._totals * variance)[:, None]
         scaled = precision[:, None] * root * means[:, :-1]
         between = root * (scaled - precision[:, None] * given.times(scaled))
-        matrix = self._within + between.T @ means[:, :-1]
+        prior = np.diag(fit.penalty * (np.arange(len(self._within)) >= fit.model.terms))
+        matrix = self._within + between.T @ means[:, :-1] + prior
         scale = np.sqrt(np.abs(matrix.diagonal()))
         inverse = np.linalg.inv(matrix / scale / scale[:, None]) / scale / scale[:, None]
         beta = inverse @ (self._right + means[:, -1] @ between)
         scores = self._units.products(between) + ratios.cluster * self._clusters.products(between)
-        scores += ratios.area * between.T @ fit.prior.solve(between)
+        scores += ratios.area * between.T @ fit.prior.solve(between) + prior
         lower = scale[:, None] * np.linalg.cholesky(scores / scale / scale[:, None])
         root = np.sqrt(unit_variance) * inverse @ lower
         return MixedPredictor(fit, unit_variance, beta, root, precision, means, given)

@@ -57,11 +57,15 @@ class Bootstrap:
         scale = self.model.precisions**-0.5
         y = np.sqrt(best.unit_variance) * scale * rng.standard_normal(len(scale))
         y += effects[layout.areas] + clusters[layout.clusters]
-        columns = np.column_stack([self.model.columns[:, :-1], y])
-        model = MixedModel(layout, columns, self.weights, scale)
+        shrunk, beta = self.model.candidates, np.zeros(len(best.beta))
+        beta[self.model.terms :] = np.sqrt(best.candidate_variance) * rng.standard_normal(shrunk)
+        design = self.model.columns[:, :-1]
+        columns = np.column_stack([design, y + design @ beta])
+        model = MixedModel(layout, columns, self.weights, scale, shrunk)
         ratios = best_ratios(model, self.restricted, best.fit.ratios, 1e-3)[0]
         found = predicted(self.target, model.at(ratios).predictor(self.restricted))
-        return (found - self.target.share * effects) ** 2 + _unseen(best, self.target)
+        true = self.target.design @ beta + self.target.share * effects
+        return (found - true) ** 2 + _unseen(best, self.target)
 
 
 def _known_variances(own: MixedPredictor, target: Target) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from geosae.errors import InputError, collect_warnings
+from geosae.inputs.estimable import inflation_factors
 from geosae.inputs.rows import Rows
 from geosae.linalg.blocks import Array
 from geosae.linalg.threads import single_thread
@@ -48,7 +49,7 @@ def nested_error(call: NestedError) -> UnitLevelResult:
     with collect_warnings() as warnings, single_thread():
         spec = build_spec(call)
         weights = None if call.w is None else aligned_weights(call.w, spec.ids, True, spec.names)
-        is_plain = spec.clusters is None and weights is None
+        is_plain = spec.clusters is None and weights is None and spec.candidates is None
         found = _plain(call, spec) if is_plain else _mixed(call, spec, weights)
         ids, response = spec.ids[spec.rank], [spec.response]
         columns = _columns(spec, found, call.mse is not None)
@@ -59,7 +60,7 @@ def nested_error(call: NestedError) -> UnitLevelResult:
     centre, spread = columns["estimate"][:, None], np.sqrt(columns["mse"])[:, None]
     if weights is not None:
         weights = weights[spec.rank][:, spec.rank]
-    parameters = len(found.beta) + len(found.fields["parameters"])
+    parameters = len(spec.design.names) + len(found.fields["parameters"])
     return UnitLevelResult(
         title="Nested-error model" if weights is None else "Spatial nested-error model",
         options=recorded(call, formula=[call.formula], size=size, **weights_option(call.w)),
@@ -76,6 +77,7 @@ def nested_error(call: NestedError) -> UnitLevelResult:
         provenance=Provenance.of(
             call.population, ids, spec.names.iloc[spec.rank], weights, spec.left_out
         ),
+        _inflation={spec.response: inflation_factors(spec.design)},
         _unit_residuals=found.residuals / spec.error_scale,
         **found.fields,
         **information_criteria(found.full - constant, parameters, len(spec.columns)),
@@ -98,7 +100,7 @@ class _Found(NamedTuple):
 
 
 def _plain(call: NestedError, spec: UnitSpec) -> _Found:
-    """Without clusters and neighbours, all has a closed form."""
+    """Without clusters, neighbours and candidates, all has a closed form."""
     restricted, target = call.method == "reml", spec.target
     fit = fitted(spec.sums, restricted)
     predictor, refit = Predictor.plain(fit), partial(refit_sums, fit, restricted)
@@ -129,7 +131,7 @@ def _plain(call: NestedError, spec: UnitSpec) -> _Found:
         fit.full,
         fit.restricted,
         joint,
-        fields | parameter_fields(fit, predictor, spec.response, spec.terms),
+        fields | parameter_fields(fit, predictor, spec.response, spec.design.names),
     )
 
 
@@ -137,7 +139,8 @@ def _mixed(call: NestedError, spec: UnitSpec, neighbours: sparse.csr_array | Non
     restricted, target = call.method == "reml", spec.target
     layout = Layout(target.sampled[spec.areas], len(spec.ids), spec.clusters, neighbours)
     weights = None if call.weight is None else spec.weights
-    model = MixedModel(layout, spec.columns, weights, spec.error_scale)
+    shrunk = spec.candidates.count if spec.candidates else 0
+    model = MixedModel(layout, spec.columns, weights, spec.error_scale, shrunk)
     fit = fit_mixed(model, restricted)
     fit.warn()
     best, terms, failed = fit.best, mixed_mse.analytic_terms(fit, target), 0
@@ -152,8 +155,13 @@ def _mixed(call: NestedError, spec: UnitSpec, neighbours: sparse.csr_array | Non
         errors *= spread / np.maximum(np.sqrt((errors**2).mean(axis=1, keepdims=True)), 1e-300)
         return ReplicateJoint(centre, spread, call.seed, errors[:, None], np.zeros(centre.shape))
 
-    fields = {"converged": fit.converged, "boundary": fit.boundary, "failed_replicates": failed}
+    fields: dict[str, Any] = {
+        "converged": fit.converged,
+        "boundary": fit.boundary,
+        "failed_replicates": failed,
+    }
     fields |= fit.area_fields(spec.rank, 1)
+    fields |= {"_carried": fit.carried(spec.response, spec.candidates, spec.population_means)}
     return _Found(
         best.beta,
         mixed_mse.predicted(target, best),
@@ -164,7 +172,7 @@ def _mixed(call: NestedError, spec: UnitSpec, neighbours: sparse.csr_array | Non
         best.loglik,
         best.fit.restricted,
         joint,
-        fields | fit.parameter_fields(spec.response, spec.terms),
+        fields | fit.parameter_fields(spec.response, spec.design.names),
     )
 
 

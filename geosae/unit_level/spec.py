@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from geosae.candidates.shrinking import Candidates
 from geosae.errors import DataWarning, InputError, counted, warn
 from geosae.inputs.design import direct_means
 from geosae.inputs.formula import INTERCEPT, Design
@@ -24,6 +25,11 @@ from geosae.linalg.blocks import Array
 from geosae.options.households import NestedError
 from geosae.unit_level.likelihood import Sums, summarise
 from geosae.unit_level.mse import Target
+from geosae.unit_level.record_candidates import (
+    population_candidates,
+    record_design,
+    warn_of_area_leaks,
+)
 from geosae.unit_level.sample import Sample, check_sample, read_sample
 
 _POPULATION = "the population table"
@@ -38,8 +44,9 @@ class UnitSpec:
     names: pd.DataFrame
     left_out: pd.Index  # the areas that were dropped
     response: str
-    terms: list[str]
-    columns: Array  # (n, p + 1): X, then y
+    design: Design
+    candidates: Candidates | None
+    columns: Array  # (n, p + 1): X with the candidates last, then y
     areas: Array  # (n,) positions among the sampled areas
     clusters: Array | None
     error_scale: Array
@@ -79,11 +86,18 @@ def build_spec(call: NestedError) -> UnitSpec:
     sums = summarise(columns, areas, scale**-2.0)
     check_sample(sums, design.names)
 
+    means, candidates = _population_means(design, population, ids), None
+    if found := population_candidates(call, sample, population, ids):
+        candidates, means = found[0], np.hstack([means, found[1]])
+        warn_of_area_leaks(candidates, sample, sampled[areas], columns[:, -1])
+        shrunk = record_design(candidates, sample, sampled[areas])
+        columns = np.hstack([design.matrix, shrunk, columns[:, -1:]])
+        _check_candidates(candidates, sample, population, ids)
+
     counts, totals = np.zeros(len(ids)), np.zeros((len(ids), columns.shape[1]))
     counts[sampled] = sums.counts
     totals[sampled] = np.column_stack([np.bincount(areas, column) for column in columns.T])
     units = _sizes(call.size, population, ids, counts)
-    means = _population_means(design, population, ids)
     mean_square = np.full(len(ids), np.mean(scale**2))
     mean_square[sampled] = np.bincount(areas, scale**2) / sums.counts
     share = 1 - counts / units
@@ -99,7 +113,8 @@ def build_spec(call: NestedError) -> UnitSpec:
         names=name_columns(population).set_axis(ids),
         left_out=listed[~complete].append(unmatched),
         response=sample.formula.response,
-        terms=design.names,
+        design=design,
+        candidates=candidates,
         columns=columns,
         areas=areas,
         clusters=sample.clusters,
@@ -185,6 +200,17 @@ def _population_means(design: Design, population: pd.DataFrame, ids: pd.Index) -
         )
         _check_units(name, design.matrix[:, at], means[:, at], ids)
     return means
+
+
+def _check_candidates(
+    candidates: Candidates, sample: Sample, population: pd.DataFrame, ids: pd.Index
+) -> None:
+    """Those that vary within areas must be in one unit in both tables."""
+    for term in candidates.of_records.terms if candidates.of_records else ():
+        values = term.raw(sample.formula.table[term.column])
+        means = term.raw(population[matching_columns(population.columns, term.column)[0]])
+        means = np.nan_to_num(means, nan=term.centre)
+        _check_units(term.name, values[~np.isnan(values)], means, ids)
 
 
 def _check_units(name: str, values: Array, means: Array, ids: pd.Index) -> None:

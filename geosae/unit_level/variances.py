@@ -17,6 +17,7 @@ from geosae.unit_level.mixed import MixedModel, MixedPredictor, Ratios
 
 _NEGLIGIBLE = 1e-3
 _LARGEST_RATIO = 1e10
+_VARIANCES = [0, 1, 3]  # among the ratios
 
 
 def best_ratios(
@@ -24,15 +25,16 @@ def best_ratios(
 ) -> tuple[Ratios, bool]:
     """The maximum of the likelihood, and whether the search converged."""
     layout, records = model.layout, len(model.columns)
-    free = np.array([True, layout.has_clusters, layout.is_spatial])
+    free = model.free
     # log(1 + ratio·n) is about as well known wherever it lies, and keeps the bound at 0.
-    sizes = model.precisions.sum() / np.array([len(layout.sampled), len(layout.cluster_area)])
+    levels = [len(layout.sampled), len(layout.cluster_area), len(layout.sampled)]
+    sizes = model.precisions.sum() / np.array(levels)
 
     def ratios_at(values: Array) -> Ratios:
-        point = np.zeros(3)
+        point = np.zeros(4)
         point[free] = values
-        area, cluster = (np.expm1(point[:2]) / sizes).tolist()
-        return Ratios(area, cluster, float(point[2]))
+        area, cluster, candidate = (np.expm1(point[_VARIANCES]) / sizes).tolist()
+        return Ratios(area, cluster, float(point[2]), candidate)
 
     def loss(values: Array) -> float:
         try:
@@ -42,8 +44,8 @@ def best_ratios(
         return -(fit.restricted if restricted else fit.full) / len(layout.sampled)
 
     top = np.log(_LARGEST_RATIO)
-    bounds = np.array([(0, top), (0, top), (-RHO_MARGIN, RHO_MARGIN)])[free]
-    first = np.append(np.log1p(sizes * start[:2]), start.rho)[free]
+    bounds = np.array([(0, top), (0, top), (-RHO_MARGIN, RHO_MARGIN), (0, top)])[free]
+    first = np.insert(np.log1p(sizes * np.array(start)[_VARIANCES]), 2, start.rho)[free]
     options = {"ftol": 1e-13, "gtol": tolerance, "finite_diff_rel_step": 1e-4}
     found = minimize(loss, first, method="L-BFGS-B", jac="3-point", bounds=bounds, options=options)
     slope = np.clip(found.x - found.jac, *bounds.T) - found.x
@@ -103,22 +105,21 @@ def posterior(model: MixedModel, near: Ratios) -> Posterior:
 
 
 class _Density(Density[Ratios]):
-    """σ_u/σ_e and σ_v/σ_e are half-normal, far wider than they seem to be, and ρ is uniform."""
+    """Standard deviations over σ_e are half-normal, far wider than they seem; ρ is uniform."""
 
     def __init__(self, model: MixedModel, near: Ratios) -> None:
-        self._model, layout = model, model.layout
-        self._free = np.array([True, layout.has_clusters, layout.is_spatial])
+        self._model, self._free = model, model.free
         unit = 1 / np.sqrt(model.precisions.mean())
-        self._scale = max(unit, 3 * np.sqrt(near.area + near.cluster))
-        spreads = np.sqrt(np.maximum(near[:2], (0.1 * unit) ** 2)) / self._scale
-        start = np.append(ndtri(2 * ndtr(spreads) - 1), ndtri((1 + near.rho) / 2))
+        self._scale = max(unit, 3 * np.sqrt(near.area + near.cluster + near.candidate))
+        spreads = np.sqrt(np.maximum(np.array(near)[_VARIANCES], (0.1 * unit) ** 2)) / self._scale
+        start = np.insert(ndtri(2 * ndtr(spreads) - 1), 2, ndtri((1 + near.rho) / 2))
         self.start = start[self._free]
 
     def __call__(self, point: Array) -> tuple[float, Ratios | None]:
-        full = np.zeros(3)
+        full = np.zeros(4)
         full[self._free] = point
-        spreads = -self._scale * ndtri_exp(log_ndtr(-full[:2]) - np.log(2))
-        values = np.append(spreads**2, RHO_MARGIN * (2 * ndtr(full[2]) - 1)) * self._free
+        spreads = -self._scale * ndtri_exp(log_ndtr(-full[_VARIANCES]) - np.log(2))
+        values = np.insert(spreads**2, 2, RHO_MARGIN * (2 * ndtr(full[2]) - 1)) * self._free
         ratios = Ratios(*values.tolist())
         try:
             return self._model.at(ratios).restricted - float(point @ point) / 2, ratios
