@@ -53,6 +53,8 @@ class World:
             if self.state == "vague":
                 table[name] = np.minimum(table[name] * np.exp(3 * lasting - 7), 90)
         table = table.assign(se=0.03 * table["y"], z_se=0.03 * table["z"], people=1000)
+        for at in range(30):
+            table[f"wide{at}"] = np.tile(effects[0] + rng.normal(0, 1.5, 25), len(years))
         table["cases"] = (10 * table["y"]).round()
         if self.state in ("unsampled", "extreme", "vague"):
             table.loc[ODD, ["y", "z", "se", "z_se", "cases"]] = np.nan
@@ -134,6 +136,10 @@ MODELS = {
     "normal": Model(on_table(gs.bayes, family="normal", se="se")),
     "poisson-years": Model(
         on_table(gs.bayes, "cases ~ x", YEARS, **POISSON), ("absent", "vague"), AMOUNTS
+    ),
+    "candidates": Model(on_table(gs.fay_herriot, candidates="wide*", w=W, **RATES)),
+    "poisson-candidates": Model(
+        on_table(gs.bayes, "cases ~ x", candidates="wide*", **POISSON), possible=AMOUNTS
     ),
     "nested_error": Model(nested_error, possible=AMOUNTS),
     "spatial-nested_error": Model(partial(nested_error, cluster="psu", w=W), possible=AMOUNTS),

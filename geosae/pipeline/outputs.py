@@ -118,6 +118,8 @@ class Destination:
             self.folder, self.inputs.read(), self.flags.overwrite, outdated, amended
         ) as scratch:
             self._write_estimates(shown, drawing, scratch)
+            if fit.candidates is not None:
+                write_csv(fit.candidates, scratch / "candidates.csv")
             regions = self._write_answers(answers, shown, areas, scratch)
             distinct = list({str(warning): warning for warning in warnings}.values())
             flags = self.flags

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from geosae.errors import InputError, check_choice
 from geosae.plots.canvas import MUTED, SERIES, literal, new_figure, set_title
+from geosae.results.intervals import Z95
 from geosae.results.result import Residuals, Result, pick_response, require_result
 from geosae.results.small_area import SmallAreaResult
 from geosae.results.tables import short_number
@@ -99,6 +100,25 @@ def residuals(fit: Result, response: str | None = None, *, ax: Axes | None = Non
     ax = _axes(ax, f"{response}: residuals", "Fitted value", "Standardised residual", 6, 4.4)
     _dots(ax, fitted, values)
     ax.axhline(0, color=MUTED, linewidth=0.8)
+    return ax
+
+
+def candidates(
+    fit: Result, response: str | None = None, *, top: int = 15, ax: Axes | None = None
+) -> Axes:
+    """The `top` candidates' effects per standard deviation, with 95% intervals."""
+    require_result(fit, "This plot")
+    if not (carried := fit.carried()):
+        raise InputError("This fit has no candidates. Give some as candidates=.")
+    response = pick_response(list(carried), response)
+    table, share = carried[response].table.head(top), carried[response].share
+    title = f"{response}: the candidates explain {share:.0%} of what the formula leaves"
+    ax = _axes(ax, title, "Effect of one standard deviation", "", 7, 1.4 + 0.25 * len(table))
+    places, reach = -np.arange(len(table)), Z95 * table["se"]
+    ax.axvline(0, color=MUTED, linewidth=0.8)
+    ax.hlines(places, table["estimate"] - reach, table["estimate"] + reach, color=SERIES[5])
+    ax.plot(table["estimate"], places, "o", color=SERIES[0], markersize=5)
+    ax.set_yticks(places, [literal(term) for term in table["term"]])
     return ax
 
 

@@ -2,16 +2,20 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from geosae.report.rows import PRINTED_ROWS, number_format
 from geosae.results.figures import Figures
+from geosae.results.intervals import Z95
 from geosae.results.reliability import CAUTION, UNRELIABLE
 from geosae.results.result import Result
 from geosae.results.tables import short_number, short_p, short_z
 from geosae.wording import Language, Phrase
 
 _EXTREMES = 3
+
+_CANDIDATES = 15
 
 
 def latest_period(figures: Figures) -> int:
@@ -130,6 +134,22 @@ def small_table(table: pd.DataFrame, language: Language) -> dict[str, Any]:
         for name in table.columns
     ]
     return {"headers": headers, "numeric": numeric, "rows": list(zip(*columns)), "marked": marked}
+
+
+def candidates(fit: Result, language: Language) -> list[dict[str, Any]]:
+    """For each response, a table of the largest with their bars, in percent of its width."""
+    found = []
+    for response, own in fit.carried().items():
+        table = own.table.head(_CANDIDATES)
+        limits = table["estimate"].to_numpy()[:, None] + Z95 * np.outer(table["se"], [-1, 0, 1])
+        places = 50 + 48 * limits / max(np.abs(limits).max(), 1e-300)
+        name = fit.provenance.labels.get(response, response)
+        share = {"count": len(own.table), "percent": 100 * own.share, "response": name}
+        found.append(
+            small_table(table, language)
+            | {"bars": places.round(1).tolist(), "text": language.say("candidates_share", **share)}
+        )
+    return found
 
 
 def method(fit: Result, language: Language) -> dict[str, Any]:

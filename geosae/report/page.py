@@ -140,6 +140,7 @@ def render(
             name: content.small_table(table.drop(columns=lone, errors="ignore"), language)
             for name, table in tables.items()
         },
+        candidates=content.candidates(fit, language),
         transform=fit.scale_name(),
         method=content.method(fit, language),
         command=remarks.command,

@@ -27,6 +27,7 @@ REACHED_BY = {
     "census/comparing.py": ["ebp", "poststratify"],
     "census": ["ebp"],
     "poststratification": ["poststratify"],
+    "candidates": SMALL_AREA,
     "panel": ["panel"],
     "survey": ["direct"],
     "rasters": ["zonal"],
