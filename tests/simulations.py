@@ -10,7 +10,14 @@ from scipy.special import expit, logit
 import geosae as gs
 from geosae.errors import muted
 from tests.area_level.dense_sum import fit_years, years
-from tests.evidence import archipelago, hidden_counts, real_incomes, real_surveys, yes_or_no
+from tests.evidence import (
+    archipelago,
+    hidden_counts,
+    real_incomes,
+    real_surveys,
+    wide_tables,
+    yes_or_no,
+)
 from tests.support import area_names, planar_matrix, standardised
 
 
@@ -192,6 +199,7 @@ CASES = {
     "whole_populations": real_incomes.whole_populations,
     "real_rates": yes_or_no.real_rates,
     "favoured_cases": yes_or_no.favoured_cases,
+    "wide_tables": wide_tables.wide_tables,
     "rates": rates,
     "hidden_counts": hidden_counts.hidden_counts,
     "indonesia": archipelago.indonesia,

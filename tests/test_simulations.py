@@ -3,7 +3,7 @@
 import pytest
 
 from tests import simulations
-from tests.evidence import real_incomes, real_surveys, yes_or_no
+from tests.evidence import real_incomes, real_surveys, wide_tables, yes_or_no
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosae.errors.GeosaeWarning")
 
@@ -62,3 +62,10 @@ def test_real_rates_from_a_survey_and_a_census():
 def test_weights_remove_the_bias_of_a_sample_that_favours_the_cases():
     bias = yes_or_no.favoured_cases(2).set_index(["favoured", "weighted"])["bias"]
     assert bias["cases", False] > 70 and abs(bias["cases", True]) < 10
+
+
+def test_candidates_on_a_real_wide_table():
+    methods = ["none", "noise", "candidates"]
+    table = wide_tables.wide_tables(2, ["jambi"], [40], methods).set_index("method")
+    assert table["rmse"]["candidates"] < table["rmse"]["none"] > table["rmse"]["noise"] / 1.05
+    assert table["coverage"].min() > 90
