@@ -12,7 +12,7 @@ from geosae.area_level.options import check_structure
 from geosae.area_level.reporting import criteria
 from geosae.area_level.screening import Screen
 from geosae.area_level.spec import build_spec
-from geosae.candidates.choosing import chosen_columns, has_candidates
+from geosae.candidates.choosing import chosen_columns, has_candidates, made_from_response
 from geosae.candidates.coding import Notes, coded
 from geosae.errors import DataWarning, InputError, MseWarning, listing, warn
 from geosae.inputs.estimable import require_estimable
@@ -75,9 +75,10 @@ def _with_candidates(call: CovariateSelection, text: str) -> str:
     require_table(call.data, "data")
     formulas = [ModelFormula(own, call.data) for own in as_list(call.formula)]
     chosen, notes = chosen_columns(call, formulas, call.data.columns, "the table"), Notes()
-    names = list(
-        dict.fromkeys(term.column for term in coded(call.data, chosen.columns, notes).terms)
-    )
+    responses = [name for formula in formulas for name in formula.response_columns]
+    derived = made_from_response(chosen, call.data, responses)
+    columns = [name for name in chosen.columns if name not in derived]
+    names = list(dict.fromkeys(term.column for term in coded(call.data, columns, notes).terms))
     if notes["filled"]:
         warn(DataWarning, f"Not tried, as they have blank cells: {listing(notes['filled'])}.")
     return " + ".join([text, *(f"`{name}`" for name in names if name not in notes["filled"])])

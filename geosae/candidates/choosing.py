@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from geosae.errors import InputError, listing
 from geosae.inputs.formula import ModelFormula
 from geosae.io.keys.columns import as_list, find_column, matching_columns
@@ -19,12 +22,18 @@ _SCALES = ("effect_scale", "error_scale")
 # What `direct` and publishers put beside an estimate.
 _DESIGN_COLUMNS = ("n", "clusters", "effective_clusters", "unsampled_share", "replicate_bias")
 _BY_PRODUCTS = (*_DESIGN_COLUMNS, "deff", "cov", "lower", "upper", "low", "high", "rmse", "mse")
+_LIMIT_WORDS = {"lower", "upper", "lcl", "ucl", "lb", "ub", "ci", "batas", "bawah", "atas"}
+_OF_LIMITS = {*_LIMIT_WORDS, "l", "u", "low", "high", "limit", "bound", "90", "95"}
+_SERIAL = re.compile(
+    r"n[or]\.?|nomor|(no_?)?urut|index|row|serial|psu|(hh|household|person|[pu])id"
+)
 
 
 @dataclass(frozen=True)
 class Chosen:
     columns: list[Any]  # by name, so that the table's order changes no digit
     passed_over: list[Any]  # what a pattern fits, but looks like an id or an error
+    named: set[Any]  # in full
 
 
 def chosen_columns(
@@ -37,6 +46,7 @@ def chosen_columns(
     barred = _among(columns, [*responses, *_named_by(call, _ERRORS), *covariances])
     in_use = barred | _among(columns, _named_by(call, (*_KEYS, *_SCALES)))
     found: set[Any] = set()
+    named: set[Any] = set()
     passed_over: set[Any] = set()
     for text in _items(call.candidates, columns):
         if matching_columns(columns, text) or not re.search(r"[*?]", str(text)):
@@ -46,7 +56,7 @@ def chosen_columns(
                     f"{name!r} is the response, or its error or sample size, and so cannot be a "
                     "candidate."
                 )
-            found.add(name)
+            named.add(name)
             continue
         if not (fitting := set(_fitting(text, columns))):
             raise InputError(
@@ -56,13 +66,33 @@ def chosen_columns(
         fitting -= in_use
         doubtful = {name for name in fitting if _is_id_or_error(str(name), responses)}
         found, passed_over = found | (fitting - doubtful), passed_over | doubtful
-    found -= _among(columns, [name for formula in formulas for name in formula.covariate_columns])
+    found = (found | named) - _among(
+        columns, [name for formula in formulas for name in formula.covariate_columns]
+    )
     if not found:
         raise InputError(
             f"The candidates {listing(as_list(call.candidates))} leave no column of {where} "
             "beside those of the formula, the errors and the ids."
         )
-    return Chosen(sorted(found, key=str), sorted(passed_over - found, key=str))
+    return Chosen(sorted(found, key=str), sorted(passed_over - found, key=str), named)
+
+
+def made_from_response(chosen: Chosen, table: pd.DataFrame, responses: list[Any]) -> list[Any]:
+    """What a pattern fits, but is blank just where a response is, or ranks the rows as it does."""
+    others = [name for name in chosen.columns if name not in chosen.named]
+    values = table[others].select_dtypes("number")
+    found = np.zeros(values.shape[1], dtype=bool)
+    matrix = values.to_numpy(dtype=float, na_value=np.nan)
+    for response in responses:
+        y = pd.to_numeric(table[response], errors="coerce").to_numpy(float, na_value=np.nan)
+        blank = np.isnan(y)
+        if blank.sum() > 1:
+            found |= (np.isnan(matrix) == blank[:, None]).all(axis=0)
+        if len(np.unique(y[~blank])) >= 10:
+            steps = np.diff(matrix[np.argsort(y)[: (~blank).sum()]], axis=0)
+            is_monotone = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
+            found |= is_monotone & (np.count_nonzero(steps, axis=0) > 2)
+    return list(values.columns[found])
 
 
 def fitting_columns(candidates: Any, columns: list[Any]) -> list[Any]:
@@ -106,6 +136,8 @@ def _is_id_or_error(name: str, responses: list[Any]) -> bool:
     """Such as kode_kab, n, income_se or lower_income."""
     words, errors = re.split(r"[\W_]+", fold(name).strip("_")), listed("error_words")
     if is_code_header(name) or name.startswith("Unnamed: ") or words[-1] in errors:
+        return True
+    if _SERIAL.fullmatch(fold(name)) or (set(words) <= _OF_LIMITS and set(words) & _LIMIT_WORDS):
         return True
     ends = {*errors, *_BY_PRODUCTS}
     keys = [fold(str(response)) for response in responses]

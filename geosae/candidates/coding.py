@@ -21,8 +21,9 @@ _SKEWED, _FARTHEST = 2, 4
 _MOST_BLANK, _MOST_CATEGORIES, _KNOTS = 0.5, 60, 1000
 _ACTIONS = {
     "id": "passed over as ids or errors",
+    "derived": "passed over as made from the response, or by the same survey",
     "constant": "left out as constant",
-    "duplicate": "left out as copies of another",
+    "duplicate": "left out as copies of another, in value or in rank",
     "blank": "left out as mostly blank",
     "text": "left out as names or dates",
     "absent": "left out as not known for every area's population",

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from geosae.candidates.choosing import chosen_columns, has_candidates
+from geosae.candidates.choosing import chosen_columns, has_candidates, made_from_response
 from geosae.candidates.coding import Coded, Notes, coded
 from geosae.errors import DataWarning, InputError, warn
 from geosae.inputs.formula import ModelFormula
@@ -118,7 +118,10 @@ def table_candidates(
         return None
     chosen, notes = chosen_columns(call, formulas, table.columns, "the table"), Notes()
     notes["id"] = chosen.passed_over
-    found = coded(table[chosen.columns].iloc[rows.order], chosen.columns, notes)
+    responses = [name for formula in formulas for name in formula.response_columns]
+    notes["derived"] = made_from_response(chosen, table, responses)
+    columns = [name for name in chosen.columns if name not in notes["derived"]]
+    found = coded(table[columns].iloc[rows.order], columns, notes)
     return Candidates.of(found, rows.labels[rows.order], notes)
 
 

@@ -176,11 +176,13 @@ def test_compare_prefers_real_candidates_and_not_noise():
 def test_a_raw_table_gives_what_the_clean_one_does_with_one_note():
     extra = {"zconstant": 3, "zz_copy": 5 - 2 * TABLE.z1, "zname": TABLE.index + " district"}
     extra |= {"kode_kab": range(50), "n": range(50, 100), "y_cv": TABLE.y_var / TABLE.y}
+    extra |= {"No": range(50), "batas_bawah": TABLE.y.fillna(0) - TABLE.y_var, "ci_u": TABLE.y_var}
+    extra |= {"cases": TABLE.y * TABLE.y_var, "exp": np.exp(TABLE.y.fillna(0))}
     raw = TABLE.drop(columns="other").assign(**extra).sample(frac=1, random_state=0).iloc[:, ::-1]
     with pytest.warns(gs.GeosaeWarning) as said:
         found = fit(raw, candidates=["*"])
     [note] = [str(own.message) for own in said]
-    assert all(name in note for name in ("zconstant", "zz_copy", "zname", "kode_kab"))
+    assert all(name in note for name in ("zconstant", "zz_copy", "zname", "cases, exp"))
     rows = found.estimates.set_index("area").loc[TABLE.index]
     assert_allclose(rows[FIGURES], fit().estimates[FIGURES], 1e-8)
 
