@@ -61,18 +61,21 @@ class Term:
     column: Any
     name: str
     level: str | None = None
+    levels: frozenset[str] = frozenset()  # all its column's
     knots: tuple[Array, Array] | None = None  # values, and their normal scores
     centre: float = 0.0
     sd: float = 1.0
     farthest: float = np.inf
 
     def raw(self, column: pd.Series) -> Array:
-        """NaN where it is blank."""
+        """NaN where it is blank, or of an unknown category."""
         if self.level is None:
             return numbers_in(column)
         codes, distinct = pd.factorize(column)
         keys = [id_key(text) for text in as_ids(distinct)]
-        return np.array([*(key == self.level if key else np.nan for key in keys), np.nan])[codes]
+        return np.array(
+            [*(key == self.level if key in self.levels else np.nan for key in keys), np.nan]
+        )[codes]
 
     def standardised(self, raw: Array) -> Array:
         values = raw if self.knots is None else np.interp(raw, *self.knots)
@@ -159,7 +162,8 @@ def _categories(column: pd.Series, labels: dict[float, str]) -> list[Term]:
     levels.pop("", None)
     if len(levels) > min(_MOST_CATEGORIES, max(len(column) / 2, 2)):
         return []
-    return [Term(column.name, f"{column.name}[{levels[key]}]", key) for key in sorted(levels)]
+    known = frozenset(levels)
+    return [Term(column.name, f"{column.name}[{levels[key]}]", key, known) for key in sorted(known)]
 
 
 def _scaled(term: Term, values: Array, is_linear: bool) -> Term:

@@ -14,14 +14,15 @@ from scipy.linalg import block_diag
 
 from geosae.candidates.choosing import chosen_columns, has_candidates, made_from_response
 from geosae.candidates.coding import Coded, Notes, coded
-from geosae.errors import DataWarning, InputError, warn
+from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.inputs.formula import ModelFormula
 from geosae.inputs.rows import Rows
-from geosae.io.keys.columns import name_rows
+from geosae.io.keys.columns import name_rows, refuse_rows
 from geosae.linalg.blocks import Array
 
 # An area that lacks this share of its terms gets an effect of its own for them; so many at most.
 _LACKING, _MOST_LACKING = 0.2, 300
+_RIFE = 0.05  # the share of a population that may lack a term, beyond the survey's
 NOTHING_ADDED = (
     "The candidates' standard deviation is 0, on the boundary: they explain nothing beyond the "
     "formula, and the estimates are those without them."
@@ -77,11 +78,36 @@ class Candidates:
         terms = self.of_records.terms if self.of_records else []
         return list(dict.fromkeys(term.column for term in terms))
 
-    def by_record(self, table: pd.DataFrame) -> Array:
-        """The columns of the terms that vary within areas, for any rows that have them."""
+    def standardised(self, table: pd.DataFrame) -> Array:
+        """The terms that vary within areas, for any rows that have them; NaN where unknown."""
         terms = self.of_records.terms if self.of_records else []
         values = [term.standardised(term.raw(table[term.column])) for term in terms]
-        return np.nan_to_num(values).reshape(-1, len(table)).T / np.sqrt(len(self.names))
+        return np.reshape(values, (-1, len(table))).T
+
+    def by_record(self, standardised: Array) -> Array:
+        """Their columns of the design."""
+        return np.nan_to_num(standardised) / np.sqrt(len(self.names))
+
+    @property
+    def records(self) -> Array:
+        """Those columns for the survey itself, which has such terms."""
+        assert self.of_records is not None
+        return self.by_record(self.of_records.values)
+
+    def check_known(self, unknown: Array, ids: pd.Index, where: str) -> None:
+        """`unknown` are the (areas, terms) shares of a population that lack such a term."""
+        if self.of_records is None or not unknown.any():
+            return
+        columns = np.array([str(term.column) for term in self.of_records.terms])
+        problem = f"In {where}, {{}} is blank or has values that the survey lacks"
+        remedy = "Fill it in and code it as in the survey, or leave it out of the candidates."
+        is_rife = unknown.mean(axis=0) > np.isnan(self.of_records.values).mean(axis=0) + _RIFE
+        if is_rife.any():
+            named = listing(dict.fromkeys(columns[is_rife]))
+            raise InputError(f"{problem.format(named)}, in many rows. {remedy}")
+        named = problem.format(listing(dict.fromkeys(columns[unknown.any(axis=0)])))
+        refuse_rows(unknown.mean(axis=1) > _LACKING, ids, f"{named}, in many rows", remedy)
+        warn(DataWarning, f"{named}, in some rows. Those were given the survey's mean.")
 
     def carried(
         self, mean: Array, covariance: Array, variance: float, area_means: Array, rest: float

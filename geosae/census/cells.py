@@ -192,6 +192,7 @@ def summarise(
     spellings: dict[str, int] = {}
     dropped: Counter[str] = Counter()
     fine, coarse, plain, products = _Totals(), _Totals(), _Totals(), np.zeros((len(beta),) * 2)
+    unknown = _Totals()
     unseen = {name: set(range(len(levels))) for name, levels in sample.design.levels.items()}
     with step("Going through the census", census.rows) as advance:
         for batch in census.batches(wanted.names([*covariates, *further])):
@@ -213,7 +214,9 @@ def summarise(
             columns = {name: covariate(batch, name, sample, labels, unseen) for name in covariates}
             design = formula.apply(sample.design, columns, labels, len(batch))
             if candidates and further:
-                design = np.hstack([design, candidates.by_record(batch)])
+                values = candidates.standardised(batch)
+                design = np.hstack([design, candidates.by_record(values)])
+                unknown.add(areas, [None, *np.isnan(values).T])
             design = design - shift
             counts, sizes = (
                 None if name is None else census_numbers(batch, name, labels)
@@ -245,6 +248,9 @@ def summarise(
     )
     left_out = report_dropped(dropped, pd.Series(totals[0], ids.sort_values()))
     report_unseen(unseen, sample)
+    if candidates and further:
+        rows, *lacking = unknown.merged(renumbered)[1]
+        candidates.check_known((lacking / rows).T, ids.sort_values(), "the census")
     means = (sums[3:] / sums[1]).T
     return Summary(
         ids.sort_values(),

@@ -105,8 +105,8 @@ def compare_covariates(
     A candidate is listed only if they do.
     """
     held, design = places[sample.areas] >= 0, sample.design.matrix
-    if candidates is not None:
-        design = np.hstack([design, candidates.by_record(sample.formula.table)])
+    if candidates and candidates.of_records:
+        design = np.hstack([design, candidates.records])
     design, weights, areas = design[held], sample.weights[held], sample.areas[held]
     shares, rows = weights / weights.sum(), np.bincount(census.coarse.area, census.coarse.rows)
     # Against the census of the survey's own areas, so that its allocation does not count.
@@ -120,8 +120,10 @@ def compare_covariates(
     names, own = list(sample.design.names), len(sample.design.names)
     means = np.array([shares @ design, rows @ census.area_means / rows.sum()])
     if candidates is not None:
-        names += [f"{name} (standardised)" for name in candidates.names[: len(differs) - own]]
-        means[:, own:] *= np.sqrt(len(candidates.names))
+        names += [
+            f"{name} (in standard deviations)" for name in candidates.names[: len(differs) - own]
+        ]
+        means[:, own:] = (means[:, own:] * np.sqrt(len(candidates.names))).round(2) + 0.0
     table = pd.DataFrame(
         {"term": names, "survey": means[0], "census": means[1], "problem": differs}
     )

@@ -81,7 +81,8 @@ class Matched:
                 census, records = census.within(listed), _within(records, area, listed)
             sample = read(records)
             columns = replace(columns, subgroups=Subgroups.of(sample.formula.table, call.by))
-        columns.subgroups.warn_unless_among(sample.formula.covariate_columns)
+        shrunk = fitting_columns(call.candidates, list(sample.formula.table))
+        columns.subgroups.warn_unless_among([*sample.formula.covariate_columns, *shrunk])
         places = match_ids(sample.ids, listed, "the survey", "the census", unmatched_hint())
         return cls(
             sample,
@@ -101,7 +102,7 @@ class Matched:
         """The records' X, with the candidates last."""
         if self.candidates is None:
             return self.sample.design.matrix
-        shrunk = record_design(self.candidates, self.sample, self.areas)
+        shrunk = record_design(self.candidates, self.areas)
         return np.hstack([self.sample.design.matrix, shrunk])
 
     @property

@@ -51,13 +51,15 @@ def population_candidates(
     of_records = coded(records, within, notes, is_linear=True)
     found = Candidates.of(coded(population, between, notes), ids, notes, of_records)
     means = {name: numbers_in(population[matching_columns(population, name)[0]]) for name in within}
-    by_record = found.by_record(pd.DataFrame(means, range(len(ids))))
-    return found, np.hstack([by_record, found.by_area])
+    values = found.standardised(pd.DataFrame(means, range(len(ids))))
+    found.check_known(np.isnan(values), ids, "the population table")
+    return found, np.hstack([found.by_record(values), found.by_area])
 
 
-def record_design(candidates: Candidates, sample: Sample, areas: Array) -> Array:
+def record_design(candidates: Candidates, areas: Array) -> Array:
     """The candidates' columns. `areas` are the records' positions among all areas."""
-    return np.hstack([candidates.by_record(sample.formula.table), candidates.by_area[areas]])
+    own = [candidates.records] if candidates.of_records else []
+    return np.hstack([*own, candidates.by_area[areas]])
 
 
 def warn_of_area_leaks(candidates: Candidates, sample: Sample, areas: Array, y: Array) -> bool:

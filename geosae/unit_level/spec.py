@@ -90,7 +90,7 @@ def build_spec(call: NestedError) -> UnitSpec:
     if found := population_candidates(call, sample, population, ids):
         candidates, means = found[0], np.hstack([means, found[1]])
         warn_of_area_leaks(candidates, sample, sampled[areas], columns[:, -1])
-        shrunk = record_design(candidates, sample, sampled[areas])
+        shrunk = record_design(candidates, sampled[areas])
         columns = np.hstack([design.matrix, shrunk, columns[:, -1:]])
         _check_candidates(candidates, sample, population, ids)
 

@@ -133,7 +133,7 @@ def test_a_census_column_that_the_survey_lacks_counts_by_its_areas_means():
 @quiet("Boundary")
 def test_a_candidate_that_means_something_else_in_the_census_or_leaks():
     options = {"area": "id", "indicators": "mean", "candidates": BOTH, "mse": None}
-    with pytest.warns(gs.GeosaeWarning, match=r"h2 \(standardised\) has mean"):
+    with pytest.warns(gs.GeosaeWarning, match=r"h2 \(in standard deviations\) has mean"):
         gs.empirical_best("income ~ x", SURVEY, CENSUS.assign(h2=CENSUS.h2 + 1), **options)
     with pytest.warns(gs.GeosaeWarning, match="means of 'h2'"):
         unit(population=MEANS.assign(h2=MEANS.h2 + 5))
@@ -152,3 +152,20 @@ def test_a_joined_table_reaches_the_census(tmp_path, monkeypatch):
     )
     right = MODELS["income"](candidates=BOTH)
     assert_allclose(pd.read_csv("out/estimates.csv")[FIGURES], right.estimates[FIGURES], 1e-3)
+
+
+def test_a_population_that_lacks_its_households_candidates():
+    options = {"area": "id", "indicators": "mean", "candidates": "h*", "mse": None}
+    blank = CENSUS.copy()
+    blank.loc[blank.id == "a4", ["h1", "h2"]] = np.nan
+    with pytest.raises(gs.InputError, match="h1, h2 is blank.*a4"):
+        gs.empirical_best("income ~ x", SURVEY, blank, **options)
+    with pytest.raises(gs.InputError, match="h1, h2 is blank.*a4"):
+        unit(population=blank.groupby("id").mean())
+    with pytest.warns(gs.GeosaeWarning, match="h1 is blank.*the survey's mean"):
+        few = CENSUS.assign(h1=CENSUS.h1.mask(CENSUS.index % 99 == 0))
+        gs.empirical_best("income ~ x", SURVEY, few, **options)
+    survey = SURVEY.assign(h1=np.where(SURVEY.h1 > 0, "yes", "no"))
+    census = CENSUS.assign(h1=np.where(CENSUS.h1 > 0, "Ya", "no"))
+    with pytest.warns(gs.GeosaeWarning), pytest.raises(gs.InputError, match="h1 .*survey lacks"):
+        gs.empirical_best("income ~ x", survey, census, **options)
