@@ -34,8 +34,9 @@ class Screen:
         inverse = np.linalg.inv(products[held][:, held])
         slopes = inverse @ products[held]
         rest, found = products - products[:, held] @ slopes, []
+        is_held = np.bincount(held, minlength=len(products)) > 0
         for own in moves:
-            if np.isin(own[0], held):
+            if is_held[own[0]]:
                 places = np.searchsorted(held, own)
                 beta = slopes[places, -1]
                 found.append(-beta @ np.linalg.solve(inverse[places][:, places], beta))

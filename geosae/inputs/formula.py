@@ -348,18 +348,22 @@ class ModelFormula:
             return before.endswith(".")
         return owner != "np" and bool(matching_columns(self._table.columns, owner))
 
+    @cached_property
+    def _odd_names(self) -> list[str]:
+        """The columns that a formula would not read as one name."""
+        names = filter(None, map(str, self._table.columns.tolist()))
+        return [
+            name
+            for name in names
+            if (name[0].isalnum() or name[0] in "%_#")
+            and not (_LITERAL.fullmatch(name) or _NAME.fullmatch(name))
+        ]
+
     def _unquoted_name(self, rest: str, in_call: bool) -> str | None:
         """A column name with spaces or signs, unless it also reads as a formula of columns."""
         found = []
-        for column in map(str, self._table.columns):
+        for column in self._odd_names:
             words = _NAME.findall(column)
-            is_number = _LITERAL.fullmatch(column) or not column
-            if (
-                is_number
-                or _NAME.fullmatch(column)
-                or not (column[0].isalnum() or column[0] in "%_#")
-            ):
-                continue
             match = re.match(
                 r"\s+".join(map(re.escape, column.split())) + r"(?![\w.])", rest, re.IGNORECASE
             )

@@ -16,7 +16,7 @@ VALUE_LABELS = "geosae_value_labels"
 
 def matching_columns(columns: Iterable[Any], name: object) -> list[Any]:
     """Columns of exactly this name or, failing that, in any case or spacing, or with _ for it."""
-    columns = list(columns)
+    columns = columns.tolist() if isinstance(columns, pd.Index) else list(columns)
     found = [column for column in columns if column == name]
     for key in (fold, lambda text: fold("_".join(text.split()))):
         found = found or [column for column in columns if key(str(column)) == key(str(name))]
@@ -25,7 +25,7 @@ def matching_columns(columns: Iterable[Any], name: object) -> list[Any]:
 
 def find_column(columns: Iterable[Any], name: object, where: str = "the table") -> Any:
     """The one column that this name means."""
-    columns = list(columns)
+    columns = columns.tolist() if isinstance(columns, pd.Index) else list(columns)
     found = matching_columns(columns, name)
     if len(found) > 1:
         raise InputError(f"In {where}, several columns answer to {name!r}: {found}. Rename one.")
