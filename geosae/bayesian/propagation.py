@@ -79,7 +79,8 @@ class Approximation:
         self.damping = 1 / (1 + sites.precision * self.own)
         self.precision, self.pull = sites.precision * self.damping, sites.pull * self.damping
         self.given = Conditional(model.latent.whole, scales, priors, self.precision)
-        if model.latent.effects:
+        is_wide = model.latent.candidates > 0
+        if model.latent.effects or not is_wide:
             weighted = self.precision[:, None] * model.design
             smoothed = self.given.times(np.column_stack([weighted, self.pull]))
             left, pulled = model.design - smoothed[:, :-1], smoothed[:, -1]
@@ -94,7 +95,10 @@ class Approximation:
         upper = np.linalg.cholesky(products).T
         self.beta_root = lapack.dtrtri(upper)[0]
         # How η moves with white noise in β.
-        self.by_beta = blas.dtrmm(1.0, self.beta_root, left.T, trans_a=1).T
+        if is_wide:
+            self.by_beta = blas.dtrmm(1.0, self.beta_root, left.T, trans_a=1).T
+        else:
+            self.by_beta = left @ self.beta_root
         white = self.pull @ self.by_beta
         self.beta, self.mean = self.beta_root @ white, self.by_beta @ white + pulled
         self.logdet = self.given.logdet + 2 * float(np.log(upper.diagonal()).sum())
