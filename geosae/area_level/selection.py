@@ -77,7 +77,7 @@ def _with_candidates(call: CovariateSelection, text: str) -> str:
     chosen, notes = chosen_columns(call, formulas, call.data.columns, "the table"), Notes()
     responses = [name for formula in formulas for name in formula.response_columns]
     derived = made_from_response(chosen, call.data, responses)
-    columns = [name for name in chosen.columns if name not in derived]
+    columns = [name for name in chosen.columns if name not in derived and "`" not in str(name)]
     names = list(dict.fromkeys(term.column for term in coded(call.data, columns, notes).terms))
     if notes["filled"]:
         warn(DataWarning, f"Not tried, as they have blank cells: {listing(notes['filled'])}.")

@@ -222,6 +222,7 @@ def test_a_job_runs_no_code(formula):
 
 
 @quiet("Data")
+@quiet("Mse")
 def test_a_columns_name_is_no_code_after_a_selection(java):
     name = 'x1` + I(np.savetxt("f", x2)) + `x2'
     java.data.assign(**{name: java.data["food"] + java.data["n"]}).to_csv("table.csv")

@@ -15,7 +15,7 @@ from geosae.cli import app
 from geosae.layers.layer import Field
 from geosae.layers.reading import read_layer
 from tests.release import interface
-from tests.support import ROOT
+from tests.support import ROOT, quiet
 
 STORED = ROOT / "tests/release"
 RELEASES = ["6d92373", "ab3702b"]
@@ -54,6 +54,7 @@ def test_released_flags_keep_their_defaults(release):
 
 
 @each_release
+@quiet("Mse")
 def test_released_attributes_are_still_there(release):
     now = interface.attributes()
     for name, attributes in released(release, "attributes").items():
