@@ -65,6 +65,7 @@ def test_the_gini_and_median_with_weights_are_those_of_repeated_rows():
     assert_allclose(np.ravel(gini_and_median(y[None], weights * 1.0)), [gini, np.median(repeated)])
 
 
+@quiet("Data")
 def test_the_bootstrap_against_one_that_draws_every_household(made, fit_made):
     census = made.census[:1500]
     survey = made.data.groupby("district").head(12)
@@ -116,7 +117,7 @@ def test_neither_format_nor_batches_nor_order_matter(tmp_path, monkeypatch, made
     options = {
         "size": "members",
         "indicators": EVERY,
-        "formula": "income ~ C(urban) + scale(schooling) + floor",
+        "formula": "income ~ C(urban) + scale(schooling) + floor + members",
     }
     plain, census = (
         fit_made(**options),

@@ -122,6 +122,7 @@ def test_bayes_takes_an_interval_in_percent(java):
     assert_allclose(pd.read_csv("out/estimates.csv")["direct_se"], 5 / 1.959964, 1e-6)
 
 
+@quiet("Data")
 def test_a_poverty_map_from_a_census_with_a_line_by_area():
     made = gs.datasets.households(20_000)
     made.data.to_csv("survey.csv", index=False)

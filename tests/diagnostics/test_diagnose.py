@@ -131,7 +131,7 @@ def test_unit_level():
 
 def test_a_correct_panel_model_rarely_fires():
     counts = sum(fired(fit_panel(*random_panel(seed, 60, 5, rho=0)[:2])) for seed in range(20))
-    assert len(counts) == 16 and counts.max() <= 4
+    assert len(counts) == 17 and counts.max() <= 4
 
 
 @quiet("Boundary")

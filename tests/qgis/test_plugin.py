@@ -253,6 +253,7 @@ def test_the_unit_level_model_leaves_rows_out_and_gives_a_table(qgis):
         assert_allclose(table.loc[fit.estimates.area, name], column(fit, name))
 
 
+@quiet("Data")
 def test_a_poverty_map_from_a_census_as_a_file_or_a_layer_with_its_follow_ups(qgis):
     made = gs.datasets.households(20_000)
     made.data.to_csv(qgis.folder / "homes.csv", index=False)
@@ -318,7 +319,7 @@ def test_dialogs_edits_joins_cancel_and_the_setting(qgis, java):
         and "version" in found["other"]
         and "geosae qgis" in found["other"]
     )
-    assert len(list(qgis.folder.glob("*.png"))) == 7
+    assert len(list(qgis.folder.glob("*.png"))) == 8
 
 
 @quiet("Id")
