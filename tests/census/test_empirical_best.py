@@ -113,11 +113,12 @@ def test_the_bootstrap_against_one_that_draws_every_household(made, fit_made):
 
 
 @pytest.mark.parametrize("kind", ["parquet", "csv", "semicolons", "shuffled"])
+@quiet("Data")  # The formula lacks the size.
 def test_neither_format_nor_batches_nor_order_matter(tmp_path, monkeypatch, made, fit_made, kind):
     options = {
         "size": "members",
         "indicators": EVERY,
-        "formula": "income ~ C(urban) + scale(schooling) + floor + members",
+        "formula": "income ~ C(urban) + scale(schooling) + floor",
     }
     plain, census = (
         fit_made(**options),
