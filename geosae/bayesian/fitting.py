@@ -23,7 +23,7 @@ from geosae.linalg.blocks import Array
 from geosae.progress import step
 from geosae.results.tables import wald_table
 
-_STATES = 24  # stand for all in the candidates' covariance
+_STATES = 16  # stand for all in the candidates' covariance
 
 
 def check_prior_scale(prior_scale: float) -> None:

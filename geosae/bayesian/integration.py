@@ -1,7 +1,7 @@
 """The posterior of the variance parameters: a grid for up to three, importance points beyond."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
@@ -12,6 +12,8 @@ from geosae.linalg.quadrature import BODY_CENTRED, Density, cubic, grid, importa
 
 TOLERANCE = 0.03
 _NEGLIGIBLE = 1e-5
+# By so much a grid in two or three parameters may be widened at 500 rows, to that of many more.
+_COARSER = {2: 1.38, 3: 1.25}
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,8 @@ def integrate(
     """The posterior of the variance parameters, as weighted points."""
     density, rows = _Density(model, advance, is_light), model.units
     centre, axes = peak(density, model.latent.start(model.rough_variance()), rows)
+    if model.latent.candidates:  # They make each point dear.
+        axes = axes * np.interp(rows, [150, 500, 1500], [1, _COARSER.get(len(centre), 1), 1])
     if len(centre) == 3 and {"part_sd", "cluster_sd", "candidate_sd"} & set(model.latent.names):
         spacing = np.interp(np.log(rows), np.log([150, 1500]), [1.2, 1.6])
         logs, states, whole = grid(density, centre, spacing * axes, BODY_CENTRED)
@@ -80,9 +84,10 @@ def integrate(
         spacing = np.interp(np.log(rows), np.log([150, 1500]), [0.8, 1.4])
         if len(centre) == 3:
             spacing += 0.2
-        elif model.latent.candidates:  # They make each point dear.
-            spacing *= np.interp(rows, [150, 500], [1, 1.35])
-        logs, states, whole = grid(density, centre, spacing * axes, cubic(len(centre)))
+        lattice = cubic(len(centre))
+        if model.latent.candidates:
+            lattice = replace(lattice, depth=np.interp(rows, [150, 500], [lattice.depth, 3.5]))
+        logs, states, whole = grid(density, centre, spacing * axes, lattice)
     else:
         count = 2 ** int(np.interp(np.log(len(model.design)), np.log([150, 15_000]), [10.5, 7]))
         logs, states, whole = importance(density, centre, axes, count, seed)

@@ -118,7 +118,8 @@ def numbers_in(column: pd.Series) -> Array:
     """NaN where a cell is no finite number."""
     if not pd.api.types.is_numeric_dtype(column):
         column = pd.to_numeric(column.astype(object), errors="coerce")
-    values = column.to_numpy(dtype=float, na_value=np.nan)
+    is_plain = isinstance(column.dtype, np.dtype)
+    values = np.asarray(column, float) if is_plain else column.to_numpy(float, na_value=np.nan)
     return np.where(np.isfinite(values), values, np.nan)
 
 

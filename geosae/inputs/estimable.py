@@ -79,12 +79,16 @@ def _outside_row_space(matrix: Array, sampled: Array) -> Array:
 
 def inflation_factors(design: Design) -> dict[str, float]:
     """Each term's variance inflation factor; for a category, Fox and Monette's per column."""
-    varies = np.ptp(design.matrix, axis=0) > 0
+    shifted = design.matrix - design.matrix[0]
+    sums = np.ones(len(shifted)) @ shifted
+    products = shifted.T @ shifted - np.outer(sums, sums) / len(shifted)
+    varies = products.diagonal() > 0
     terms = np.array(design.terms)[varies]
     if len(set(terms)) < 2:
         return {}
-    correlations = np.corrcoef(design.matrix[:, varies].T)
-    if np.linalg.eigvalsh(correlations)[0] < 1e-13:  # as of all a category's dummies
+    lengths = np.sqrt(products.diagonal()[varies])
+    correlations = products[varies][:, varies] / np.outer(lengths, lengths)
+    if np.linalg.eigvalsh(correlations)[0] < 1e-11:  # as of all a category's dummies
         return {}
     inverse, found = np.linalg.inv(correlations), {}
     for term in dict.fromkeys(terms.tolist()):
