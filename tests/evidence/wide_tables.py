@@ -36,9 +36,6 @@ METHODS = {
     "noise": lambda table, _: gs.fay_herriot("y ~ 1", table, variance="v", candidates="noise*"),
     "stepwise": forward,
     "candidates": lambda table, own: gs.fay_herriot("y ~ 1", table, variance="v", candidates=own),
-    "bayes": lambda table, own: gs.bayes(
-        "y ~ 1", table, variance="v", family="normal", candidates=own
-    ),
 }
 
 
