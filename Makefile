@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/.core
 	$(BIN)/geosae demo
 
+# Each worker has a core, so further threads would only get in its way.
 test: .venv/.dev
-	$(BIN)/pytest -n auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal -m "not long"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -28,6 +29,7 @@ reference: .venv/.dev
 # The simulations behind docs/validation.md, at their full length.
 simulations: .venv/.dev
 	$(BIN)/python -m tests.simulations $(CASES)
+	$(if $(CASES),,$(BIN)/pytest -n auto -m long)
 
 # Whether pip finds a wheel of every required package for Windows and macOS.
 wheels: .venv/.dev

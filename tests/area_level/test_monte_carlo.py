@@ -11,6 +11,7 @@ from tests.support import quiet
 pytestmark = quiet("Boundary", "Mse")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("responses", [["a"], ["a", "b"]])
 def test_a_weak_area_effect_on_the_central_java_map(java, java_weights, responses):
     mean = pd.DataFrame(dict.fromkeys(responses, 1 + java.data.x1))
@@ -41,13 +42,13 @@ def test_a_weak_area_effect_on_the_central_java_map(java, java_weights, response
     assert (results["mse"] > 0).all() and 0.85 < ratio < 1.3 and coverage > 0.91
 
 
+FURTHER = [("ml", None), ("fh", None), ("moment", None), ("adjusted_reml", None)]
+FURTHER += [("reml", "log"), ("reml", "logit")]
+
+
 @pytest.mark.parametrize(
     ("method", "transform"),
-    [
-        *((method, None) for method in ("reml", "ml", "moment", "fh", "adjusted_reml")),
-        ("reml", "log"),
-        ("reml", "logit"),
-    ],
+    [("reml", None), *(pytest.param(*own, marks=pytest.mark.long) for own in FURTHER)],
 )
 def test_second_order_estimators_at_sixty_areas(method, transform):
     rng = np.random.default_rng(1)

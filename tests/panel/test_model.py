@@ -104,6 +104,7 @@ def test_twoways_equals_fixed_with_period_dummies(fit_cigarettes, model):
     assert_allclose([twoways.loglik, twoways.aic], [dummies.loglik, dummies.aic])
 
 
+@pytest.mark.long
 def test_coverage_of_rho_beta_and_the_impacts():
     matrix, covered = planar_matrix(60, np.random.default_rng(0)), []
     for seed in range(400):

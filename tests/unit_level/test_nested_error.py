@@ -77,7 +77,7 @@ def test_against_dense_matrices(method):
 
 
 @quiet("Boundary")
-@pytest.mark.parametrize("method", ["reml", "ml"])
+@pytest.mark.parametrize("method", ["reml", pytest.param("ml", marks=pytest.mark.long)])
 def test_mse_in_a_simulated_finite_population(method):
     rng = np.random.default_rng(2)
     units = pd.DataFrame({"area": np.repeat(np.arange(60), 20), "x": rng.normal(size=1200)})
