@@ -68,6 +68,6 @@ class PosteriorJoint(Joint):
         rest = fit.mean[:, None] + fit.by_beta @ rng.standard_normal((len(fit.beta), count))
         if effects := self.model.latent.effects.values():
             pushes = np.vstack([effect.pushes(correlation, count, rng) for effect in effects])
-            rest += fit.effect_draws(pushes, rng)
+            rest += fit.given.draws(pushes, rng)
         own = np.sqrt(fit.own * fit.damping)[:, None] * rng.standard_normal((rows, count))
         return fit.damping[:, None] * (rest + fit.own * sites.pull[:, None]) + own

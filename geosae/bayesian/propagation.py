@@ -104,12 +104,6 @@ class Approximation:
         self.logdet = self.given.logdet + 2 * float(np.log(upper.diagonal()).sum())
         self.logdet += len(shrunk) * float(np.log(max(variance, _SMALLEST)))
 
-    def effect_draws(self, pushes: Array, rng: np.random.Generator) -> Array:
-        """(rows, count) deviations of the effects from their mean given β, from their `pushes`."""
-        noise = rng.standard_normal((len(self.precision), pushes.shape[1]))
-        noise *= np.sqrt(self.precision)[:, None]
-        return self.given.to_rows(self.given.solve(self.given.to_unknowns(noise) + pushes))
-
 
 @dataclass(frozen=True)
 class State:

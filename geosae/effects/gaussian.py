@@ -133,6 +133,12 @@ class Conditional:
         """ZM⁻¹Z′x: the rows' conditional covariance times (n, r) vectors."""
         return self.to_rows(self.solve(self.to_unknowns(rows)))
 
+    def draws(self, pushes: Array, rng: np.random.Generator) -> Array:
+        """(rows, count) deviations of the effects from their mean, for a diagonal T."""
+        noise = rng.standard_normal((self.whole.rows, pushes.shape[1]))
+        noise *= np.sqrt(self.precision)[:, None]
+        return self.to_rows(self.solve(self.to_unknowns(noise) + pushes))
+
     @cached_property
     def covariances(self) -> Array:
         """ZM⁻¹Z′ at T's entries. With constraints, only the diagonal is allowed for."""

@@ -110,5 +110,5 @@ def _deviations(
     pushes = {name: own.pushes(0, count, rng) for name, own in model.latent.effects.items()}
     if "cluster" in pushes:  # An area's own row is in no cluster.
         pushes["cluster"][model.by_area] = 0
-    moved = fit.by_beta @ white + fit.effect_draws(np.vstack(list(pushes.values())), rng)
+    moved = fit.by_beta @ white + fit.given.draws(np.vstack(list(pushes.values())), rng)
     return moved[model.surveyed], moved[model.by_area]

@@ -240,8 +240,7 @@ class MixedPredictor:
         """(p, count) coefficients and (areas, count) effects, as the data leave them open."""
         steps = self.beta_root @ rng.standard_normal((len(self.beta), count))
         pushes = self.fit.model.layout.effect.pushes(self.fit.ratios.rho, count, rng)
-        noise = np.sqrt(self.precision)[:, None] * rng.standard_normal(pushes.shape)
-        own = self.given.to_rows(self.given.solve(self.given.to_unknowns(noise) + pushes))
+        own = self.given.draws(pushes, rng)
         effects = self.effects[:, None] - self.borrowed @ steps + np.sqrt(self.unit_variance) * own
         return self.beta[:, None] + steps, effects
 
