@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from geosae.errors import DataWarning, counted, listing, warn
 from geosae.inputs.formula import stray_text
-from geosae.io.keys.columns import value_labels
+from geosae.io.keys.columns import as_floats, value_labels
 from geosae.io.keys.ids import as_ids, id_key
 from geosae.linalg.blocks import Array
 
@@ -116,10 +116,7 @@ def coded(table: pd.DataFrame, columns: list[Any], notes: Notes, is_linear: bool
 
 def numbers_in(column: pd.Series) -> Array:
     """NaN where a cell is no finite number."""
-    if not pd.api.types.is_numeric_dtype(column):
-        column = pd.to_numeric(column.astype(object), errors="coerce")
-    is_plain = isinstance(column.dtype, np.dtype)
-    values = np.asarray(column, float) if is_plain else column.to_numpy(float, na_value=np.nan)
+    values = as_floats(column)
     return np.where(np.isfinite(values), values, np.nan)
 
 

@@ -12,11 +12,16 @@ import pandas as pd
 from geosae.census.folders import Part, is_parquet, parts_of
 from geosae.census.parquet_files import ParquetFiles
 from geosae.census.text_files import TextFiles
-from geosae.census.values import as_floats
 from geosae.census.whole_table import WholeTable
 from geosae.errors import InputError, check_choice
 from geosae.io.files.archives import existing_file
-from geosae.io.keys.columns import find_column, matching_columns, refuse_rows, require_table
+from geosae.io.keys.columns import (
+    as_floats,
+    find_column,
+    matching_columns,
+    refuse_rows,
+    require_table,
+)
 from geosae.io.keys.composite import joined_ids
 from geosae.io.keys.ids import as_ids, group_ids, id_key
 from geosae.io.tables.numbers import is_figure

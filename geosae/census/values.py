@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import InputError, counted
-from geosae.io.keys.columns import name_rows, refuse_rows
+from geosae.io.keys.columns import as_floats, name_rows, refuse_rows
 from geosae.linalg.blocks import Array
 
 
@@ -25,11 +25,3 @@ def census_numbers(batch: pd.DataFrame, name: Any, labels: Any) -> Array:
             )
     refuse_rows(np.isinf(values), labels, f"In the census, column {name!r} is infinite")
     return values
-
-
-def as_floats(column: pd.Series) -> Array:
-    """NaN where a cell is no number."""
-    if not pd.api.types.is_numeric_dtype(column):
-        cells = column.astype(object)
-        column = pd.to_numeric(cells.where(cells.map(np.isscalar)), errors="coerce")
-    return column.to_numpy(dtype=float, na_value=np.nan)

@@ -5,9 +5,8 @@ from typing import Any
 import pandas as pd
 
 from geosae.census.batches import Census
-from geosae.census.values import as_floats
 from geosae.errors import DataWarning, listing, warn
-from geosae.io.keys.columns import matching_columns, refuse_rows, value_labels
+from geosae.io.keys.columns import as_floats, matching_columns, refuse_rows, value_labels
 from geosae.io.keys.ids import as_ids, fold
 
 _COUNT, _CATEGORY, _MOST_CATEGORIES = "people in the cell", "category of the cell", 30

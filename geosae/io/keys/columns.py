@@ -77,6 +77,16 @@ def numbers(table: pd.DataFrame, name: object, labels: Any, where: str = "the ta
     return values
 
 
+def as_floats(column: pd.Series) -> Array:
+    """NaN where a cell is no number."""
+    if not pd.api.types.is_numeric_dtype(column):
+        cells = column.astype(object)
+        column = pd.to_numeric(cells.where(cells.map(np.isscalar)), errors="coerce")
+    if isinstance(column.dtype, np.dtype):  # This is far quicker, over hundreds of columns.
+        return np.asarray(column, float)
+    return column.to_numpy(dtype=float, na_value=np.nan)
+
+
 def value_labels(table: pd.DataFrame, column: Any) -> dict[float, str]:
     """The labels of the codes that occur. 0 and 1 alone are a number as much as a category."""
     labels = table.attrs.get(VALUE_LABELS, {}).get(column)
