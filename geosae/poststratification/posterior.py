@@ -10,6 +10,7 @@ from geosae.bayesian.integration import Mixture
 from geosae.bayesian.propagation import Approximation, State
 from geosae.linalg.blocks import Array
 from geosae.poststratification.logistic import Logistic
+from geosae.poststratification.tails import Tails, scale_band
 
 # Rows times states, within the fewest and the most states that stand for the mixture.
 _STATE_WORK, _FEWEST_STATES, _MOST_STATES = 500_000, 32, 250
@@ -46,14 +47,25 @@ def posterior_draws(
     pairs = max(count // 2 // total, 1)
     coefficients, effects, cluster_sds, scores, level_sds = [], [], [], [], []
     first, second, covariance, thirds = np.zeros((4, len(areas)))
+    known_tails: dict[int, Tails] = {}
     for state, times in states:
         fit = Approximation(model, state.parameters, state.sites.widened())
         cluster_sd, size = state.parameters.get("cluster_sd", 0.0), 2 * pairs * times
         root, widening = model.whitening @ fit.beta_root, model.widening(fit)
+        if (band := scale_band(state.parameters)) not in known_tails:
+            known_tails[band] = Tails.of(model, fit)
+        tails = known_tails[band]
+        skewed = tails.directions(fit)
+        widening = widening - skewed @ (skewed.T @ widening)
         white = widening @ rng.standard_normal((len(root), size // 2))
         steps, (rows, own) = root @ white, _deviations(model, fit, white, rng)
-        coefficients += [(model.whitening @ fit.beta)[:, None] + sign * steps for sign in (1, -1)]
-        effects += [fit.mean[model.by_area, None] + sign * own for sign in (1, -1)]
+        tail_scores = rng.standard_normal((skewed.shape[1], size // 2))
+        for sign in (1, -1):
+            along = tails.white_noise(model, fit, sign * tail_scores)
+            coefficients.append((model.whitening @ fit.beta)[:, None] + sign * steps + root @ along)
+            effects.append(
+                fit.mean[model.by_area, None] + sign * own + fit.by_beta[model.by_area] @ along
+            )
         cluster_sds.append(np.full(size, cluster_sd))
 
         levels, by_beta = own + typical @ steps, fit.by_beta[model.by_area] + typical @ root

@@ -30,13 +30,21 @@ def small_case():
     return survey.assign(y=y * 1), census, links
 
 
-def sample(spatial):
+def no_urban_case():
+    """The same, but that nobody in a town is a case, and some areas are mostly towns."""
+    survey, census, links = small_case()
+    in_towns = census["area"].str[1:].astype(int) % 3 == 0
+    people = census["people"] * np.where(in_towns & (census["urban"] == 1), 10, 1)
+    return survey.assign(y=survey["y"] * (1 - survey["urban"])), census.assign(people=people), links
+
+
+def sample(spatial, case=small_case):
     import jax
     import numpyro
     from numpyro import distributions, infer
 
     numpyro.enable_x64()
-    survey, census, links = small_case()
+    survey, census, links = case()
     x, cells = survey[["urban", "age"]].to_numpy(), census[["urban", "age"]].to_numpy()
     areas, psu = survey["area"].str[1:].astype(int).to_numpy(), survey["psu"].to_numpy()
     covariance = np.linalg.pinv(np.diag(links.sum(axis=1)) - links)
@@ -85,4 +93,5 @@ def sample(spatial):
 
 
 if __name__ == "__main__":
-    STORED.write_text(json.dumps({"independent": sample(False), "spatial": sample(True)}) + "\n")
+    found = {"independent": sample(False), "spatial": sample(True)}
+    STORED.write_text(json.dumps(found | {"no_urban_case": sample(False, no_urban_case)}) + "\n")

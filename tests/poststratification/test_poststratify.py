@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import geosae as gs
-from tests.poststratification.nuts import AREAS, STORED, small_case
+from tests.poststratification.nuts import AREAS, STORED, no_urban_case, small_case
 from tests.support import area_names, column, grid, quiet, run
 
 SURVEY, CELLS, LINKS = small_case()
@@ -42,6 +42,15 @@ def test_the_posterior_of_nuts(kind, plain):
     assert misses[:3].max() < 0.1 and misses.max() < 0.2
     whole = gs.aggregate(found, sizes=found.population).iloc[0]
     assert_allclose([whole.estimate, whole.rmse], truth["whole"], atol=0.05 * truth["whole"][1])
+
+
+@quiet("Data")
+def test_a_category_without_a_case_keeps_its_low_rate():
+    """A normal posterior for its coefficient gives the towns six times their RMSE."""
+    truth = json.loads(STORED.read_text())["no_urban_case"]
+    table = fit(*no_urban_case()[:2]).estimates.set_index("area").loc[area_names(AREAS)]
+    for name, tolerance in {"estimate": 0.1, "rmse": 0.2, "lower": 0.2, "upper": 0.5}.items():
+        assert np.abs((table[name] - truth[name]) / truth["rmse"]).max() < tolerance, name
 
 
 def test_records_and_cells_give_the_same_in_any_order_and_unit_of_weight(plain):
