@@ -2,7 +2,7 @@
 
 from geosae.errors import InputError
 from geosae.options.job import Job
-from geosae.options.tools import Zonal
+from geosae.options.zonal import Zonal
 
 
 def zonal(job: Job) -> None:

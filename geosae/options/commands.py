@@ -9,6 +9,7 @@ from geosae.options.declaring import Declared, declared
 from geosae.options.households import Direct, EmpiricalBest, NestedError, Poststratify, SurveyDesign
 from geosae.options.panel import SpatialPanel
 from geosae.options.shared import LeftOut
+from geosae.options.zonal import Zonal
 
 
 @dataclass(frozen=True)
@@ -133,9 +134,7 @@ _ALL = [
         "Draw maps again from an exported layer, without fitting.",
         (tools.Redraw, steps.Look),
     ),
-    Command(
-        "zonal", "Make covariates from rasters, such as night lights or land cover.", (tools.Zonal,)
-    ),
+    Command("zonal", "Make covariates from rasters, such as night lights or land cover.", (Zonal,)),
     Command(
         "qgis", "Install the plugin that puts geosae in QGIS's Processing Toolbox.", (tools.Plugin,)
     ),
