@@ -1,21 +1,17 @@
 """Rows of a census table that are totals, and no areas."""
 
-import numpy as np
 import pandas as pd
 
 from geosae.census.batches import Census
 from geosae.errors import DataWarning, listing, warn
 from geosae.io.keys.ids import as_ids, find_ids
-from geosae.io.keys.publishers import pattern
+from geosae.io.tables.totals import totals_by_size
 
 
 def without_totals(census: Census, people: pd.Series, sampled: pd.Series) -> Census:
     """By their name, or by being the sum of all others. `people` are by area."""
     ids = as_ids(people.index)
-    is_named = np.array(ids.str.fullmatch(rf"(?i)(.*[ _-])?(?:{pattern('total')})([ :_-].*)?"))
-    is_named &= ~np.array(ids.str.contains(r"(?i)\b(?:all|national)\b.|.\b(?:all|national)\b"))
-    rest = people[~is_named]
-    found = is_named | (np.isclose(2 * people, rest.sum(), rtol=1e-9) & (len(rest) > 5))
+    found = totals_by_size(ids, people.to_numpy(float))
     if found.any():
         found[found] = find_ids(ids[found], as_ids(sampled.dropna().unique()).unique())[0] < 0
     if not found.any():

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, InputError, listing, warn
-from geosae.io.keys.ids import closest, fold
+from geosae.io.keys.spellings import closest, fold
 from geosae.linalg.blocks import Array
 
 # Key of `DataFrame.attrs`: for each column of labelled codes, {code: label}.

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from geosae.errors import IdWarning, counted, listing, warn
-from geosae.io.keys.ids import as_ids, find_ids, group_ids, match_ids, split_rank, unmatched_hint
+from geosae.io.keys.ids import as_ids, find_ids, group_ids, match_ids, unmatched_hint
+from geosae.io.keys.labels import name_parts
+from geosae.io.keys.spellings import split_rank
 from geosae.linalg.blocks import Array
 
 _NAME_HEADER = re.compile(
@@ -59,6 +61,8 @@ def match_named(
         # A map may know the areas by the labels of a Stata or SPSS file's codes.
         if (find_ids(ids, known)[0] < 0).all() and (find_ids(as_ids(labels), known)[0] >= 0).any():
             return match_ids(as_ids(labels), known, "the table", where, unmatched_hint())
+    if ours.empty and not (parts := name_parts(ids)).equals(ids):
+        ours = pd.DataFrame({"id": parts}, ids)  # A code that matches must not hide its name.
     theirs = (
         pd.DataFrame(index=known) if attributes is None or ours.empty else name_columns(attributes)
     )

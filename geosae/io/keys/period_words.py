@@ -58,6 +58,21 @@ def parts_per_year(word: str) -> list[int]:
     return [int(count) for count, own in _words()["parts"].items() if word in _plain(own).split()]
 
 
+def share_a_language(months: set[str]) -> bool:
+    """Whether these begin the names of months in one language, or in English beside it."""
+    languages = _words()["months"]
+    for language in languages.values():
+        names = re.split(r"[\s/]+", _plain(f"{language} {languages['english']}"))
+        if all(any(name.startswith(_plain(month)) for name in names) for month in months):
+            return True
+    return False
+
+
+def label_tokens(text: str) -> list[Token]:
+    """`tokens` of a text in any case, with or without accents."""
+    return tokens(_plain(text))
+
+
 def _word(word: str) -> list[Token]:
     known = _vocabulary()
     if word in known:

@@ -8,6 +8,9 @@ import pandas as pd
 
 from geosae import limits
 from geosae.errors import InputError
+from geosae.io.tables.panes import with_panes
+
+_Cells = dict[tuple[int, int], list[str]]  # the pieces of text, by row and column
 
 
 def is_json_table(text: str) -> bool:
@@ -30,13 +33,26 @@ def read_json(text: str, name: str) -> pd.DataFrame:
 
 
 def read_markup(text: str, name: str) -> pd.DataFrame:
-    """The cells of the page's largest table."""
+    """The cells of the page's largest table, with any frozen panes that belong to it."""
     reader = _Tables(name)
     reader.feed(text)
     reader.close()
-    cells = max(reader.tables, key=len, default={})
-    if not cells:
+    if not any(reader.tables):
         raise InputError(f"{name} is a web page without a table. Download the data again.")
+    # A table without text only holds others in place.
+    tables = [cells for cells in reader.tables if _has_text(cells)]
+    tables = tables or [max(reader.tables, key=len)]
+    largest = max(range(len(tables)), key=lambda at: len(tables[at]))
+    first = max(largest - 3, 0)
+    grids = [_grid(cells) for cells in tables[first : largest + 4]]
+    return with_panes(grids, largest - first, name)
+
+
+def _has_text(cells: _Cells) -> bool:
+    return any(word.strip() for words in cells.values() for word in words)
+
+
+def _grid(cells: _Cells) -> pd.DataFrame:
     texts = pd.Series({place: " ".join("".join(words).split()) for place, words in cells.items()})
     grid = texts.unstack(fill_value="")
     return grid.reindex(range(grid.index.max() + 1), fill_value="").astype("str")
@@ -47,8 +63,8 @@ class _Tables(HTMLParser):
 
     def __init__(self, name: str) -> None:
         super().__init__()
-        self.tables: list[dict[tuple[int, int], list[str]]] = []
-        self._open: list[tuple[dict[tuple[int, int], list[str]], list[int]]] = []
+        self.tables: list[_Cells] = []
+        self._open: list[tuple[_Cells, list[int]]] = []
         self._name, self._words, self._hidden = name, [""], 0
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:

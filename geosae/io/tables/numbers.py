@@ -11,6 +11,7 @@ import pandas as pd
 from geosae.errors import DataWarning, InputError, advice, listing, warn
 from geosae.io.keys.ids import as_ids
 from geosae.io.keys.publishers import listed, pattern
+from geosae.io.tables.dashes import may_be_zeros
 from geosae.linalg.blocks import Array
 
 BLANKS = listed("blanks")
@@ -135,6 +136,8 @@ def convert_columns(
         if column.name not in keep and (fills := _fill_values(column)):
             columns[at] = column.mask(column.isin(fills))
             aside.setdefault(at, {}).setdefault("marks", []).extend(map(str, fills))
+    if not confidential:  # Households' records are no published counts.
+        _report_dashes(table, {at: columns[at] for at in aside if at in candidates}, name)
     _report({table.columns[at]: own for at, own in aside.items()}, name, confidential)
     return pd.DataFrame(columns, index=table.index, copy=False).set_axis(table.columns, axis=1)
 
@@ -253,6 +256,21 @@ def _report(columns: dict[str, dict[str, list[str]]], name: str, confidential: b
         ]
         if found:
             warn(DataWarning, f"In {name}, {what}: {listing(found, 6, '; ')}.")
+
+
+def _report_dashes(cells: pd.DataFrame, numbers: dict[int, pd.Series], name: str) -> None:
+    headers = [
+        cells.columns[at]
+        for at, column in numbers.items()
+        if not is_code_header(cells.columns[at]) and may_be_zeros(cells.iloc[:, at], column)
+    ]
+    if headers:
+        warn(
+            DataWarning,
+            f"In {name}, the dashes in {listing(headers)} were read as missing, but may mean zero: "
+            "the other cells are counts, and none is 0. If they do, replace them with 0 in the "
+            "file; if not, empty those cells.",
+        )
 
 
 def _file_mark(

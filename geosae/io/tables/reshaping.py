@@ -6,17 +6,13 @@ from collections import Counter, defaultdict
 import numpy as np
 import pandas as pd
 
-from geosae.errors import InputError, listing
+from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.files.writing import LABELS
 from geosae.io.keys.ids import fold
+from geosae.io.keys.period_headers import PERIOD as PERIOD
+from geosae.io.keys.period_headers import YEAR, is_period, read_headers
 from geosae.io.keys.publishers import listed
 from geosae.linalg.blocks import Array
-
-PERIOD = r"(?:1[89]|20)\d\d(?:[-_ ]?[QSMH]\d\d?|-(?:0\d|1[0-2])|[/-](?:20)?\d\d)?"
-_DATED = [
-    re.compile(rf"(?P<stem>.*?)[-_ .(]*(?<!\d)(?P<period>{PERIOD})(?:\)| \[YR\d+\])?"),
-    re.compile(rf"(?P<period>{PERIOD})[-_ .]+(?P<stem>.+)"),
-]
 
 
 def upright(grid: pd.DataFrame) -> pd.DataFrame:
@@ -71,19 +67,7 @@ def unpacked(table: pd.DataFrame, id: str | None) -> pd.DataFrame:
 
 def dated_columns(table: pd.DataFrame) -> dict[str, dict[str, str]]:
     """For each measure that has columns for several periods: {period: column}."""
-    labels = table.attrs.get(LABELS, {})
-    found: dict[str, dict[str, str]] = defaultdict(dict)
-    for header in table.columns:
-        texts = [str(header), labels.get(header, "")][
-            :: -1 if re.fullmatch(PERIOD, str(header)) else 1
-        ]
-        if match := next(
-            filter(None, (form.fullmatch(text) for text in texts for form in _DATED)), None
-        ):
-            if match["period"] in found[match["stem"]]:
-                raise InputError(f"Several columns answer to {header!r}. Rename one.")
-            found[match["stem"]][match["period"]] = header
-    return {stem: columns for stem, columns in found.items() if len(columns) > 1}
+    return read_headers(table.columns, table.attrs.get(LABELS, {}))[0]
 
 
 def lengthened(table: pd.DataFrame, time: str, name: str) -> pd.DataFrame:
@@ -97,6 +81,13 @@ def lengthened(table: pd.DataFrame, time: str, name: str) -> pd.DataFrame:
     fixed = table.drop(columns=[name for own in measures.values() for name in own.values()])
     if clashes := set(measures) & set(fixed.columns):
         raise InputError(f"{name} has {listing(clashes)} both with and without years. Rename one.")
+    if left := [header for header in fixed.columns if re.search(YEAR, str(header))]:
+        warn(
+            DataWarning,
+            f"In {name}, the periods across the columns are {listing(periods, 12)}. These dated "
+            f"columns were not taken as periods, and hold for all of them: {listing(left, 30)}. "
+            "If one is a period, name it as the others are named.",
+        )
     long = pd.concat(
         fixed.assign(
             **{time: period},
@@ -122,9 +113,8 @@ def lengthened_marks(table: pd.DataFrame, marks: dict[str, Array]) -> dict[str, 
 
 def _measures(table: pd.DataFrame) -> tuple[dict[str, dict[str, str]], list[str]]:
     """`dated_columns` under the names that they get as one column, and all their periods."""
-    measures = dated_columns(table)
+    measures, periods = read_headers(table.columns, table.attrs.get(LABELS, {}))
     dated = [column for columns in measures.values() for column in columns.values()]
-    if len(measures) == 1 and all(re.fullmatch(rf"X?{PERIOD}", str(column)) for column in dated):
+    if len(measures) == 1 and all(is_period(str(column).removeprefix("X")) for column in dated):
         measures["value"] = next(iter(measures.values()))
-    periods = sorted({period for columns in measures.values() for period in columns})
     return {stem or "value": columns for stem, columns in measures.items()}, periods

@@ -1,16 +1,32 @@
-"""Rows that are no areas: totals, and a province's or country's own row."""
+"""Rows that are no areas: totals, and a province's or country's own row.
+
+A row is left out only on firm evidence: its name, its code, or figures that are the sum of the
+others. A *likeness*, which is a middling value with the smallest error, is no such evidence, as a
+capital with a large sample has it too.
+"""
 
 import re
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from geosae.errors import DataWarning, advice, listing, warn
 from geosae.io.keys.ids import find_ids
+from geosae.io.keys.nesting import (
+    LARGEST_SHARE,
+    begins_others,
+    placeholders,
+    round_codes,
+    thousands,
+)
 from geosae.io.keys.publishers import listed, pattern
 from geosae.linalg.blocks import Array
 
-_MOST_AREAS, _LARGEST_SHARE = 100_000, 0.25
+Evidence = Literal["sum", "near sum", "least error", "mean"]
+
+_MOST_AREAS, _MOST_COLUMNS, _MOST_TRIED = 100_000, 200, 100
+_NEAR_SUM = 0.005
 _TOTAL = rf"{pattern('total')} ?:?"
 TOTAL_OR_REGION = f"{_TOTAL}|{pattern('whole')}|{pattern('country')}"
 
@@ -24,20 +40,36 @@ def total_rows(table: pd.DataFrame, ids: pd.Index) -> Array:
     return found & (not found.all())
 
 
+def totals_by_size(ids: pd.Index, sizes: Array) -> Array:
+    """Of areas with only a count of people each: those called totals, or the sum of all others."""
+    named = _called_totals(ids)
+    rest = sizes[~named]
+    return named | (_is_sum(sizes, rest.sum() - sizes, slack=0) & (len(rest) > 5))
+
+
 def without_totals(table: pd.DataFrame, name: str, mapped: pd.Index | None = None) -> pd.DataFrame:
     """Of a table that is indexed by area. An id among those `mapped` is an area."""
     codes, ids = pd.factorize(table.index)
     found = np.bincount(codes, total_rows(table, table.index)) > 0
+    doubtful = np.zeros(len(ids), dtype=bool)
     if 5 <= (~found).sum() <= _MOST_AREAS:
         absent = np.zeros(len(ids), dtype=bool)
         if mapped is not None:
             absent = find_ids(ids, mapped)[0] < 0
             # While the map has areas to spare, a stray id is more likely a misspelling.
             absent &= (~absent).sum() == len(mapped)
-        rest = ~found[codes]
-        found[~found] = _wholes(table[rest], ids[~found], absent[~found])
-    if mapped is not None and found.any():
-        found[found] = find_ids(ids[found], mapped)[0] < 0
+        rest = ~found
+        found[rest], doubtful[rest] = _wholes(table[rest[codes]], ids[rest], absent[rest])
+    for rows in (found, doubtful):
+        if mapped is not None and rows.any():
+            rows[rows] = find_ids(ids[rows], mapped)[0] < 0
+    if doubtful.any():
+        warn(
+            DataWarning,
+            f"In {name}, {listing(map(repr, ids[doubtful]))} may be a whole region or a total, by "
+            "the look of its code or figures. Nothing proves that, so it is taken as an area. If "
+            "it is none, remove its row.",
+        )
     if not found.any():
         return table
     names = listing(repr(area) if area else "one without an id" for area in ids[found])
@@ -49,8 +81,17 @@ def without_totals(table: pd.DataFrame, name: str, mapped: pd.Index | None = Non
     return table[~found[codes]]
 
 
-def _wholes(table: pd.DataFrame, ids: pd.Index, off_the_map: Array) -> Array:
-    """By their names or codes, or by figures that only the whole can have."""
+def _called_totals(ids: pd.Index) -> Array:
+    """Such as Total or North total, but not All Saints or National Park."""
+    alone = np.array(ids.str.fullmatch(f"(?i){_TOTAL}"))
+    within = np.array(ids.str.fullmatch(rf"(?i)(.*[ _-])?{pattern('total')}([ :_-].*)?"))
+    within &= ~np.array(ids.str.contains(rf"(?i)(?:\b|_){pattern('everyday_total')}(?:\b|_)"))
+    # A word that most ids have says something else, such as both sexes.
+    return alone | (within & (2 * within.sum() <= len(ids)))
+
+
+def _wholes(table: pd.DataFrame, ids: pd.Index, off_the_map: Array) -> tuple[Array, Array]:
+    """The rows that are wholes on firm evidence, and those that only look so."""
     by_area = table.set_axis(ids.get_indexer(table.index))
     texts = by_area.select_dtypes(["str", "object"]).groupby(level=0).first().astype("str")
     names = [
@@ -63,86 +104,79 @@ def _wholes(table: pd.DataFrame, ids: pd.Index, off_the_map: Array) -> Array:
             [name.str.fullmatch(f"(?i){pattern(kind)}").to_numpy(bool) for name in names], axis=0
         )
 
-    def rare(rows: Array) -> Array:
-        return rows & (rows.mean() <= _LARGEST_SHARE)
-
     ends = np.isin(np.arange(len(ids)), [0, len(ids) - 1])
-    found = rare(called("whole") | _begins_others(ids)) | (
-        called("country") & (ends | rare(called("whole")).any())
-    )
-    parents = rare(_round_codes(ids))
+    heads, doubtful_heads = thousands(ids)
+    found = heads | _called_totals(ids) | _rare(called("whole") | begins_others(ids))
+    found |= called("country") & (ends | _rare(called("whole")).any())
+    parents = _rare(round_codes(ids)) | doubtful_heads
     capitals = np.any(
-        [rare(name.str.fullmatch("[A-Z .]{4,}").to_numpy(bool)) for name in names], axis=0
+        [_rare(name.str.fullmatch("[A-Z .]{4,}").to_numpy(bool)) for name in names], axis=0
     )
     found |= parents & (capitals | off_the_map)
-    figures = by_area.select_dtypes("number").iloc[:, :200].groupby(level=0).mean()
-    for row in np.flatnonzero((ends | parents) & ~found)[:100]:
+    # Codes that are kept for wholes, though not everywhere: the figures must bear them out.
+    reserved = (parents & ~doubtful_heads) | placeholders(ids)
+    doubtful = parents.copy()
+    numbers = by_area.select_dtypes("number").iloc[:, :_MOST_COLUMNS]
+    figures = numbers.groupby(level=0).mean()
+    for row in np.flatnonzero((ends | parents) & ~found)[:_MOST_TRIED]:
         parts = ~found & ~parents & (np.arange(len(ids)) != row)
         if parents[row]:
             parts &= ids.str.startswith(ids[row][:2])
+        if parts.sum() < 3:
+            continue
         hinted = bool(parents[row] or off_the_map[row] or capitals[row])
-        found[row] = parts.sum() >= 3 and _sums_up(figures.iloc[row], figures[parts], hinted)
-    if (parents & ~found).any():
-        warn(
-            DataWarning,
-            f"By its code, {listing(ids[parents & ~found])} may be a whole province, but its "
-            "figures "
-            "do not show that, so it is taken as an area. If it is none, remove its row.",
+        evidence = _evidence(figures.iloc[row], figures[parts], numbers, hinted)
+        found[row] = (
+            evidence == "sum"
+            or (reserved[row] and evidence is not None)
+            or (off_the_map[row] and evidence in ("near sum", "least error"))
         )
-    return found
+        doubtful[row] |= evidence is not None
+    return found, doubtful & ~found
 
 
-def _begins_others(ids: pd.Index) -> Array:
-    """Such as 33 among 3301 and 3302, or ZZ1 among ZZ11 and ZZ12."""
-    lengths = ids.str.len().to_numpy()
-    short = lengths < lengths.max()
-    if (
-        not short.any()
-        or short.mean() > _LARGEST_SHARE
-        or not ids[~short].str.fullmatch(r"[A-Z]*\d[A-Z\d.]*").all()
-    ):
-        return np.zeros(len(ids), dtype=bool)
-    # Counting numbers pass through 9 on their way to 10.
-    if ids[short].str.fullmatch(r"\D*9+").any() and not ids.str.fullmatch(r"\d\d|\d{4,}").all():
-        return np.zeros(len(ids), dtype=bool)
-    short &= (lengths + 1 < lengths.max()) | ids.str.match("[A-Z]{2}")  # not a lost leading zero
-    starts = {
-        length: ids[lengths == lengths.max()].str[:length]
-        for length in set(lengths[short].tolist())
-    }
-    parents = np.array(
-        [is_short and (starts[len(area)] == area).sum() > 1 for area, is_short in zip(ids, short)]
-    )
-    covered = np.any(
-        [
-            np.zeros((lengths == lengths.max()).sum(), bool),
-            *(own.isin(ids[parents]) for own in starts.values()),
-        ],
-        axis=0,
-    )
-    return parents & covered.all()
+def _rare(rows: Array) -> Array:
+    return rows & (rows.mean() <= LARGEST_SHARE)
 
 
-def _round_codes(ids: pd.Index) -> Array:
-    """Such as 3300 among 3301 and 3302."""
-    if not ids.str.fullmatch(r"\d\d\.?\d{2,3}").all() or ids.str.endswith("99").any():
-        return np.zeros(len(ids), dtype=bool)
-    return np.asarray(ids.str.fullmatch(r"\d[1-9]\.?0+"))
+def _evidence(
+    row: pd.Series, parts: pd.DataFrame, cells: pd.DataFrame, hinted: bool
+) -> Evidence | None:
+    """How far a row's figures are those of the whole. `cells` show how they were rounded.
 
-
-def _sums_up(row: pd.Series, parts: pd.DataFrame, hinted: bool) -> bool:
-    """Whether each figure is the parts' sum, near their mean, or an error below all of theirs."""
-    known = row.notna() & (parts.std() > 0)
-    row, parts = row[known], parts.loc[:, known]
+    Less is asked of a row that is `hinted` at by its code or name.
+    """
+    known = (row.notna() & (parts.std() > 0)).to_numpy(bool)
+    row, parts = row[known].astype(float), parts.loc[:, known].astype(float)
     words = [set(re.findall(r"[a-z]+", str(name).lower())) for name in row.index]
     is_error = np.array([bool(own & set(listed("error_words"))) for own in words], dtype=bool)
-    summed = (
-        ((row / parts.sum() - 1).abs() < 0.005) & (parts.min() >= 0) & (parts.max() < 0.9 * row)
-    )
+    sums = parts.sum()
+    near = ((row / sums - 1).abs() < _NEAR_SUM) & (parts.min() >= 0) & (parts.max() < 0.9 * row)
+    if near.any():
+        if not (near | is_error | row.between(parts.min(), parts.max())).all():
+            return None
+        units = [_rounding(own) for _, own in cells.loc[:, known].loc[:, near.to_numpy()].items()]
+        # Over three standard deviations of the sum of the rounding errors.
+        slack = np.array(units) * np.sqrt(len(parts) + 1)
+        exact = _is_sum(row[near].to_numpy(), sums[near].to_numpy(), slack)
+        return "sum" if exact.any() else "near sum"
     precise = is_error & (row > 0) & (row < parts.min() * (0.85 if hinted else 0.7))
-    gaps = (row - parts.mean()).abs() / parts.std()
-    if summed.any():
-        return bool((summed | is_error | row.between(parts.min(), parts.max())).all())
+    gaps = ((row - parts.mean()).abs() / parts.std())[~is_error]
+    if gaps.empty:
+        return None
     if precise.any():
-        return bool((~is_error).any() and (gaps[~is_error] < (1.5 if hinted else 0.5)).all())
-    return hinted and not is_error.any() and len(gaps) > 0 and bool((gaps < 0.25).all())
+        return "least error" if (gaps < (1.5 if hinted else 0.5)).all() else None
+    return "mean" if hinted and not is_error.any() and (gaps < 0.25).all() else None
+
+
+def _is_sum(values: Array, sums: Array, slack: Array | float) -> Array:
+    return np.abs(values - sums) <= slack + 1e-9 * np.abs(sums)
+
+
+def _rounding(column: pd.Series) -> float:
+    """The power of ten to which a column was rounded, or 0."""
+    values = column.dropna().to_numpy(float)
+    for unit in 10.0 ** np.arange(3, -7, -1):
+        if np.allclose(values / unit, np.round(values / unit), rtol=0, atol=1e-4):
+            return float(unit)
+    return 0.0

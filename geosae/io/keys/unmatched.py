@@ -1,0 +1,115 @@
+"""What an error says of ids that have no match. Its guesses are never applied."""
+
+import difflib
+import re
+from collections import defaultdict
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import advice
+from geosae.io.keys.publishers import listed
+from geosae.io.keys.spellings import CODE, closest, split_rank
+from geosae.linalg.blocks import Array
+
+_MOST_GUESSES = 200
+_NAMES_AGREE = 2.0  # above any likeness of spelling
+
+
+class _Proposal(NamedTuple):
+    likeness: float
+    old: str
+    new: str
+
+
+def describe_unmatched(
+    wanted: pd.Index,
+    available: pd.Index,
+    positions: Array,
+    candidates: dict[int, list[str]],
+    named: dict[int, tuple[int, str]],
+) -> str:
+    """What is known of each id, and the best guesses as a file for --recode."""
+    unknown, lines = np.flatnonzero(positions < 0).tolist(), []
+    proposals: list[_Proposal] = []
+    free = available.delete(positions[positions >= 0]).tolist()
+    by_words = defaultdict(list)
+    for other in free:
+        by_words[_words(other)].append(other)
+    for count, row in enumerate(unknown[:_MOST_GUESSES]):
+        text, (place, name) = wanted[row], named.get(row, (-1, ""))
+        if name and available[place] in free:
+            proposals.append(_Proposal(_NAMES_AGREE, text, available[place]))
+            line = f"{text} = {available[place]} {name}: the names agree"
+        elif row in candidates:
+            joint = " or " if CODE.fullmatch(text) else ", "
+            line = f"{text!r} is ambiguous: it could be {joint.join(map(repr, candidates[row]))}"
+        elif re.fullmatch(r"\d[.,]\d+[eE]\+\d+", text):
+            line = f"{text!r} is a code that a spreadsheet has rounded; save the column as text"
+        else:
+            # A code that looks like another is no likelier to be it.
+            is_word = sum(map(str.isalpha, text)) > len(text) / 2
+            near = closest(text, available.tolist()) if count < 12 and not name else []
+            line = f"{text!r} (closest: {', '.join(map(repr, near))})" if near else repr(text)
+            if is_word:
+                likely = by_words[_words(text)] or closest(text, free)
+                proposals += [
+                    _Proposal(_likeness(text, other), text, other)
+                    for other in likely
+                    if _may_be(text, other)
+                ]
+        lines.append(line)
+    more = [f"and {len(unknown) - 12:,} more"] * (len(unknown) > 12)
+    problem = "\n  ".join(["", *lines[:12], *more])
+    if guesses := _one_to_one(proposals):
+        pairs = pd.DataFrame({"old": guesses.keys(), "new": guesses.values()})
+        table = pairs.to_csv(index=False, lineterminator="\n")
+        heading = advice(
+            "Check these guesses, save them as a .csv file, and give it to --recode:",
+            "The likeliest are:",
+        )
+        problem += f"\n{heading}\n{table}"
+    return problem + "\nCorrect the ids, or choose id columns that hold the same codes or names."
+
+
+def _one_to_one(proposals: list[_Proposal]) -> dict[str, str]:
+    """The pairs in which each side is the other's best, without a tie. --recode merges the rest."""
+    by_old, by_new = defaultdict(list), defaultdict(list)
+    for proposal in proposals:
+        by_old[proposal.old].append(proposal.likeness)
+        by_new[proposal.new].append(proposal.likeness)
+
+    def wins(likeness: float, rivals: list[float]) -> bool:
+        return sum(other >= likeness for other in rivals) == 1
+
+    return {
+        old: new
+        for likeness, old, new in proposals
+        if wins(likeness, by_old[old]) and wins(likeness, by_new[new])
+    }
+
+
+def _likeness(one: str, other: str) -> float:
+    if _words(one) == _words(other):
+        return 1.0
+    return difflib.SequenceMatcher(None, split_rank(one)[1], split_rank(other)[1]).ratio()
+
+
+def _may_be(one: str, other: str) -> bool:
+    """Not if one is a city and the other a regency, or if they lie in different directions."""
+    if (split_rank(one)[0] == "city") != (split_rank(other)[0] == "city"):
+        return False
+    ours, theirs = (set(_words(text)) & set(_compass().values()) for text in (one, other))
+    return not ours or not theirs or ours == theirs
+
+
+def _words(name: str) -> tuple[str, ...]:
+    """In any order, and with the points of the compass in English."""
+    return tuple(sorted(_compass().get(word, word) for word in re.findall(r"\w+", name.casefold())))
+
+
+@cache
+def _compass() -> dict[str, str]:
+    return {word: point for point, words in listed("compass") for word in words.split()}
