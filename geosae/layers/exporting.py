@@ -8,7 +8,9 @@ from pathlib import Path
 import geopandas as gpd
 import pandas as pd
 import pyogrio
+import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
+from pyproj import CRS
 
 from geosae.errors import DataWarning, GeosaeError, InputError, check_choice, warn
 from geosae.io.files.archives import PathLike
@@ -16,6 +18,7 @@ from geosae.io.files.staging import check_targets, staged
 from geosae.io.files.writing import EXCEL_ROWS, write_table
 from geosae.io.gis.areas import could_be_degrees
 from geosae.io.gis.drivers import plain_target
+from geosae.io.gis.longitudes import in_degrees
 from geosae.io.tables.reading import read_table
 from geosae.layers.geopackage import write_geopackage
 from geosae.layers.layer import Layer, input_files, join
@@ -28,6 +31,7 @@ from geosae.results.result import Result
 FORMATS = (".gpkg", ".shp", ".geojson", ".json", ".parquet", ".geoparquet", ".csv", ".xlsx")
 # Layers that have no style of their own, and so get that of a Shapefile of the same stem.
 _UNSTYLED = (".geojson", ".json", ".parquet", ".geoparquet")
+_WGS84 = CRS.from_epsg(4326)
 
 
 def export(
@@ -123,14 +127,14 @@ def write_result(
 def _write_geojson(layer: Layer, target: Path) -> None:
     frame = layer.frame()[0]
     _require_place(frame)
-    frame = frame.to_crs(4326) if frame.crs else frame
+    shapes = in_degrees(frame.geometry.to_numpy(), frame.crs or _WGS84, _WGS84)
     options = {
         "SIGNIFICANT_FIGURES": "17",
         "WRITE_NAME": "NO",
         "FOREIGN_MEMBERS_COLLECTION": json.dumps({"geosae": layer.metadata()}),
     }
     # Without a CRS, GDAL writes no "crs" member, which RFC 7946 has dropped.
-    frame = frame.set_geometry(frame.orient_polygons()).set_crs(None, allow_override=True)
+    frame = frame.set_geometry(shapely.orient_polygons(shapes)).set_crs(None, allow_override=True)
     with plain_target(target) as plain:
         pyogrio.write_dataframe(frame, plain, driver="GeoJSON", layer_options=options)
         with plain.open("rb") as stream:
