@@ -22,13 +22,23 @@ def zonal(job: Job) -> None:
     boundaries = gs.read_areas(flags.areas, flags.id, layer=flags.layer, crs=flags.crs)
     chosen = [part.strip() for text in flags.stats or ["mean"] for part in text.split(",")]
     tables = [
-        gs.zonal(boundaries, own, chosen, flags.weights, band=flags.band or None, name=flags.name)
-        for own in files
+        gs.zonal(
+            boundaries,
+            raster,
+            chosen,
+            flags.weights,
+            band=flags.band or None,
+            name=flags.name,
+            nodata=flags.nodata,
+            nodata_as_zero=flags.nodata_as_zero,
+        )
+        for raster in ([files] if flags.tiles else files)
     ]
     table = pd.concat(tables, axis=1)
     if table.columns.has_duplicates:
         raise InputError(
-            "Two rasters would give columns of one name. Take them one at a time, with --name."
+            "Two rasters would give columns of one name. Take them one at a time, with --name, "
+            "or add --tiles if they are parts of one raster."
         )
     with staged(file.parent, inputs, flags.overwrite) as scratch:
         write_table(table.reset_index(), scratch / file.name, "zonal")

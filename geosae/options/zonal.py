@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from geosae.options.declaring import COLUMN, INTEGER, OUTPUT_PATH, TEXT, Option
+from geosae.options.declaring import COLUMN, INTEGER, NUMBER, OUTPUT_PATH, SWITCH, TEXT, Option
 from geosae.options.steps import Crs, LayerName, Overwrite
 from geosae.options.tools import AreasFile
 
@@ -20,7 +20,14 @@ class Zonal:
     ]
     rasters: Annotated[
         list[str] | None,
-        Option("Local GeoTIFF files.", TEXT, None, "RASTER", many=True, positional=True),
+        Option(
+            "Local GeoTIFF files. A folder or a quoted pattern is one raster in tiles.",
+            TEXT,
+            None,
+            "RASTER",
+            many=True,
+            positional=True,
+        ),
     ] = None
     raster: Annotated[
         list[str] | None, Option("The same, as a flag.", TEXT, None, "FILE", many=True)
@@ -28,7 +35,7 @@ class Zonal:
     stats: Annotated[
         list[str] | None,
         Option(
-            "mean (the default), sum, min, max or shares.",
+            "mean (the default), sum, std, min, max or shares.",
             TEXT,
             None,
             "NAME",
@@ -37,8 +44,21 @@ class Zonal:
         ),
     ] = None
     weights: Annotated[
-        str | None, Option("A GeoTIFF to weigh by, such as population.", TEXT, None, "FILE")
+        str | None,
+        Option(
+            "A GeoTIFF of counts to weigh by, such as population, or a folder or pattern of tiles.",
+            TEXT,
+            None,
+            "FILE",
+        ),
     ] = None
+    tiles: Annotated[bool, Option("The files are tiles of one raster.", SWITCH)] = False
+    nodata: Annotated[
+        list[float] | None, Option("A further pixel value that means no data.", NUMBER, many=True)
+    ] = None
+    nodata_as_zero: Annotated[
+        bool, Option("Count no-data pixels as 0, as for population or built-up land.", SWITCH)
+    ] = False
     band: Annotated[list[int] | None, Option("From 1; all by default.", INTEGER, many=True)] = None
     name: Annotated[
         str | None, Option("What the columns' names start with; by default the file's name.", TEXT)

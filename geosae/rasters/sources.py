@@ -1,62 +1,73 @@
-"""A band as exactextract takes it: read by windows, in its true values, with its gaps masked."""
+"""Statistics of polygons by exactextract, from any grid that can be read by windows."""
 
-from typing import Any
+import warnings
+from collections.abc import Callable
 
+import geopandas as gpd
 import numpy as np
-from exactextract import RasterSource
-from rasterio.enums import MaskFlags, Resampling
-from rasterio.vrt import WarpedVRT
+import pandas as pd
+from exactextract import RasterSource, exact_extract
 from rasterio.windows import Window
 
-from geosae.errors import DataWarning, warn
+from geosae.linalg.blocks import Array
+from geosae.rasters.bands import CELLS_AT_ONCE
+from geosae.rasters.mosaic import Grid
+
+Reader = Callable[[Window], Array]
+
+# exactextract demands a CRS of the polygons. They are already in the grid's coordinates.
+_PLANE = 'LOCAL_CS["grid",UNIT["metre",1]]'
+_PLAIN = {"mean": "mean", "sum": "sum", "std": "stdev", "shares": "frac"}
+WEIGHABLE = tuple(_PLAIN)
 
 
-class Band(RasterSource):
-    """Weights on a grid that does not nest with the raster `like` are averaged onto that one's."""
-
-    def __init__(self, raster: Any, band: int, like: Any = None) -> None:
+class _Source(RasterSource):
+    def __init__(self, grid: Grid, read: Reader) -> None:
         super().__init__()
-        self._scale, self._offset = raster.scales[band - 1], raster.offsets[band - 1]
-        if like is not None and not _nests(raster, like):
-            warn(
-                DataWarning,
-                "The weights lie on another grid than the raster, and were averaged onto it.",
-            )
-            grid = {
-                "crs": like.crs,
-                "transform": like.transform,
-                "width": like.width,
-                "height": like.height,
-            }
-            raster = WarpedVRT(
-                raster, **grid, resampling=Resampling.average, dtype="float64", nodata=np.nan
-            )
-        self._raster, self._band = raster, band
-        self._masked = MaskFlags.all_valid not in raster.mask_flag_enums[band - 1]
+        self._grid, self._read = grid, read
 
     def res(self) -> tuple[float, float]:
-        return self._raster.res
+        return self._grid.dx, self._grid.dy
 
     def extent(self) -> tuple[float, ...]:
-        return tuple(self._raster.bounds)
+        return self._grid.bounds
 
     def nodata_value(self) -> None:
         return None
 
-    def read_window(self, column: int, row: int, width: int, height: int) -> Any:
-        values = self._raster.read(
-            self._band, window=Window(column, row, width, height), masked=self._masked
+    def read_window(self, column: int, row: int, width: int, height: int) -> Array:
+        return self._read(Window(column, row, width, height))
+
+
+def extract(
+    shapes: pd.Series,
+    grid: Grid,
+    stats: list[str],
+    values: Reader,
+    weights: Reader | None = None,
+    in_degrees: bool = False,
+) -> pd.DataFrame:
+    """A row for each shape and a column for each statistic. Shares come with their `classes`.
+
+    Values that are NaN are left out. "count" is the number of the other pixels.
+    """
+    asked = []
+    for stat in stats:
+        operation = _PLAIN.get(stat, stat)
+        if weights is not None and stat in WEIGHABLE:
+            operation = f"weighted_{operation}"
+        elif in_degrees and stat in ("mean", "std", "shares"):
+            operation += "(coverage_weight=area_spherical_km2)"  # Pixels shrink with latitude.
+        asked.append(f"{stat}={operation}")
+    if "shares" in stats:
+        asked.append("classes=unique")
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        found = exact_extract(
+            _Source(grid, values),
+            gpd.GeoDataFrame(geometry=np.asarray(shapes), crs=_PLANE),
+            asked,
+            weights=None if weights is None else _Source(grid, weights),
+            output="pandas",
+            max_cells_in_memory=CELLS_AT_ONCE,
         )
-        if (self._scale, self._offset) != (1, 0):
-            values = values.astype(float) * self._scale + self._offset
-        if self._masked and not values.mask.any():
-            return values.data
-        return values
-
-
-def _nests(one: Any, other: Any) -> bool:
-    """Whether each pixel of one grid is a whole number of the other's."""
-    fine, coarse = np.minimum(one.res, other.res), np.maximum(one.res, other.res)
-    shifts = np.array([one.bounds.left - other.bounds.left, one.bounds.top - other.bounds.top])
-    steps = np.append(coarse / fine, shifts / fine)
-    return one.crs == other.crs and np.allclose(steps, steps.round(), rtol=0, atol=1e-6)
+    return found.set_axis(shapes.index)
