@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from pathlib import Path
 from typing import Any
@@ -23,15 +23,14 @@ from geosae.io.keys.columns import (
     require_table,
 )
 from geosae.io.keys.composite import joined_ids
+from geosae.io.keys.conditions import Selection
 from geosae.io.keys.ids import as_ids, group_ids, id_key
+from geosae.io.tables.cells import is_long_text
 from geosae.io.tables.numbers import is_figure
-from geosae.io.tables.reading import is_delimited
 from geosae.linalg.blocks import Array
 from geosae.progress import step
 
 BATCH_ROWS = 250_000
-# Smaller text files are read whole, in any layout that `read_table` knows.
-WHOLE_BYTES = 2**24
 
 Store = WholeTable | ParquetFiles | TextFiles
 
@@ -49,7 +48,9 @@ class Census:
         decimal: str | None = None,
         encoding: str | None = None,
         parts: Sequence[str] = (),
+        selection: Selection | None = None,
     ) -> None:
+        selection = selection or Selection()
         self.file = None if isinstance(source, pd.DataFrame) else _file(source)
         self._parts = list(parts) if len(parts) > 1 else []
         self._keys = self._parts or text[:1]
@@ -62,8 +63,12 @@ class Census:
             has_area = matching_columns(source.columns, text[0])
             self._store = WholeTable(source if has_area else source.reset_index())
         else:
-            self._store = _opened(self.file, text, decimal, encoding)
+            self._store = _opened(self.file, text, decimal, encoding, selection)
         self.columns = self._store.columns
+        # A file that is read whole has lost its other rows already.
+        self._selection, is_whole = selection, isinstance(self._store, WholeTable)
+        self._tested = [] if is_whole else selection.columns_in(self.columns)
+        self._keep: list[Callable[[pd.DataFrame], Array]] = []  # Copies share it, once known.
         # A message that listed such columns would quote a household.
         if not matching_columns(self.columns, text[0]) and any(
             is_figure(name) for name in self.columns if isinstance(name, str)
@@ -81,7 +86,7 @@ class Census:
     def expect(self, names: Iterable[Any]) -> None:
         """Declare the columns that later passes will want, so that text is parsed only once."""
         if isinstance(self._store, TextFiles):
-            for name in [*self._keys, *names]:
+            for name in [*self._keys, *self._tested, *names]:
                 self._store.expected += matching_columns(self._store.columns, name)
 
     def match(self, survey: Mapping[Any, Iterable[Any]]) -> None:
@@ -125,7 +130,7 @@ class Census:
         stored = [name for name in dict.fromkeys(parts + own) if name not in added]
         if self._parts and not self._joined:
             self._join(parts)
-        for batch in _gathered(self._store.batches(stored, BATCH_ROWS)):
+        for batch in _gathered(self._selected(stored)):
             ids = self._joined_ids(batch[parts]) if self._parts else batch[parts[0]]
             if self._amendments is not None:
                 places = _places(ids, self._amendments.index)
@@ -166,6 +171,8 @@ class Census:
                     parts = [_summed(pd.concat(parts))]
                 advance(len(batch))
         if not parts:
+            if self._tested:
+                raise self._selection.no_rows("the census")
             raise InputError("The census has no rows.")
         table = _summed(pd.concat(parts), sort=True)
         table = table[as_ids(table[area]) != ""]
@@ -182,10 +189,21 @@ class Census:
         found = grouped.first().assign(_people=grouped["_people"].sum())
         return found.rename(columns={"_people": size or "_people"}).set_axis(ids.rename(area))
 
+    def test_rows(self) -> None:
+        """Show the selection the values of its columns, once."""
+        if self._tested and not self._keep:
+            values = self._store.batches(self._tested, BATCH_ROWS)
+            self._keep.append(self._selection.test(values, self._tested, "the census"))
+
+    def _selected(self, columns: list[Any]) -> Iterator[pd.DataFrame]:
+        self.test_rows()
+        for batch in self._store.batches(list(dict.fromkeys(columns + self._tested)), BATCH_ROWS):
+            yield batch.loc[self._keep[0](batch), columns] if self._tested else batch
+
     def _join(self, parts: list[Any]) -> None:
         """All areas at once, as a part is padded to the width of its longest code."""
         known: set[tuple[str, ...]] = set()
-        for batch in self._store.batches(parts, BATCH_ROWS):
+        for batch in self._selected(parts):
             known.update(_as_tuples(batch.drop_duplicates()))
         if known:
             self._joined.update(zip(known, joined_ids(pd.DataFrame(list(known), columns=parts))))
@@ -196,18 +214,19 @@ class Census:
         return ids[pd.factorize(groups.ngroup())[0]]
 
 
-def _opened(file: Path, text: list[str], decimal: str | None, encoding: str | None) -> Store:
+def _opened(
+    file: Path, text: list[str], decimal: str | None, encoding: str | None, selection: Selection
+) -> Store:
     check_choice("decimal", decimal, (None, ".", ","))
     try:
         parts = parts_of(file) if file.is_dir() else [Part(file, file.name)]
         if is_parquet(parts[0].file):
             return ParquetFiles(parts, text, file.name)
-        size = file.stat().st_size * (5 if file.suffix.lower() == ".gz" else 1)
-        if file.is_dir() or (size > WHOLE_BYTES and is_delimited(file)):
+        if file.is_dir() or is_long_text(file):
             return TextFiles(parts, text, file.name, decimal, encoding)
     except OSError as error:
         raise InputError(f"The census cannot be opened: {error}.") from None
-    return WholeTable.read(file, text, decimal, encoding)
+    return WholeTable.read(file, text, decimal, encoding, selection)
 
 
 def _gathered(batches: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.keys.columns import matching_columns
 from geosae.io.keys.ids import natural_order
-from geosae.io.tables.reading import is_delimited
+from geosae.io.tables.cells import is_delimited
 
 _STRAY = re.compile(r"[._]|~\$|(read_?me|licen[cs]e)\b", re.IGNORECASE)
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"

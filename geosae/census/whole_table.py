@@ -8,8 +8,10 @@ import pandas as pd
 
 from geosae.errors import withholding
 from geosae.io.keys.columns import VALUE_LABELS, matching_columns
+from geosae.io.keys.conditions import Selection
 from geosae.io.keys.ids import as_ids, id_key
-from geosae.io.tables.reading import interpret, read_cells
+from geosae.io.tables.cells import Saved, read_cells
+from geosae.io.tables.reading import Part, interpret, with_rows
 
 
 class WholeTable:
@@ -27,12 +29,18 @@ class WholeTable:
 
     @classmethod
     def read(
-        cls, file: Path, text: list[str], decimal: str | None, encoding: str | None
+        cls,
+        file: Path,
+        text: list[str],
+        decimal: str | None,
+        encoding: str | None,
+        selection: Selection,
     ) -> "WholeTable":
-        with withholding("--sheet"):
-            cells, separator = read_cells(file, text[0], None, encoding)
+        with withholding("--sheet", "--separator", "--header-row"):
+            cells, separator = read_cells(file, text[0], Saved(encoding=encoding), selection)
         held = [name for name in text if matching_columns(cells.columns, name)]
-        return cls(interpret(cells, separator, file, [], decimal, held, None, True), cells)
+        parts = with_rows([Part(cells, separator, file)], selection)
+        return cls(interpret(parts, [], decimal, held, None, True), cells)
 
     def batches(self, columns: list[Any], rows: int) -> Iterator[pd.DataFrame]:
         for start in range(0, self.rows, rows):

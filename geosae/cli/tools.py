@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from geosae.errors import InputError, listing
+from geosae.options.declaring import declared
 from geosae.options.job import Job
-from geosae.options.steps import Look, Weights
+from geosae.options.steps import Look, Table, Weights
 from geosae.options.tools import Redraw, WeightsFile
 
 
@@ -17,7 +18,9 @@ def weights(job: Job) -> None:
     from geosae.plots.graph import draw_graph
 
     flags, inputs = job.part(WeightsFile), Inputs(job)
-    boundaries = gs.read_areas(flags.areas, flags.id, layer=flags.layer, crs=flags.crs)
+    boundaries = gs.read_areas(
+        flags.areas, flags.id, layer=flags.layer, crs=flags.crs, where=flags.areas_where
+    )
     w = build_weights(job.part(Weights), boundaries, inputs)
     if w is None:
         raise InputError("--weights none leaves nothing to show.")
@@ -40,6 +43,7 @@ def redraw(job: Job) -> None:
     from geosae.layers.reading import read_layer
     from geosae.pipeline.inputs import Inputs
     from geosae.pipeline.pictures import column_labels, save_maps, view_of
+    from geosae.pipeline.plain_map import plain_layer
     from geosae.plots.canvas import save_picture
     from geosae.plots.layout import outlines_of
     from geosae.plots.maps import MapOptions, draw_maps
@@ -47,7 +51,13 @@ def redraw(job: Job) -> None:
     from geosae.results.result import pick_response
 
     flags, look = job.part(Redraw), job.part(Look)
-    stored = read_layer(flags.file, flags.layer, flags.reliability)
+    inputs = Inputs(job)
+    if any(name in job.given for name in (*declared(Table), "areas", "time") if name != "table"):
+        stored = plain_layer(job)
+        columns = list(stored.columns)
+    else:
+        stored = read_layer(flags.table, job["layer"], flags.reliability)
+        columns = flags.column or []
     given = checked_labels(column_labels(look), [*stored.responses, *stored.columns])
     stored = replace(stored, labels=stored.labels | given)
     responses = [
@@ -63,20 +73,18 @@ def redraw(job: Job) -> None:
         look.source,
         look.lang,
     )
-    outlines = outlines_of(
-        stored.areas, view_of(look, stored.areas, Inputs(job)), stored.has_data()
-    )
+    outlines = outlines_of(stored.areas, view_of(look, stored.areas, inputs), stored.has_data())
     single = flags.out.suffix.lower() in (".png", ".pdf", ".svg")
     if single and len(responses) > 1:
         raise InputError(
             f"One file takes one response. Choose with --response: {listing(responses)}."
         )
     folder = flags.out.parent if single else flags.out
-    with staged(folder, [flags.file], flags.overwrite) as scratch:
+    with staged(folder, inputs.read(), flags.overwrite) as scratch:
         if single:
             fields = [
                 field
-                for name in flags.column or ["estimate"]
+                for name in columns or ["estimate"]
                 for field in stored.fields(responses[0], name)
             ]
             save_picture(
@@ -84,6 +92,6 @@ def redraw(job: Job) -> None:
                 scratch / flags.out.name,
             )
         else:
-            save_maps(stored, outlines, scratch, options, flags.column or (), responses)
+            save_maps(stored, outlines, scratch, options, columns, responses)
         written = sorted(item.name for item in scratch.iterdir())
     print(f"Wrote to {folder}: {listing(written)}")

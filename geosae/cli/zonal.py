@@ -19,7 +19,9 @@ def zonal(job: Job) -> None:
         raise InputError("Name a GeoTIFF after the boundary file.")
     file = out if out.suffix.lower() in (".csv", ".xlsx") else out / "zonal.csv"
     check_targets([file], inputs := [flags.areas, flags.weights, *files], flags.overwrite)
-    boundaries = gs.read_areas(flags.areas, flags.id, layer=flags.layer, crs=flags.crs)
+    boundaries = gs.read_areas(
+        flags.areas, flags.id, layer=flags.layer, crs=flags.crs, where=flags.areas_where
+    )
     chosen = [part.strip() for text in flags.stats or ["mean"] for part in text.split(",")]
     tables = [
         gs.zonal(

@@ -20,6 +20,7 @@ from geosae.io.keys.columns import (
 from geosae.io.keys.ids import as_ids, find_ids, group_ids, require_unique
 from geosae.io.keys.names import name_columns
 from geosae.io.keys.periods import order_periods, period_labels
+from geosae.io.tables.repeats import repeats_advice
 from geosae.linalg.blocks import Array
 from geosae.options.shared import RowOptions
 from geosae.weights.graph import origin, to_matrix
@@ -110,7 +111,7 @@ def keyed_rows(
 ) -> tuple[pd.DataFrame, Rows]:
     """The rows of the table that the model can use, and what each stands for."""
     require_table(data, "data")
-    rows = _identify(data, options)
+    rows = identify(data, options)
     kept = np.ones(len(data), dtype=bool)
     if options.unmatched == "drop" and w is not None:
         kept = in_weights(rows.ids, w)[rows.area]
@@ -121,7 +122,7 @@ def keyed_rows(
         raise InputError("Every row was dropped, as it lacks a covariate or is not on the map.")
     left_out = rows.ids[np.bincount(rows.area, kept) == 0]
     with muted():  # How the periods were read has been said.
-        rows = _identify(data.loc[kept], options)
+        rows = identify(data.loc[kept], options)
     return data.loc[kept], replace(rows, left_out=left_out)
 
 
@@ -162,12 +163,15 @@ def _complete(
     return ~lacking
 
 
-def _identify(data: pd.DataFrame, options: RowOptions) -> Rows:
+def identify(data: pd.DataFrame, options: RowOptions) -> Rows:
     given = data.index if options.area is None else column_or_index(data, options.area)
     if options.time is None:
         limits.check_size(len(data), limits.AREAS, "areas", "Fit one region at a time.")
         ids = as_ids(given).rename(None)
-        require_unique(ids, "the table", " If there are several periods, add time= (--time).")
+        hint = repeats_advice(data, ids.to_numpy()) if ids.has_duplicates else ""
+        require_unique(
+            ids, "the table", hint or " If there are several periods, add time= (--time)."
+        )
         rows = Rows.of_areas(ids)
     else:
         if options.area is None and data.index.nlevels > 1:
@@ -183,6 +187,7 @@ def _identify(data: pd.DataFrame, options: RowOptions) -> Rows:
         rows = Rows(ids, area, periods, period)
         repeated = pd.Index(area * len(periods) + period).duplicated()
         remedy = "Keep one row for each area and period."
+        remedy += repeats_advice(data, area * len(periods) + period, has_time=True)
         refuse_rows(repeated, rows.labels, "Rows are repeated (duplicated)", remedy)
     return rows if options.group is None else _grouped(rows, data, options.group)
 

@@ -52,7 +52,8 @@ def read_layer(
     if not fields:
         raise InputError(
             f"{file.name} has no fields such as <response>_estimate, so it is not a layer that "
-            "geosae exported. A Shapefile needs its _fields.csv beside it."
+            "geosae exported. A Shapefile needs its _fields.csv beside it. To map a column of "
+            "its own, give --id and --column."
         )
     areas = tidy_areas(features, names[0])
     values = {field: areas[field.name].reset_index(drop=True) for field in fields}

@@ -50,8 +50,8 @@ _ALL = [
     Command(
         "check",
         "Show how a table is read, and all its problems at once.\n\n"
-        "Nothing is fitted or written. It proposes a command, and ends with exit code 2 if there "
-        "is a problem.",
+        "Nothing is fitted or written. It proposes a command that it has tried up to the fit, and "
+        "ends with exit code 2 if there is a problem.",
         (steps.Table, tools.Check, LeftOut, steps.Boundaries),
     ),
     Command(
@@ -131,8 +131,8 @@ _ALL = [
     Command("run", "Repeat a fit from its job file.", (tools.Repeat,)),
     Command(
         "map",
-        "Draw maps again from an exported layer, without fitting.",
-        (tools.Redraw, steps.Look),
+        "Map a table's own columns, or draw an exported layer again. Nothing is fitted.",
+        (steps.Table, tools.Redraw, steps.Boundaries, steps.Look),
     ),
     Command("zonal", "Make covariates from rasters, such as night lights or land cover.", (Zonal,)),
     Command(

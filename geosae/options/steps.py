@@ -9,6 +9,7 @@ from geosae.options.declaring import (
     CHOICE,
     COLUMN,
     FILE,
+    INTEGER,
     LOOK,
     MAP,
     NUMBER,
@@ -28,6 +29,16 @@ CONTIGUITY = ("queen", "rook", "bishop")
 LayerName = Annotated[str | None, Option("The layer, if the file has several.", TEXT, MAP, "NAME")]
 Crs = Annotated[
     str | None, Option("The CRS, if the file lacks it, such as EPSG:4326.", TEXT, MAP, "CODE")
+]
+AreasWhere = Annotated[
+    list[str] | None,
+    Option(
+        "Keep only these areas of the boundaries, as in STATEFP=55.",
+        TEXT,
+        MAP,
+        "COL=VALUE",
+        many=True,
+    ),
 ]
 Overwrite = Annotated[bool, Option("Replace earlier outputs.", SWITCH, OUTPUT, in_job_file=False)]
 Out = Annotated[
@@ -99,6 +110,51 @@ class Table:
             choices={"drop": "Leave out", "keep": "Keep"},
         ),
     ] = "drop"
+    where: Annotated[
+        list[str] | None,
+        Option(
+            "Keep only these rows, in each table that has the column: unit=PC, year=2019,2020, "
+            '"year>=2015" or "name!=Total".',
+            TEXT,
+            READING,
+            "COL=VALUE",
+            many=True,
+        ),
+    ] = None
+    pivot: Annotated[
+        str | None,
+        Option(
+            "Make a column of each indicator, in each table that has these columns.",
+            TEXT,
+            READING,
+            "INDICATOR:VALUE[,VALUE]",
+        ),
+    ] = None
+    stack: Annotated[
+        list[Path] | None,
+        Option(
+            "Put this file's rows below the table's, as for another year or province.",
+            FILE,
+            READING,
+            many=True,
+        ),
+    ] = None
+    separator: Annotated[
+        str | None, Option("Between the cells, such as ; or tab.", TEXT, READING, "SIGN")
+    ] = None
+    header_row: Annotated[
+        list[int] | None, Option("The header's row, counted from 1.", INTEGER, READING, many=True)
+    ] = None
+    join_id: Annotated[
+        list[str] | None,
+        Option(
+            "A joined table's id column, if not named like the first's.", COLUMN, READING, many=True
+        ),
+    ] = None
+    further: Annotated[
+        tuple[Path, ...],
+        Option("The job's other tables, which `where` and `pivot` may be meant for."),
+    ] = ()
 
 
 @dataclass(frozen=True)
@@ -114,7 +170,7 @@ class Boundaries:
     areas_id: Annotated[
         list[str] | None,
         Option(
-            "Their id column, if not named like the table's.",
+            "Their id column, if not named like the table's; twice for an id in two parts.",
             COLUMN,
             MAP,
             title="Area id of the boundaries",
@@ -123,6 +179,7 @@ class Boundaries:
     ] = None
     layer: LayerName = None
     crs: Crs = None
+    areas_where: AreasWhere = None
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from geosae.options.declaring import (
     Option,
 )
 from geosae.options.shared import Unmatched
-from geosae.options.steps import Crs, Lang, LayerName, Out, Overwrite
+from geosae.options.steps import AreasWhere, Crs, Lang, LayerName, Out, Overwrite
 
 AreasFile = Annotated[Path, Option("The boundary file.", FILE, None, "AREAS", positional=True)]
 
@@ -132,7 +132,9 @@ class WeightsFile:
     """Of `geosae weights`."""
 
     areas: AreasFile
-    id: Annotated[str, Option("Its id column.", COLUMN, title="Area id", also=("areas_id",))]
+    id: Annotated[
+        list[str], Option("Its id column.", COLUMN, title="Area id", many=True, also=("areas_id",))
+    ]
     out: Annotated[
         Path | None,
         Option(
@@ -154,6 +156,7 @@ class WeightsFile:
     ] = 250
     layer: LayerName = None
     crs: Crs = None
+    areas_where: AreasWhere = None
     overwrite: Overwrite = False
 
 
@@ -161,10 +164,19 @@ class WeightsFile:
 class Redraw:
     """Of `geosae map`."""
 
-    file: Annotated[
-        Path, Option("A layer that geosae exported.", FILE, None, "LAYER", positional=True)
+    table: Annotated[
+        Path,
+        Option("A layer that geosae exported, or any table.", FILE, None, "TABLE", positional=True),
     ]
     out: Annotated[Path, Option("A folder, or a .png, .pdf or .svg file for one map.", OUTPUT_PATH)]
+    id: Annotated[
+        list[str] | None,
+        Option("A table's column of areas.", COLUMN, many=True, also=("area",)),
+    ] = None
+    time: Annotated[
+        str | None, Option("A table's period column, or a name for years across.", COLUMN)
+    ] = None
+    unmatched: Unmatched = "error"
     response: Annotated[
         list[str] | None,
         Option("The responses to map; all by default.", TEXT, None, "NAME", many=True),
@@ -172,7 +184,7 @@ class Redraw:
     column: Annotated[
         list[str] | None,
         Option(
-            "Such as estimate, cv or direct. In one file, they share a scale.",
+            "A table's column, or a layer's cv or the like. In one file, they share a scale.",
             TEXT,
             None,
             "NAME",
@@ -195,7 +207,6 @@ class Redraw:
     reliability: Annotated[
         str | None, Option("Other CV limits than the layer's.", TEXT, None, "LIMITS")
     ] = None
-    layer: LayerName = None
     overwrite: Overwrite = False
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from geosae.options.declaring import COLUMN, INTEGER, NUMBER, OUTPUT_PATH, SWITCH, TEXT, Option
-from geosae.options.steps import Crs, LayerName, Overwrite
+from geosae.options.steps import AreasWhere, Crs, LayerName, Overwrite
 from geosae.options.tools import AreasFile
 
 
@@ -65,4 +65,5 @@ class Zonal:
     ] = None
     layer: LayerName = None
     crs: Crs = None
+    areas_where: AreasWhere = None
     overwrite: Overwrite = False

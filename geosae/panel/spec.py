@@ -15,6 +15,7 @@ from geosae.io.keys.columns import column_or_index, name_rows, refuse_rows, requ
 from geosae.io.keys.ids import as_ids, group_ids
 from geosae.io.keys.names import name_columns
 from geosae.io.keys.periods import order_periods, period_labels
+from geosae.io.tables.repeats import repeats_advice
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import apply
 from geosae.options.panel import SpatialPanel
@@ -102,6 +103,7 @@ def build_panel(call: SpatialPanel) -> Panel:
         if time
         else "For a panel, name the period column with time= (--time)."
     )
+    remedy += repeats_advice(data, cells, time is not None)
     refuse_rows(np.bincount(cells) > 1, every_cell, "Rows are duplicated", remedy)
 
     model = ModelFormula(formula, data)

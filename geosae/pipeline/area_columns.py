@@ -11,10 +11,9 @@ from geosae.io.keys.columns import column_or_index, matching_columns
 from geosae.io.keys.ids import as_ids, find_ids
 from geosae.io.tables.totals import without_totals
 from geosae.options.job import Job
-from geosae.options.steps import Table
 from geosae.pipeline.joining import current_ids
 from geosae.pipeline.study import Study
-from geosae.pipeline.tables import read_joined
+from geosae.pipeline.tables import read_joined, reading_of
 
 
 class AreaColumns:
@@ -71,7 +70,7 @@ class AreaColumns:
 
     @cached_property
     def _joined(self) -> list[pd.DataFrame]:
-        job, reading, tables = self._job, self._job.part(Table), []
+        job, reading, tables = self._job, reading_of(self._job), []
         for path in reading.join or ():
             with muted():  # All was said when it was joined.
                 text = [job["groups"], job["aggregate"]]

@@ -10,21 +10,27 @@ import geopandas as gpd
 import pandas as pd
 
 import geosae as gs
+from geosae.area_level.spec import build_spec
 from geosae.bayesian.suppression import UNSAMPLED
 from geosae.errors import InputError, collect_warnings, muted
 from geosae.inputs.formula import ModelFormula
 from geosae.inputs.rows import keyed_rows
+from geosae.io.gis.areas import match_areas
 from geosae.io.keys.columns import as_list, column_or_index, matching_columns
+from geosae.io.keys.names import named_ids
+from geosae.io.tables.repeats import repeats_advice
 from geosae.options.area_level import Bayes, FayHerriot, FayHerriotModel
 from geosae.options.declaring import declared
 from geosae.options.job import Job
 from geosae.options.panel import SpatialPanel
 from geosae.options.shared import RowOptions
-from geosae.options.steps import Boundaries, Table, Weights
+from geosae.options.steps import Boundaries, Weights
+from geosae.panel.spec import build_panel
 from geosae.pipeline.boundaries import build_weights, load_mapped, on_the_map
 from geosae.pipeline.inputs import Inputs
 from geosae.pipeline.records import OWN_ERRORS, Survey, starts_from_records
 from geosae.pipeline.study import Expected, Fitted, Study
+from geosae.pipeline.tables import reading_of
 
 _FIELDS = 13  # of a layer, for each response and period
 
@@ -87,6 +93,18 @@ def read_panel(job: Job, inputs: Inputs) -> Study:
     return mapped.study(job, fit, 5 if job["incomplete"] == "predict" else 3)
 
 
+def rehearse(job: Job, inputs: Inputs) -> None:
+    """Do all that `geosae fh` or `geosae panel` does with its files before the fit."""
+    is_panel = job.command.name == "panel"
+    mapped = _read(job, inputs, SpatialPanel if is_panel else FayHerriot)
+    if mapped.areas is not None:
+        match_areas(*named_ids(mapped.data), mapped.areas)
+    if is_panel:
+        build_panel(SpatialPanel(area=str(mapped.data.index.name), **mapped.arguments))
+    else:
+        build_spec(FayHerriot(**mapped.arguments))
+
+
 def _read(job: Job, inputs: Inputs, model: type) -> _Mapped:
     time = job["time"]
     regions = [job[name] for name in ("group", "groups", "aggregate", "outline") if job[name]]
@@ -95,7 +113,7 @@ def _read(job: Job, inputs: Inputs, model: type) -> _Mapped:
     def load(text: list[str]) -> tuple[pd.DataFrame, gpd.GeoDataFrame | None]:
         if survey is not None:
             return survey.table(text)
-        return load_mapped(job.part(Table), job.part(Boundaries), *text, time=time)
+        return load_mapped(reading_of(job), job.part(Boundaries), *text, time=time)
 
     table, areas = load(regions)
     if survey is None and model is not SpatialPanel:
@@ -123,6 +141,7 @@ def _refuse_records(table: pd.DataFrame, job: Job) -> None:
             "The table has several rows for an area, and no errors were named. If they are survey "
             "records, give their design (--weight, --cluster) and the areas' --covariates. If they "
             "are direct estimates, name their errors, as with --se, and their periods with --time."
+            + repeats_advice(table, table.index.to_numpy())
         )
 
 

@@ -25,10 +25,14 @@ def load_areas(
 ) -> gpd.GeoDataFrame | None:
     """The boundaries, keyed by --areas-id, the table's id columns, or the column that fits."""
     if flags.areas is None:
+        if flags.areas_where:
+            raise InputError("--areas-where needs the boundaries: add --areas FILE.")
         return None
     keys = flags.areas_id or list(keys) or [str(table.index.name)]
     with step("Reading the boundaries"):
-        features = read_features(flags.areas, flags.layer, flags.crs, None, keys[0])
+        features = read_features(
+            flags.areas, flags.layer, flags.crs, None, keys[0], flags.areas_where
+        )
         if not flags.areas_id and not all(matching_columns(features.columns, key) for key in keys):
             attributes = pd.DataFrame(features.drop(columns=features.geometry.name))
             keys = [column_with(attributes, table, "the boundary file", "with --areas-id")]

@@ -11,11 +11,10 @@ from geosae.io.files.staging import check_targets, staged
 from geosae.io.files.writing import write_table
 from geosae.io.keys.columns import find_column
 from geosae.options.job import Job
-from geosae.options.steps import Table
 from geosae.pipeline.inputs import Inputs
 from geosae.pipeline.joining import with_covariates, with_current_ids
 from geosae.pipeline.records import design_arguments
-from geosae.pipeline.tables import load_beside, load_records
+from geosae.pipeline.tables import load_beside, load_records, reading_of
 
 
 class DirectOutcome(NamedTuple):
@@ -25,7 +24,7 @@ class DirectOutcome(NamedTuple):
 
 
 def run_direct(job: Job) -> DirectOutcome:
-    out, reading, inputs = job["out"], job.part(Table), Inputs(job).read()
+    out, reading, inputs = job["out"], reading_of(job), Inputs(job).read()
     file = out if out.suffix.lower() in (".csv", ".xlsx") else out / "direct.csv"
     check_targets([file], inputs, job["overwrite"])
     records, area = load_records(

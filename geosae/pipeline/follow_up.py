@@ -9,6 +9,7 @@ import pandas as pd
 from geosae.errors import InputError, advice, listing, muted, withholding
 from geosae.inputs.keyed import row_groups, row_sizes, targets_by
 from geosae.io.keys.columns import column_or_index, find_column, matching_columns
+from geosae.io.keys.conditions import Selection
 from geosae.io.keys.periods import find_period, order_periods, period_labels
 from geosae.io.tables.reading import READING_FLAGS, read_table
 from geosae.options.declaring import flag_of
@@ -32,7 +33,7 @@ class FollowUp:
     def __init__(self, job: Job, inputs: Inputs, study: Study) -> None:
         self.benchmarking, self.questions = job.part(Benchmark), job.part(Questions)
         self.table, self.columns, self.sizes = study.table, AreaColumns(job, study), study.sizes
-        self.time, self.inputs = job["time"], inputs
+        self.time, self.inputs, self.where = job["time"], inputs, job["where"] or []
         flags, asked = self.benchmarking, self.questions
         has_sizes = flags.sizes or self.sizes is not None
         if asked.aggregate and not has_sizes:
@@ -144,7 +145,10 @@ class FollowUp:
             headers = read_table(file).columns
         time = matching_columns(headers, self.time) if self.time else []
         key = (matching_columns(headers, groups) if groups else time) or headers
-        published = read_table(file, key[0], text=time)
+        where = [text for text in self.where if Selection(text).columns_in(headers)]
+        published = read_table(file, key[0], text=time, where=where)
+        chosen_by = set(Selection(where).columns_in(published.columns)) - set(time)
+        published = published.drop(columns=list(chosen_by))
         if groups and time:
             published = published.set_index(find_column(published.columns, time[0]), append=True)
         elif groups:

@@ -23,19 +23,25 @@ from geosae.io.keys.columns import column_or_index
 from geosae.io.keys.ids import as_ids, find_ids
 from geosae.options.households import EmpiricalBest, NestedError, Poststratify
 from geosae.options.job import Job
-from geosae.options.steps import Boundaries, Neighbours, Table
+from geosae.options.steps import Boundaries, Neighbours
 from geosae.pipeline.boundaries import build_weights, load_areas, on_the_map
 from geosae.pipeline.inputs import Inputs
 from geosae.pipeline.joining import current_ids, with_current_ids
 from geosae.pipeline.study import Expected, Fitted, Study
-from geosae.pipeline.tables import joined_by_area, load_beside, load_records
+from geosae.pipeline.tables import (
+    joined_by_area,
+    load_beside,
+    load_records,
+    reading_of,
+    selection_of,
+)
 from geosae.results.result import Result
 
 _FIELDS = 14  # of a layer, for each response
 
 
 def read_nested_error(job: Job, inputs: Inputs) -> Study:
-    reading, own_id = job.part(Table), job["population_id"]
+    reading, own_id = reading_of(job), job["population_id"]
     records, area = load_records(reading, job["cluster"])
     means = load_beside(reading, job["population"], own_id, *_regions(job))
     areas = load_areas(job.part(Boundaries), means, () if own_id else reading.id)
@@ -87,10 +93,12 @@ class _WithCensus(NamedTuple):
 
 
 def _read_with_census(job: Job, inputs: Inputs, by_area_columns: list[str]) -> _WithCensus:
-    reading, regions = job.part(Table), _regions(job)
+    reading, regions = reading_of(job), _regions(job)
     survey, area = load_records(reading, job["cluster"])
     text = [*reading.id, *regions, *survey.select_dtypes(exclude=["number", "bool"]).columns]
-    census = Census(job["census"], text, reading.decimal, reading.encoding, parts=reading.id)
+    census = Census(
+        job["census"], text, reading.decimal, reading.encoding, reading.id, selection_of(reading)
+    )
     wanted = [*regions, *by_area_columns, *filter(None, [job["sizes"]])]
     covariates = ModelFormula(job["formula"], survey).covariate_columns
     others = filter(None, [job["size"], job["count"], job["by"]])
@@ -187,7 +195,7 @@ def _line(text: str, job: Job, by_area: pd.DataFrame, inputs: Inputs | None) -> 
     if share_of_median(text):
         return text
     if inputs and (file := inputs.file(text)):
-        figures = load_beside(job.part(Table), file, None).select_dtypes("number")
+        figures = load_beside(reading_of(job), file, None).select_dtypes("number")
         if figures.shape[1] != 1:
             raise InputError(f"{file.name} must have one column of poverty lines beside its ids.")
         return with_current_ids(figures, file.name, job["recode"], by_area.index).iloc[:, 0]

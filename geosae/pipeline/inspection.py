@@ -1,100 +1,147 @@
 """What `geosae check` finds. Each step notes its problem, and the next goes on without it."""
 
-import re
-import shlex
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from geosae.errors import GeosaeError, collect_warnings, counted, listing, muted
 from geosae.inputs.formula import ModelFormula, stray_text
-from geosae.inputs.sampling_errors import kinds_named
-from geosae.io.files.archives import existing_file
 from geosae.io.files.writing import LABELS
-from geosae.io.gis.areas import area_ids, match_areas
-from geosae.io.keys.columns import column_or_index, matching_columns, name_rows, refuse_text
+from geosae.io.gis.areas import area_ids, match_areas, read_features
+from geosae.io.keys.columns import (
+    column_or_index,
+    find_column,
+    matching_columns,
+    name_rows,
+    refuse_text,
+)
 from geosae.io.keys.ids import as_ids, find_ids, require_present, require_unique
 from geosae.io.keys.names import named_ids
 from geosae.io.keys.periods import order_periods, period_labels
+from geosae.io.tables.delimited import SEPARATORS
 from geosae.io.tables.layout import HEADER_ROWS
-from geosae.io.tables.numbers import is_figure
-from geosae.io.tables.reading import read_cells
+from geosae.io.tables.numbers import is_code_header
+from geosae.io.tables.reading import Part
+from geosae.io.tables.repeats import dimensions, repeats_advice
 from geosae.io.tables.reshaping import dated_columns
 from geosae.io.tables.totals import without_totals
 from geosae.options.job import Job
-from geosae.options.shared import LeftOut
-from geosae.options.steps import Boundaries, Table
+from geosae.options.steps import Boundaries
 from geosae.pipeline.boundaries import load_areas, on_the_map
-from geosae.pipeline.tables import load_table, with_joined
-
-_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+from geosae.pipeline.proposal import BLANK, Proposal
+from geosae.pipeline.roles import likely_id
+from geosae.pipeline.tables import load_parts, load_table, reading_of, with_joined
 
 
 class Inspection:
     def __init__(self, job: Job) -> None:
-        self.reading, self.boundaries = job.part(Table), job.part(Boundaries)
+        self.reading, self.boundaries = reading_of(job), job.part(Boundaries)
         self.time, self.formulas = job["time"], job["formula"] or []
-        self.left_out = job.part(LeftOut)
+        self.given = dict(job.given)  # with what is guessed
         self.problems: list[str] = []
+        self.guesses: list[str] = []
         self.lines: list[str] = []
-        self.advice: list[str] = []  # flags for the command
-        with muted(), collect_warnings() as self.notes:
+        self.proposal: Proposal | None = None
+        with muted(), collect_warnings() as self.notes, self._noting():
             self.table = self._read()
-            self._match()
-            self._look_at_columns()
+            for stage in (self._match, self._look_at_columns, self._propose):
+                with self._noting():
+                    stage()
 
     def report(self) -> str:
+        remarks, proposal = list(dict.fromkeys(map(str, self.notes))), self.proposal
         parts = {
-            "Read with these remarks": list(dict.fromkeys(map(str, self.notes))),
+            "Read with these remarks": remarks,
             counted(len(self.problems), "problem"): self.problems,
+            "Guesses": self.guesses + (proposal.guesses if proposal else []),
+            "Left blank": proposal.blanks if proposal else [],
         }
-        blocks = ["\n".join(self.lines)]
+        blocks = ["\n".join(self.lines)] if self.lines else []
         blocks += [
             "\n- ".join([f"{heading}:", *items]) for heading, items in parts.items() if items
         ]
-        verdict = (
-            "When they are solved" if self.problems else "No problem was found. Check the formula"
-        )
-        return "\n\n".join([*blocks, f"{verdict}, then fit it with:\n{self._command()}"])
+        if proposal is None:
+            return "\n\n".join(blocks)
+        if self.problems:
+            verdict = "When the problems are solved, run"
+        elif proposal.blanks:
+            verdict = f"Fill in each {BLANK}, then run"
+        elif remarks or parts["Guesses"]:
+            verdict = "This was tried up to the fit. Decide on what is noted above, then run"
+        else:
+            verdict = "No problem was found, and this was tried up to the fit"
+        return "\n\n".join([*blocks, f"{verdict}:\n{proposal.text()}"])
 
     @contextmanager
     def _noting(self) -> Iterator[None]:
         try:
             yield
-        except GeosaeError as error:
-            self.problems.append(str(error))
+        except (GeosaeError, OSError) as error:
+            self._note(str(error))
+        except Exception as error:  # What was found so far is still of use.
+            self._note(f"geosae could not finish this check ({type(error).__name__}: {error}).")
+
+    def _note(self, problem: str) -> None:
+        if problem not in self.problems:
+            self.problems.append(problem)
+
+    def _guess(self, reason: str, **options: Any) -> None:
+        self.guesses.append(reason)
+        self.given |= options
+        self.time = options.pop("time", self.time)
+        self.reading = replace(self.reading, **options)
 
     def _read(self) -> pd.DataFrame:
-        flags, file = self.reading, existing_file(self.reading.table)
-        cells, separator = read_cells(
-            file, flags.id[0] if flags.id else None, flags.sheet, flags.encoding
-        )
-        facts = [f"{file.name}: {counted(len(cells), 'row')}, {counted(cells.shape[1], 'column')}"]
-        facts += [f"separated by {_SEPARATORS.get(separator, separator)}"] if separator else []
-        facts += [
-            f"header in row {listing(rows)}" for rows in [cells.attrs.get(HEADER_ROWS)] if rows
-        ]
-        self.lines.append("; ".join(facts))
-        if flags.id and not all(matching_columns(cells.columns, key) for key in flags.id):
-            with self._noting():
-                load_table(flags)
-            flags = replace(flags, id=flags.id if not self.problems else [])
-        flags = self.reading = flags if flags.id else replace(flags, id=[_likely_id(cells)])
+        plain = replace(self.reading, id=self.reading.id or [], pivot=None)
+        with muted():  # All is said when it is read as a table.
+            parts = load_parts(plain, self.time)
+        cells = parts[0].cells
+        self.lines += map(_described, parts)
+        held = []
+        with self._noting():
+            held = [find_column(cells.columns, key, plain.table.name) for key in plain.id]
+        if not held:
+            column = likely_id(cells, self._attributes())
+            self._guess(f"The areas' ids are in {column}. If not, give --id.", id=[column])
+        if self.time is None and self.reading.stack and self._repeat(parts):
+            self._guess("The stacked files are periods, as they have the same areas.", time="year")
+        flags = replace(self.reading, join=None)
         for attempt in (flags, replace(flags, decimal=".", recode=None)):
             with self._noting():
-                return load_table(replace(attempt, join=None), time=self.time)
-        self.problems, self.time = list(dict.fromkeys(self.problems)), None
-        return cells.set_axis(as_ids(column_or_index(cells, flags.id[0]))).drop(
-            columns=matching_columns(cells, flags.id[0])
+                return load_table(attempt, time=self.time)
+        self.time = None
+        ids = as_ids(column_or_index(cells, flags.id[0]))
+        return cells.set_axis(ids).drop(columns=matching_columns(cells, flags.id[0]))
+
+    def _repeat(self, parts: list[Part]) -> bool:
+        """Whether the files list mostly the same areas."""
+        ids = pd.concat(
+            column_or_index(own.cells, self.reading.id[0]).drop_duplicates() for own in parts
         )
+        return bool(ids.duplicated(keep=False).mean() > 0.5)
+
+    def _attributes(self) -> pd.DataFrame | None:
+        flags = self.boundaries
+        if flags.areas is not None:
+            with suppress(GeosaeError), muted():  # It is told when the map is matched.
+                features = read_features(
+                    flags.areas, flags.layer, flags.crs, None, None, flags.areas_where
+                )
+                return pd.DataFrame(features.drop(columns=features.geometry.name))
+        return None
 
     def _match(self) -> None:
-        flags, areas = self.reading, None
+        areas = None
         with self._noting():
-            areas = load_areas(self.boundaries, self.table, flags.id)
+            areas = load_areas(self.boundaries, self.table, self.reading.id)
+        with self._noting():
+            self._settle_repeats()
+        flags = self.reading
         if flags.totals == "drop":
             self.table = without_totals(
                 self.table, flags.table.name, None if areas is None else area_ids(areas)
@@ -105,14 +152,9 @@ class Inspection:
         for file in flags.join or ():
             with self._noting():
                 table = self.table = with_joined(table, replace(flags, join=[file]), (), self.time)
-        if self.time is None and table.index.has_duplicates:
-            self.time = next(
-                (name for name in table if re.search("(?i)year|tahun|time|period", str(name))), None
-            )
         with self._noting():
-            periods = "" if self.time is None else " " + as_ids(column_or_index(table, self.time))
             hint = " Survey records go to geosae direct, and several periods need --time."
-            require_unique(table.index + periods, "the table", hint)
+            require_unique(self._row_keys(), "the table", hint)
         ids, names = named_ids(table)
         self.lines.append(
             f"Ids in {ids.name or table.index.name}: {counted(len(ids), 'area')}: {listing(ids, 4)}"
@@ -121,25 +163,61 @@ class Inspection:
             with self._noting():
                 labels = period_labels(order_periods(column_or_index(table, self.time).dropna())[1])
                 self.lines.append(f"Periods in {self.time}, first to last: {listing(labels, 30)}")
-        if self.time is None and dated_columns(table):
-            self.lines.append("Years lie across the columns; --time year turns them into rows.")
+        elif dated_columns(table):
+            self.lines.append("Periods lie across the columns; --time year turns them into rows.")
         if areas is not None:
-            known = area_ids(areas)
-            places = find_ids(ids, known)[0]
-            unused = ~np.isin(np.arange(len(known)), places)
-            self.lines.append(
-                f"{(places >= 0).sum():,} of {len(ids):,} ids match column {known.name!r} of the "
-                "map." + f" The map's other areas: {name_rows(unused, known)}." * bool(unused.any())
+            self._match_map(areas, ids, names)
+
+    def _row_keys(self) -> pd.Index:
+        if self.time is None:
+            return self.table.index
+        return self.table.index + " " + as_ids(column_or_index(self.table, self.time))
+
+    def _settle_repeats(self) -> None:
+        """Where an area has several rows: keep their periods, and choose among the rest."""
+        table = self.table[self.table.index != ""]
+        keys = self._row_keys()[self.table.index != ""].to_numpy()
+        found = dimensions(table, keys)
+        if not found:
+            return
+        period = next((own for own in found if own.is_period and self.time is None), None)
+        others = [own for own in found if own is not period]
+        if others:
+            self.guesses.append(
+                f"An area has several rows.{repeats_advice(table, keys, self.time is not None)}"
             )
-            self.advice += ["--areas", str(self.boundaries.areas)]
-            self.advice += [
-                word for key in self.boundaries.areas_id or () for word in ("--areas-id", key)
-            ]
-            if self.left_out.unmatched == "drop":
-                ids, names = named_ids(on_the_map(table, areas))
-                self.advice += ["--unmatched", "drop"]
-            with self._noting():
-                match_areas(ids, names, areas)
+            chosen = [own.condition for own in others]
+            where = [*(self.reading.where or ()), *chosen]
+            self._guess(f"The rows meant are those with {listing(chosen)}.", where=where)
+        if period:
+            self._guess(f"The periods are in {period.column}.", time=str(period.column))
+        self.table = load_table(replace(self.reading, join=None), time=self.time)
+
+    def _match_map(self, areas: gpd.GeoDataFrame, ids: pd.Index, names: pd.DataFrame) -> None:
+        known = area_ids(areas)
+        places = find_ids(ids, known)[0]
+        unused = ~np.isin(np.arange(len(known)), places)
+        line = (
+            f"{(places >= 0).sum():,} of {len(ids):,} ids match column {known.name!r} of the map."
+        )
+        if unused.any():
+            line += f" The map's other areas: {name_rows(unused, known)}."
+        self.lines.append(line)
+        if (places < 0).any() and not unused.any() and "unmatched" not in self.given:
+            self.given["unmatched"] = "drop"
+            self.guesses.append(
+                "Every area of the map is matched, so --unmatched drop leaves out the table's "
+                f"others: {name_rows(places < 0, ids)}."
+            )
+        if self.given.get("unmatched") == "drop":
+            self.table = on_the_map(self.table, areas)
+            ids, names = named_ids(self.table)
+        match_areas(ids, names, areas)
+
+    def _propose(self) -> None:
+        self.proposal = Proposal(self.given, self.table)
+        if not self.problems and not self.proposal.blanks and (problem := self.proposal.tried()):
+            self._note(problem)
 
     def _look_at_columns(self) -> None:
         table, labels, used = self.table, self.table.attrs.get(LABELS, {}), list(self.table.columns)
@@ -157,7 +235,9 @@ class Inspection:
             else:
                 cells = column.dropna().astype("str")
                 kind = f"text, {cells.nunique():,} different: {listing(cells.unique(), 3)}"
-                if (stray := stray_text(cells)) is not None and name != self.time:
+                are_codes = cells.str.fullmatch(r"\d[\d.]*").all() or is_code_header(name)
+                stray = None if are_codes or name == self.time else stray_text(cells)
+                if stray is not None:
                     kind = "numbers among text"
                     with self._noting():
                         refuse_text(cells, stray & (name in used or not self.formulas), cells.index)
@@ -168,73 +248,12 @@ class Inspection:
                 + f"  [{labels.get(name)}]" * (name in labels)
             )
 
-    def _command(self) -> str:
-        flags, table = self.reading, self.table
-        figures = [
-            str(name)
-            for name, column in table.items()
-            if name != self.time
-            and column.nunique() > 1
-            and column.dropna().head(50).astype("str").map(is_figure).mean() > 0.5
-            and not re.search(r"(?i)(^|_)(id|kode|code|fips)($|_)", str(name))
-        ]
-        errors = {name: kinds[0] for name in figures if (kinds := kinds_named(name, ""))}
-        plain = [name for name in figures if name not in errors] or ["y"]
-        error = next(iter(errors), None)
-        earlier = (
-            [name for name in plain if error and figures.index(name) < figures.index(error)]
-            if figures
-            else []
-        )
-        response = next(
-            (name for name in plain if error and error.startswith(name)), (earlier[-1:] or plain)[0]
-        )
-        covariates = [name for name in plain if name != response and name not in ("n", "clusters")][
-            :3
-        ]
-        terms = [name if name.isidentifier() else f"`{name}`" for name in (response, *covariates)]
-        words = ["geosae", "fh" if error else "panel", str(flags.table)]
-        given = {
-            "id": flags.id,
-            "join": flags.join,
-            "formula": self.formulas or [f"{terms[0]} ~ {' + '.join(terms[1:]) or 1}"],
-        }
-        single = {key: getattr(flags, key) for key in ("sheet", "decimal", "encoding", "recode")}
-        single |= {"time": self.time, "layer": self.boundaries.layer, "crs": self.boundaries.crs}
-        given |= {key: [value] for key, value in single.items() if value}
-        words += [
-            word
-            for key, values in given.items()
-            for value in values or ()
-            for word in (f"--{key}", str(value))
-        ]
-        if error:
-            words += [
-                f"--{errors[error]}",
-                error,
-                *["--confidence", "90"] * (errors[error] == "moe"),
-            ]
-        elif self.boundaries.areas is None:
-            words += ["--model", "none"]
-        wanted = table.filter(covariates if error else [response, *covariates])
-        if self.left_out.incomplete == "drop" or wanted.isna().any(axis=None):
-            words += ["--incomplete", "drop"]
-        return shlex.join([*words, *self.advice, "--out", "results"])
 
-
-def _likely_id(cells: pd.DataFrame) -> str:
-    """The first column that is named like an id, or else that tells the rows apart."""
-    whole = [
-        name
-        for name, column in cells.items()
-        if not as_ids(column.astype("str")).str.fullmatch(r"-?\d*[.,]\d+").any()
-    ]
-    named = [
-        name
-        for name in whole
-        if re.search(r"(?i)(^|[\W_])(id|geo\w*|kode|code|fips)($|[\W_])", str(name))
-    ]
-    distinct = [
-        name for name in whole if cells[name].nunique() > len(cells) / 2 and name != "column_1"
-    ]
-    return str([*named, *distinct, *cells.columns][0])
+def _described(part: Part) -> str:
+    cells = part.cells
+    facts = [f"{part.file.name}: {counted(len(cells), 'row')}, {counted(cells.shape[1], 'column')}"]
+    if part.separator in SEPARATORS:
+        facts.append(f"separated by {SEPARATORS[part.separator]}s")
+    if rows := cells.attrs.get(HEADER_ROWS):
+        facts.append(f"header in row {listing(rows)}")
+    return "; ".join(facts)

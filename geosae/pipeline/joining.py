@@ -29,8 +29,10 @@ from geosae.io.keys.ids import (
     require_unique,
     unmatched_hint,
 )
+from geosae.io.tables.cells import read_cells
 from geosae.io.tables.marks import marks_of, with_marks
-from geosae.io.tables.reading import READING_FLAGS, read_cells
+from geosae.io.tables.reading import READING_FLAGS
+from geosae.io.tables.repeats import repeats_advice
 
 
 @withholding(*READING_FLAGS)
@@ -132,6 +134,7 @@ def joined(
             f"{listing(other.index[keys.duplicated()].unique())}. "
             "A joined table needs one row for each area"
             + advice(", or with --time for each area and period.", ".")
+            + repeats_advice(other, keys.factorize()[0], time is not None)
         )
     rows = keys.get_indexer(ours)
     if (rows < 0).any():
@@ -189,7 +192,8 @@ def with_covariates(
     taken = {direct.index.name, *direct.columns} - set(keys)
     if clashes := [column for column in covariates.columns if column in taken]:
         raise InputError(f"The direct estimates also have {listing(clashes)}. Rename it in {name}.")
-    require_unique(_row_keys(covariates, list(shared.values())), name)
+    own_keys = _row_keys(covariates, list(shared.values()))
+    require_unique(own_keys, name, repeats_advice(covariates, own_keys.to_numpy(), True))
     (their_codes, theirs), (codes, ids) = (
         group_ids(covariates.index, name),
         group_ids(direct.index, "the records"),

@@ -30,7 +30,7 @@ from geosae.options.shared import ErrorColumns
 from geosae.options.steps import Boundaries, Table
 from geosae.pipeline.boundaries import load_areas
 from geosae.pipeline.joining import with_covariates, with_current_ids
-from geosae.pipeline.tables import load_beside, load_records, with_joined
+from geosae.pipeline.tables import load_beside, load_records, reading_of, with_joined
 from geosae.survey.direct import direct_table
 from geosae.survey.responses import label_codes
 
@@ -56,7 +56,7 @@ class Survey:
     """The records of a job, and their direct estimates."""
 
     def __init__(self, job: Job, regions: list[str]) -> None:
-        self._job, reading = job, replace(job.part(Table), join=None)
+        self._job, reading = job, replace(reading_of(job), join=None)
         design = [job["strata"], job["cluster"]]
         self.records, self.area = load_records(reading, *design, *regions, time=job["time"])
         wanted = [text.partition("~")[0].strip().strip("`") for text in as_list(job["formula"])]
@@ -83,12 +83,12 @@ class Survey:
 
     def table(self, regions: list[str]) -> tuple[pd.DataFrame, gpd.GeoDataFrame | None]:
         """Every area of the covariates with its direct estimates, and the map."""
-        job, reading, table = self._job, self._job.part(Table), self.direct
+        job, reading, table = self._job, reading_of(self._job), self.direct
         file, *joined = [*filter(None, [job["covariates"]]), *(reading.join or ())] or [None]
         if file is None:
             areas = load_areas(job.part(Boundaries), table, reading.id)
             return self._with_area_columns(table, areas), areas
-        own_id = job["covariates_id"]
+        own_id = job["covariates_id"] or (None if job["covariates"] else _join_id(reading))
         known = load_beside(reading, file, own_id, *regions, time=job["time"])
         areas = load_areas(job.part(Boundaries), known, () if own_id else reading.id)
         on_map = None if areas is None else area_ids(areas)
@@ -188,6 +188,10 @@ class Survey:
                 problem = f"The group {name!r} comes from the records, and there are none"
                 refuse_rows(lacking, table.index, problem, "Give it in --covariates.")
         return table
+
+
+def _join_id(reading: Table) -> str | None:
+    return reading.join_id[0] if reading.join_id else None
 
 
 def design_arguments(job: Job, area: str) -> dict[str, Any]:

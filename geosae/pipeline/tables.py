@@ -7,33 +7,112 @@ from typing import Any
 
 import pandas as pd
 
+from geosae.census.batches import Census
 from geosae.errors import (
     IdWarning,
     InputError,
+    advice,
     listing,
     muted,
     warn,
     withholding,
 )
 from geosae.io.files.archives import existing_file
-from geosae.io.keys.columns import matching_columns
+from geosae.io.keys.columns import find_column, matching_columns
+from geosae.io.keys.conditions import Selection
 from geosae.io.keys.ids import as_ids, find_ids
+from geosae.io.keys.labels import name_parts
 from geosae.io.keys.names import named_ids
+from geosae.io.tables.cells import PARQUET, Saved, is_long_text, read_cells
 from geosae.io.tables.marks import marks_of, with_marks
 from geosae.io.tables.numbers import BLANKS
-from geosae.io.tables.reading import interpret, read_cells
+from geosae.io.tables.pivoting import Pivot
+from geosae.io.tables.reading import (
+    READING_FLAGS,
+    Part,
+    interpret,
+    pivoted_parts,
+    read_parts,
+    table_selection,
+    with_rows,
+)
 from geosae.io.tables.reshaping import dated_columns
 from geosae.io.tables.totals import without_totals
+from geosae.options.job import Job
 from geosae.options.steps import Table
 from geosae.pipeline.joining import joined, name_apart, recoded
 
 
-def load_table(flags: Table, *text: str | None, time: str | None = None) -> pd.DataFrame:
+def reading_of(job: Job) -> Table:
+    others = [*(job["join"] or ()), job["covariates"], job["population"], job["census"]]
+    return replace(job.part(Table), further=tuple(filter(None, others)))
+
+
+def selection_of(flags: Table) -> Selection:
+    return table_selection(flags.where, flags.decimal)
+
+
+def load_parts(flags: Table, time: str | None, is_main: bool = True) -> list[Part]:
+    """The cells of the table's files. With the main table, what fits no table is refused."""
+    files = [existing_file(path) for path in (flags.table, *(flags.stack or ()))]
+    saved = Saved(flags.sheet, flags.encoding, flags.separator, flags.header_row or ())
+    selection = selection_of(flags)
+    parts = read_parts(files, flags.id, saved, selection, time)
+    is_long = _is_pivoted(flags, parts[0].cells.columns)
+    if is_main:
+        _refuse_unused(flags, selection, parts[0], is_long)
+    parts = with_rows(parts, selection)
+    return pivoted_parts(parts, flags.pivot or "", flags.id, time) if is_long else parts
+
+
+def _is_pivoted(flags: Table, columns: Iterable[Any]) -> bool:
+    return flags.pivot is not None and bool(
+        matching_columns(columns, Pivot.of(flags.pivot, columns).indicator)
+    )
+
+
+def _refuse_unused(flags: Table, selection: Selection, main: Part, is_long: bool) -> None:
+    if not (selection.unmet() or flags.join_id or (flags.pivot and not is_long)):
+        return
+    with muted():
+        others = [_columns_of(path, flags, selection) for path in flags.further]
+    selection.require_met(" or ".join(path.name for path in (main.file, *flags.further)))
+    if flags.pivot and not is_long and not any(_is_pivoted(flags, own) for own in others):
+        columns = main.cells.columns
+        find_column(columns, Pivot.of(flags.pivot, columns).indicator, main.file.name)
+    for key in flags.join_id or ():
+        if not flags.further:
+            raise InputError("--join-id must go with a table to join.")
+        find_column(dict.fromkeys(name for own in others for name in own), key, "the joined tables")
+
+
+def _columns_of(path: Path, flags: Table, selection: Selection) -> list[Any]:
+    """Of a further table, whose values the `selection` then knows."""
+    file = existing_file(path)
+    if file.is_dir() or is_long_text(file) or file.suffix.lower() in PARQUET:
+        census = Census(file, flags.id or [""], flags.decimal, flags.encoding, selection=selection)
+        census.test_rows()
+        return census.columns
+    with withholding(*READING_FLAGS):
+        return list(read_cells(file, next(iter(flags.id), None), selection=selection)[0].columns)
+
+
+def load_table(
+    flags: Table, *text: str | None, time: str | None = None, is_main: bool = True
+) -> pd.DataFrame:
     """The table by id, with any totals still in it. Those of `text` that it has stay text."""
-    file = existing_file(flags.table)
-    cells, separator = read_cells(file, flags.id[0], flags.sheet, flags.encoding)
-    held = [name for name in text if name and matching_columns(cells.columns, name)]
-    table = interpret(cells, separator, file, flags.id, flags.decimal, held, time)
+    return table_of(load_parts(flags, time, is_main), flags, text, time)
+
+
+def table_of(
+    parts: list[Part], flags: Table, text: Sequence[str | None], time: str | None
+) -> pd.DataFrame:
+    held = [
+        name
+        for name in text
+        if name and all(matching_columns(part.cells.columns, name) for part in parts)
+    ]
+    table = interpret(parts, flags.id, flags.decimal, held, time)
     if flags.recode is not None:
         table = with_marks(table.set_axis(recoded(table.index, flags.recode)), marks_of(table))
     return with_joined(table, flags, text, time)
@@ -51,26 +130,40 @@ def load_records(
     return records, name
 
 
-@withholding("--sheet")
+def _further(flags: Table, path: Path, id: list[str]) -> Table:
+    """The options that reach another table."""
+    kept = {
+        name: getattr(flags, name) for name in ("decimal", "encoding", "totals", "where", "pivot")
+    }
+    return Table(path, id, **kept)
+
+
+def _first_cells(flags: Table) -> pd.DataFrame:
+    with muted():
+        saved = Saved(encoding=flags.encoding)
+        return read_cells(existing_file(flags.table), flags.id[0], saved, selection_of(flags))[0]
+
+
+@withholding("--sheet", "--separator", "--header-row")
 def load_beside(
     flags: Table, path: Path, id: str | None, *text: str | None, time: str | None = None
 ) -> pd.DataFrame:
     """A further table of areas, read like the first. It may or may not have its periods."""
-    own = replace(
-        flags, table=path, id=[id] if id else flags.id, sheet=None, join=None, recode=None
-    )
-    if time is not None:
-        with muted():
-            cells = read_cells(existing_file(path), own.id[0], None, own.encoding)[0]
-        time = time if _is_dated(cells, time) else None
-    table = load_table(own, *text, time=time)
+    own = _further(flags, path, [id] if id else flags.id)
+    if time is not None and not _is_dated(_first_cells(own), time):
+        time = None
+    table = load_table(own, *text, time=time, is_main=False)
     return without_totals(table, path.name) if flags.totals == "drop" else table
 
 
 def column_with(candidates: pd.DataFrame, table: pd.DataFrame, where: str, how: str) -> str:
     """The one column that holds the table's ids. `how` says how the user can choose another."""
     ids, names = named_ids(table[table.index != ""])
-    sought = [ids, *(as_ids(labels) for _, labels in names.filter(regex="_label$").items())]
+    sought = [
+        name_parts(ids),
+        ids,
+        *(as_ids(labels) for _, labels in names.filter(regex="_label$").items()),
+    ]
     held = {
         name: as_ids(column.astype("str") if column.dtype == object else column)
         for name, column in candidates.items()
@@ -80,6 +173,13 @@ def column_with(candidates: pd.DataFrame, table: pd.DataFrame, where: str, how: 
         fitting = fitting or [
             name for name in held if (find_ids(own[:500], held[name].unique())[0] >= 0).mean() > 0.5
         ]
+    # The map may be one state's, and the table the nation's.
+    fitting = fitting or [
+        name
+        for name, own in held.items()
+        if own.nunique() > max(2, len(own) / 2)
+        and (find_ids(own.unique()[:500], ids)[0] >= 0).mean() > 0.5
+    ]
     # Row numbers on both sides match by chance, and would put every estimate in the wrong place.
     counting = ids.str.fullmatch(r"\d+").all() and ids.astype(float).max() <= 2 * len(candidates)
     if len(fitting) != 1 or counting:
@@ -104,19 +204,19 @@ def with_joined(
     return table
 
 
-@withholding("--sheet", "--encoding")
+@withholding("--sheet", "--encoding", "--separator", "--header-row")
 def read_joined(
     path: Path, table: pd.DataFrame, flags: Table, text: Sequence[str | None], time: str | None
 ) -> tuple[pd.DataFrame, bool]:
     """A file to join to `table`, by id, and whether it has a row for each period."""
-    file, keys = existing_file(path), flags.id
-    with muted():
-        cells = read_cells(file, keys[0])[0]
+    own = replace(_further(flags, path, flags.join_id or flags.id), encoding=None)
+    cells = _first_cells(own)
+    keys = [key for key in flags.join_id or () if matching_columns(cells.columns, key)] or flags.id
     if not all(matching_columns(cells.columns, key) for key in keys):
-        keys = [column_with(cells, table, file.name, f"by calling it {flags.id[0]}")]
+        how = advice("with --join-id", f"by calling it {flags.id[0]}")
+        keys = [column_with(cells, table, path.name, how)]
     dated = time is not None and _is_dated(cells, time)
-    own = replace(flags, table=file, id=keys, sheet=None, join=None, recode=None, encoding=None)
-    other = load_table(own, *text, time=time if dated else None)
+    other = load_table(replace(own, id=keys), *text, time=time if dated else None, is_main=False)
     return other[other.index != ""], dated
 
 

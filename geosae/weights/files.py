@@ -27,9 +27,10 @@ from geosae.io.files.writing import SOURCE, write_table
 from geosae.io.gis.areas import area_ids
 from geosae.io.keys.columns import numbers
 from geosae.io.keys.ids import as_ids, find_ids, fold
+from geosae.io.tables.cells import read_cells
 from geosae.io.tables.delimited import decode
 from geosae.io.tables.numbers import convert_columns
-from geosae.io.tables.reading import READING_FLAGS, read_cells
+from geosae.io.tables.reading import READING_FLAGS
 from geosae.weights.foreign import may_be_row_numbers, with_ids, without_distances
 from geosae.weights.graph import (
     Origin,

@@ -125,7 +125,7 @@ def test_neither_format_nor_batches_nor_order_matter(tmp_path, monkeypatch, made
         tmp_path / f"census.{'parquet' if kind == 'parquet' else 'csv'}",
     )
     monkeypatch.setattr("geosae.census.batches.BATCH_ROWS", 97)
-    monkeypatch.setattr("geosae.census.batches.WHOLE_BYTES", 0)
+    monkeypatch.setattr("geosae.io.tables.cells.WHOLE_BYTES", 0)
     table = made.census.assign(
         floor=made.census.floor.str.upper(), urban=made.census.urban * 1.0
     ).sort_values("floor")

@@ -16,7 +16,7 @@ from tests.support import run
 @pytest.fixture
 def in_batches(monkeypatch):
     monkeypatch.setattr("geosae.census.batches.BATCH_ROWS", 128)
-    monkeypatch.setattr("geosae.census.batches.WHOLE_BYTES", 0)
+    monkeypatch.setattr("geosae.io.tables.cells.WHOLE_BYTES", 0)
     monkeypatch.setattr("geosae.io.tables.pieces.EDGE_BYTES", 512)
 
 

@@ -52,11 +52,12 @@ REACHED_BY = {
     "pipeline/job_reading.py": ["run"],
     "pipeline/outputs.py": SMALL_AREA,
     "pipeline/pictures.py": [*FITS, "map"],
+    "pipeline/plain_map.py": ["map"],
     "pipeline/running.py": ["fh", "unit", "ebp"],
 }
 # These spell out whole commands, or declare the flags.
 NO_ADVICE = ("cli", "options", "qgis_plugin", "pipeline/inspection", "pipeline/command_line")
-NO_ADVICE += ("pipeline/job_writing", "errors.py")
+NO_ADVICE += ("pipeline/job_writing", "pipeline/proposal", "errors.py")
 
 
 def unconditional_texts(node):

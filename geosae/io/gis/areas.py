@@ -14,9 +14,11 @@ from geosae import limits
 from geosae.errors import GeometryWarning, InputError, advice, counted, listing, warn
 from geosae.io.files.archives import PathLike, existing_file
 from geosae.io.files.writing import SOURCE
+from geosae.io.gis.namesakes import without_namesakes
 from geosae.io.gis.vector import read_vector
 from geosae.io.keys.columns import as_list, find_column, name_rows
 from geosae.io.keys.composite import joined_ids
+from geosae.io.keys.conditions import Selection, Where
 from geosae.io.keys.ids import as_ids, group_ids, require_unique
 from geosae.io.keys.names import match_named
 from geosae.linalg.blocks import Array
@@ -29,18 +31,25 @@ def read_areas(
     layer: str | None = None,
     crs: Any = None,
     encoding: str | None = None,
+    where: Where = None,
 ) -> gpd.GeoDataFrame:
     """Read a Shapefile, GeoPackage, GeoJSON, GeoParquet, KML, GML, MapInfo or other GIS file.
 
     The result is indexed by the text of column `id`, or of its parts. Invalid polygons are repaired
     and several rows of one id are dissolved, each with a warning. `crs` says what the coordinates
-    are, where the file does not; nothing is reprojected.
+    are, where the file does not; nothing is reprojected. `where` keeps some of the areas, as in
+    {"STATEFP": 55}.
     """
-    return tidy_areas(read_features(path, layer, crs, encoding, as_list(id)[0]), id)
+    return tidy_areas(read_features(path, layer, crs, encoding, as_list(id)[0], where), id)
 
 
 def read_features(
-    path: PathLike, layer: str | None, crs: Any, encoding: str | None, id: str | None = None
+    path: PathLike,
+    layer: str | None,
+    crs: Any,
+    encoding: str | None,
+    id: str | None = None,
+    where: Where = None,
 ) -> gpd.GeoDataFrame:
     """A boundary file's features, before an id column is chosen."""
     file = existing_file(path)
@@ -49,6 +58,11 @@ def read_features(
         raise InputError(f"{file.name} holds no geometry. Boundaries need a file of polygons.")
     if crs is not None:
         frame = frame.set_crs(_fitting_crs(frame, crs, file.name), allow_override=True)
+    selection = Selection(where)
+    frame = selection.chosen(frame, file.name)
+    selection.require_met(file.name)
+    if not len(frame):
+        raise selection.no_rows(file.name)
     frame.attrs[SOURCE] = str(file.resolve())
     return frame
 
@@ -114,11 +128,13 @@ def tidy_areas(features: gpd.GeoDataFrame, id: str | Sequence[str]) -> gpd.GeoDa
             f"Repaired {counted(int(repaired.sum()), 'invalid polygon')}: "
             f"{name_rows(repaired, ids[groups])}. The file itself is unchanged.",
         )
+    attributes = pd.DataFrame(features.drop(columns=[column, geometry]))
+    if len(ids) < len(groups):
+        groups, ids = group_ids(without_namesakes(groups, ids, shapes, attributes), "the map")
     first_rows = np.unique(groups, return_index=True)[1]
     areas = features.iloc[first_rows].drop(columns=column).set_axis(ids.rename(column))
     if len(ids) < len(groups):
         shapes = _dissolve(shapes, groups, first_rows, ids)
-        attributes = pd.DataFrame(features.drop(columns=[column, geometry]))
         # An attribute that differs between the parts, such as their size, is not the whole's.
         differs = attributes.astype("str").groupby(groups).nunique().set_axis(areas.index) > 1
         for name in differs.columns[differs.any()]:

@@ -27,6 +27,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 GZIP = b"\x1f\x8b"
 _SAMPLE_ROWS = 300
 _NOT_WESTERN = (
@@ -58,12 +59,14 @@ class Dialect:
     row_names: bool
 
     @classmethod
-    def of(cls, text: str, name: str) -> "Dialect":
+    def of(cls, text: str, name: str, separator: str | None = None) -> "Dialect":
         declared = re.match(r'"?sep=(.)"?[,;\t]*\r?\n', text, re.IGNORECASE)
         preamble = declared.end() if declared else 0
         text = text[preamble : preamble + 500_000]
         with _parsing(name):
-            separator = declared[1] if declared else _find_separator(text)
+            if separator is None:
+                separator = declared[1] if declared else _find_separator(text)
+            separator = _one_character(separator)
             first_line = re.split(r"[\r\n]", text.lstrip(), maxsplit=1)[0]
             text, cut = _separated(text, separator)
             row_names = _has_row_names(text, _head(text, cut), cut)
@@ -84,6 +87,16 @@ class Dialect:
             limits.check_columns(max(map(len, head), default=0), self.name)
             grid = _grid(text, cut, head)
         return grid.apply(unguard) if is_guarded(text.encode()) else grid
+
+
+def _one_character(separator: str) -> str:
+    names = {name: sign for sign, name in SEPARATORS.items()} | {r"\t": "\t", "pipe": "|"}
+    sign = names.get(str(separator).lower().removesuffix("s"), str(separator))
+    if len(sign) != 1 or not sign.isascii() or sign in '"\r\n':
+        raise InputError(
+            f"The separator {separator!r} must be one sign, such as ; or the word tab."
+        )
+    return sign
 
 
 def is_guarded(data: bytes) -> bool:
@@ -239,6 +252,9 @@ def _find_separator(sample: str) -> str:
         return max((count for length, count in lengths.items() if length > 1), default=0)
 
     scores = {separator: agreement(_rows(sample, separator)) for separator in "\t;|,"}
+    for separator in "\t;|":
+        if 0 < scores[separator] < scores[","] and _lies_within_commas(sample, separator):
+            scores[separator] = 0
     # A title or a note may hold commas, so a near tie counts as one.
     needed = max(2, 0.6 * max(scores.values()))
     found = next((separator for separator in scores if scores[separator] >= needed), ",")
@@ -260,8 +276,18 @@ def _find_separator(sample: str) -> str:
     return found
 
 
+def _lies_within_commas(sample: str, separator: str) -> bool:
+    """Whether it first occurs below a header of commas, which has as many cells as that row."""
+    rows = [row for row in islice(_rows(sample, ","), _SAMPLE_ROWS) if any(row)]
+    first = next((at for at, row in enumerate(rows) if separator in "".join(row)), 0)
+    usual = Counter(map(len, rows)).most_common(1)[0][0]
+    cut = next(_rows(",".join(rows[first]), separator))
+    return first > 0 and len(rows[first - 1]) == len(rows[first]) == usual > len(cut)
+
+
 def _grid(text: str, separator: str, head: list[list[str]]) -> pd.DataFrame:
-    if len(text) > 1_000_000 and f'{separator} "' not in text:
+    # Arrow skips empty lines, by which the header's row would get another number.
+    if len(text) > 1_000_000 and all(head) and f'{separator} "' not in text:
         names = [str(position) for position in range(max(map(len, head)))]
         try:
             return arrow_csv.read_csv(

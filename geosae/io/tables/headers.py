@@ -1,9 +1,11 @@
 """Finding a header of one or more rows among a table's top cells, which are text."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
+from geosae.errors import DataWarning, listing, warn
 from geosae.io.keys.ids import fold
 from geosae.io.tables.numbers import is_figure
 from geosae.io.tables.reshaping import PERIOD
@@ -95,3 +97,32 @@ def titles_of(header: Array, id_column: str | None) -> tuple[list[str], dict[str
         ):
             names[at] = names[at] if id_column in names else id_column
     return names, {name: " ".join(own) for name, own in zip(names, parts) if " ".join(own) != name}
+
+
+def told_apart(titles: list[str], id_column: str | None, name: str) -> list[str]:
+    """A title that is repeated, such as Lower limit, gets that of the figure before it in front.
+
+    Where that does not tell them apart, they are numbered: set1 2020, set2 2020.
+    """
+    uses, seen = Counter(filter(None, titles)), Counter[str]()
+    if max(uses.values(), default=1) == 1:
+        return titles
+    by_figure, by_number, figure = [], [], ""
+    for title in titles:
+        seen[title] += 1
+        is_id = seen[title] == 1 and id_column is not None and fold(title) == fold(id_column)
+        if uses[title] < 2 or is_id:
+            figure = title or figure
+            by_figure.append(title)
+            by_number.append(title)
+        else:
+            by_figure.append(f"{figure} {title}".strip())
+            by_number.append(f"set{seen[title]} {title}")
+    clashing = {old for old, new in zip(titles, by_figure) if old and by_figure.count(new) > 1}
+    found = [
+        numbered if old in clashing else new
+        for old, new, numbered in zip(titles, by_figure, by_number)
+    ]
+    if renamed := [new for old, new in zip(titles, found) if new != old]:
+        warn(DataWarning, f"{name} repeats some headers, which are now: {listing(renamed)}.")
+    return found

@@ -1,7 +1,9 @@
 """Finding the table in a grid of cells: below its titles, above its notes."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,8 @@ from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.files.writing import LABELS
 from geosae.io.keys.ids import id_text
 from geosae.io.keys.publishers import listed, pattern
-from geosae.io.tables.headers import header_block, header_row, titles_of
+from geosae.io.tables.dashes import with_noted_zeros
+from geosae.io.tables.headers import header_block, header_row, titles_of, told_apart
 from geosae.io.tables.numbers import BLANKS, is_figure
 from geosae.io.tables.sections import without_sections
 from geosae.linalg.blocks import Array
@@ -36,6 +39,10 @@ class Header:
     def name(self, at: int) -> str:
         return self.titles[at] or f"column_{at + 1}"
 
+    def notes(self, labels: dict[str, str]) -> dict[Any, Any]:
+        """A table's `attrs`, with the `labels` of a second header."""
+        return {LABELS: self.labels | labels, HEADER_ROWS: [row + 1 for row in self.rows]}
+
 
 class Sheet:
     """A grid's cells, trimmed. They are text, or typed as a spreadsheet has them.
@@ -49,19 +56,33 @@ class Sheet:
         self.cells = pd.DataFrame({at: _trimmed(own) for at, (_, own) in enumerate(grid.items())})
         self._filled = (self.cells != "").to_numpy(bool)
 
-    def header(self, id_column: str | None) -> Header:
+    def header(self, id_column: str | None, given: Sequence[int] = ()) -> Header:
+        """In the `given` rows, counted from 1, or else where it is found."""
         if not self._filled.any():
             raise InputError(f"{self._name} is empty.")
-        start = max(int(self._filled.any(axis=1).argmax()) - 1, 0)
-        top = np.array(
-            [
-                [" ".join(id_text(cell).split()) for cell in row]
-                for row in self.cells.iloc[start : start + _TOP_ROWS].to_numpy(object)
-            ],
-            object,
+        if given:
+            rows = sorted({self._checked_row(row) for row in given})
+        else:
+            start = max(int(self._filled.any(axis=1).argmax()) - 1, 0)
+            top = self._text(slice(start, start + _TOP_ROWS))
+            rows = [start + int(row) for row in header_block(top, header_row(top, id_column))]
+        titles, labels = titles_of(self._text(rows), id_column)
+        return Header(rows, told_apart(titles, id_column, self._name), labels)
+
+    def _checked_row(self, row: Any) -> int:
+        filled = np.flatnonzero(self._filled.any(axis=1)) + 1
+        if not isinstance(row, int | np.integer) or row not in filled:
+            raise InputError(
+                f"{self._name} has no header in row {row!r}. Rows are counted from 1, and its "
+                f"first with any text are {listing(filled[:5])}."
+            )
+        return int(row) - 1
+
+    def _text(self, rows: slice | list[int]) -> Array:
+        cells = self.cells.iloc[rows].to_numpy(object)
+        return np.array(
+            [[" ".join(id_text(cell).split()) for cell in row] for row in cells], object
         )
-        block = header_block(top, header_row(top, id_column))
-        return Header([start + int(row) for row in block], *titles_of(top[block], id_column))
 
     def body(
         self, header: Header, *, first: bool = True, last: bool = True, skipped: int = 0
@@ -78,6 +99,8 @@ class Sheet:
         rows = _without_repeated_headers(grid, rows, header.rows, named, first)
         rows = _without_placeholders(grid, rows)
         rows = without_sections(grid, self._filled, rows, name)
+        if first:
+            rows = _without_tags(grid, rows, name)
         if first and (second := _second_header(grid, rows, named, name)):
             rows, labels = rows[1:], {header.titles[at]: own for at, own in second.items() if own}
         beyond = self._absent[header.rows].all(axis=0)
@@ -90,17 +113,20 @@ class Sheet:
         return [at for at, has in enumerate(filled) if has or header.titles[at]]
 
 
-def extract_table(grid: pd.DataFrame, id_column: str | None, name: str) -> pd.DataFrame:
+def extract_table(
+    grid: pd.DataFrame, id_column: str | None, name: str, header_rows: Sequence[int] = ()
+) -> pd.DataFrame:
     """The body of the table under its header."""
     sheet = Sheet(grid, name)
-    header = sheet.header(id_column)
+    header = sheet.header(id_column, header_rows)
     rows, labels = sheet.body(header)
     if not len(rows):
         raise InputError(f"{name} has a header but no rows of data.")
     used = sheet.used(header, rows)
     body = sheet.cells.iloc[rows, used].reset_index(drop=True)
     body.columns = [header.name(at) for at in used]
-    body.attrs = {LABELS: header.labels | labels, HEADER_ROWS: [row + 1 for row in header.rows]}
+    body = with_noted_zeros(body, sheet.cells, rows, name)
+    body.attrs = header.notes(labels)
     return body
 
 
@@ -155,6 +181,16 @@ def _without_placeholders(grid: pd.DataFrame, rows: Array) -> Array:
             return rows
         blank = blank[column.iloc[blank].isin(BLANKS).to_numpy()]
     return rows[~np.isin(rows, blank)]
+
+
+def _without_tags(grid: pd.DataFrame, rows: Array, name: str) -> Array:
+    """Humanitarian data has a row of hashtags, such as #adm1+name, below its header."""
+    for at, row in enumerate(rows[:2]):
+        tags = [id_text(cell) for cell in grid.iloc[row] if cell != ""]
+        if all(re.fullmatch(pattern("tag"), tag) for tag in tags):
+            warn(DataWarning, f"In {name}, the row of tags was left out: {listing(tags, 6)}.")
+            return np.delete(rows, at)
+    return rows
 
 
 def _second_header(grid: pd.DataFrame, rows: Array, named: Array, name: str) -> dict[int, str]:

@@ -1,7 +1,7 @@
 """The cells of a delimited file of any size, piece by piece, as `read_cells` would give them."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,16 +20,24 @@ from geosae.io.tables.pieces import beginning, pieces
 class LongText:
     """Pieces that hold only regular rows are left to Arrow, and the others to `Sheet`."""
 
-    def __init__(self, file: Path, id: str | None, encoding: str | None) -> None:
+    def __init__(
+        self,
+        file: Path,
+        id: str | None,
+        encoding: str | None,
+        separator: str | None = None,
+        header_rows: Sequence[int] = (),
+    ) -> None:
         self._file, self._encoding = file, encoding
-        self._dialect = Dialect.of(beginning(file, encoding), file.name)
+        self._dialect = Dialect.of(beginning(file, encoding), file.name, separator)
         self.separator = self._dialect.separator
         grid = self._first_grid()
         sheet = Sheet(grid, file.name)
-        self._header = header = sheet.header(id)
+        self._header = header = sheet.header(id, header_rows)
         self._top = grid.iloc[: header.rows[-1] + 1].copy()
         with muted():
-            self._used = sheet.used(header, sheet.body(header)[0])
+            rows, labels = sheet.body(header)
+        self._used, self.notes = sheet.used(header, rows), header.notes(labels)
         self.columns = [header.name(at) for at in self._used]
         self._width = int(self._top.iloc[header.rows].notna().any().sum())
         # A row that is no data has nothing in this column, or its title again.

@@ -1,0 +1,229 @@
+"""A file's cells under their header, whatever its format, before text is read as numbers."""
+
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from geosae import limits
+from geosae.errors import GeosaeError, InputError, advice, listing, withholding
+from geosae.io.files.archives import open_archive
+from geosae.io.gis import formats
+from geosae.io.keys.columns import matching_columns
+from geosae.io.keys.conditions import Selection
+from geosae.io.keys.ids import fold, id_text
+from geosae.io.tables.delimited import Dialect, read_text
+from geosae.io.tables.labelled import read_spss, read_stata
+from geosae.io.tables.layout import extract_table
+from geosae.io.tables.long_text import LongText
+from geosae.io.tables.markup import is_json_table, read_json, read_markup
+from geosae.io.tables.reshaping import unpacked, upright
+from geosae.progress import step
+
+PARQUET = (".parquet", ".geoparquet", ".pq")
+_LAYERS = (".shp", ".dbf", ".gpkg", ".geojson", ".json", ".topojson", ".zip", ".shz", ".fgb")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_MARKUP = r"(?is)\s*<(\?xml|!doctype|!--|html|head|meta|style|script|table|div|body|h\d)\b"
+# Smaller files are read whole, in any layout.
+WHOLE_BYTES = 2**24
+
+
+@dataclass(frozen=True)
+class Saved:
+    """How a table was saved, as far as the user has said. The rest is found from the file."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    header_rows: Sequence[int] = ()  # counted from 1
+
+
+def read_cells(
+    file: Path, id: str | None = None, saved: Saved = Saved(), selection: Selection | None = None
+) -> tuple[pd.DataFrame, str | None]:
+    """The cells of the selected rows, and the separator if it is a text file."""
+    try:
+        if selection and selection.conditions and (found := _sifted(file, id, saved, selection)):
+            return found
+        table, separator = _read_by_format(file, id, saved)
+        return selection.chosen(table, file.name) if selection else table, separator
+    except (GeosaeError, MemoryError, Warning):
+        raise
+    except Exception as error:  # Each reader library has errors of its own.
+        raise InputError(f"{file.name} cannot be read as a table: {error}") from error
+
+
+def is_long_text(file: Path) -> bool:
+    size = file.stat().st_size * (5 if file.suffix.lower() == ".gz" else 1)
+    return size > WHOLE_BYTES and is_delimited(file)
+
+
+def _sifted(
+    file: Path, id: str | None, saved: Saved, selection: Selection
+) -> tuple[pd.DataFrame, str | None] | None:
+    """A long file is read in pieces, so that only its chosen rows are held. None if it is short."""
+    if is_long_text(file):
+        text = LongText(file, id, saved.encoding, saved.separator, saved.header_rows)
+        stored, separator, notes = text.columns, text.separator, text.notes
+        columns = unpacked(text.sample(), id).columns
+
+        def pieces(wanted: list[str]) -> Iterator[pd.DataFrame]:
+            wanted = wanted if set(wanted) <= set(stored) else stored
+            with step(f"Reading {file.name}", file.stat().st_size) as advance:
+                for _, cells in text.cells(wanted, WHOLE_BYTES, advance):
+                    piece = {name: own.to_pandas() for name, own in cells.items()}
+                    yield unpacked(pd.DataFrame(piece, copy=False), id)
+
+    elif file.suffix.lower() in PARQUET and file.is_file() and file.stat().st_size > WHOLE_BYTES:
+        from pyarrow import parquet
+
+        source, separator, notes = parquet.ParquetFile(file), None, {}
+        is_layer = b"geo" in (source.metadata.metadata or {})
+        names = source.schema_arrow.names
+        columns = stored = [name for name in names if not (is_layer and name == "geometry")]
+
+        def pieces(wanted: list[str]) -> Iterator[pd.DataFrame]:
+            for batch in source.iter_batches(250_000, columns=wanted):
+                yield batch.to_pandas(ignore_metadata=True)
+
+    else:
+        return None
+    keep = selection.test(pieces(selection.columns_in(columns)), columns, file.name)
+    table = pd.concat([piece.loc[keep(piece)] for piece in pieces(stored)], ignore_index=True)
+    table.attrs = notes
+    return table, separator
+
+
+def _read_grid(file: Path, id: str | None, saved: Saved) -> tuple[pd.DataFrame, str | None]:
+    """All cells of a workbook's sheet, a web page or a text file, and the text file's separator."""
+    with file.open("rb") as stream:
+        start = stream.read(4)
+    # By content: many an '.xls' is really text, and some a '.csv' a workbook.
+    if start in _WORKBOOKS:
+        return _read_sheet(file, id, saved.sheet), None
+    if file.suffix.lower() in (".rda", ".rds", ".rdata") or start[:3] in (b"RDX", b"RDA"):
+        raise InputError(
+            f"{file.name} is an R data file, which geosae does not read. Export the table from R "
+            'with write.csv(table, "table.csv", row.names = FALSE).'
+        )
+    text = read_text(file, saved.encoding)
+    if re.match(_MARKUP, text[:1000]):
+        return read_markup(text, file.name), None
+    if is_json_table(text):
+        return read_json(text, file.name), ","
+    dialect = Dialect.of(text, file.name, saved.separator)
+    return dialect.grid(text), dialect.separator
+
+
+def is_delimited(file: Path) -> bool:
+    """Whether it is named as delimited text, and begins as nothing else."""
+    if not re.search(r"(?i)\.(csv|tsv|psv|txt|tab|dat|gz)$", file.name) or _is_layer(file):
+        return False
+    with file.open("rb") as stream:
+        start = stream.read(1000)
+    text = start.decode("utf-8-sig", "replace")
+    return not (start[:4] in _WORKBOOKS or re.match(_MARKUP, text) or is_json_table(text))
+
+
+def _read_by_format(file: Path, id: str | None, saved: Saved) -> tuple[pd.DataFrame, str | None]:
+    kind = file.suffix.lower()
+    if _is_layer(file):
+        from geosae.io.gis.vector import read_vector
+
+        with withholding("--layer"):  # A table's layer is chosen as its sheet.
+            table = pd.DataFrame(
+                read_vector(file, saved.sheet, saved.encoding, geometry=False, id=id)
+            )
+        table.attrs = {}
+    elif kind in PARQUET:
+        table = _read_parquet(file)
+    elif kind == ".dta":
+        table = read_stata(file)
+    elif kind in (".sav", ".zsav"):
+        table = read_spss(file)
+    else:
+        grid, separator = _read_grid(file, id, saved)
+        table = extract_table(upright(grid), id, file.name, saved.header_rows)
+        return unpacked(table, id), separator
+    limits.check_columns(table.shape[1], file.name)
+    table.columns = [" ".join(str(header).split()) for header in table.columns]
+    return table.reset_index(drop=True), None
+
+
+def _is_layer(file: Path) -> bool:
+    """Other GIS files go by their content: a .tab or .xml file may as well be a plain table."""
+    if file.is_dir():
+        return True
+    if file.suffix.lower() in _LAYERS:
+        return not _starts_as_json_table(file)
+    kind = formats.format_of(file)
+    if kind in formats.JSON:  # A table's first header may begin with a brace.
+        return b'"geometry"' in formats.head_of(file)
+    return kind not in (None, formats.CSV)
+
+
+def _starts_as_json_table(file: Path) -> bool:
+    with file.open(encoding="utf-8-sig", errors="replace") as stream:
+        return is_json_table(stream.read(1000))
+
+
+def _read_parquet(file: Path) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    details = parquet.read_metadata(file)
+    limits.check_size(
+        details.num_rows, limits.RECORDS, f"rows in {file.name}", "Split it by region."
+    )
+    limits.check_columns(details.num_columns, file.name)
+    table = pd.read_parquet(file)
+    table.attrs = {}
+    if b"geo" in (details.metadata or {}):
+        table = table.drop(columns="geometry", errors="ignore")
+    return table.reset_index(drop=table.index.names == [None])
+
+
+def _read_sheet(file: Path, id: str | None, sheet: str | None) -> pd.DataFrame:
+    from python_calamine import CalamineWorkbook
+
+    if zipfile.is_zipfile(file):
+        open_archive(file).close()
+    with file.open("rb") as stream:
+        book = CalamineWorkbook.from_filelike(stream)
+    names = book.sheet_names if sheet is None else matching_columns(book.sheet_names, sheet)
+    if not names:
+        raise InputError(f"{file.name} has no sheet {sheet!r}, only {listing(book.sheet_names)}.")
+    grids = {name: _sheet_cells(book.get_sheet_by_name(name), file.name) for name in names}
+    tables = [name for name, rows in grids.items() if len(rows) > 1 and len(rows[0]) > 1]
+    if id is not None and len(tables) > 1:
+        tables = [name for name in tables if _mentions(grids[name][:100], id)] or tables
+    if len(tables) > 1:
+        raise InputError(
+            f"{file.name} has several sheets with data: {listing(tables)}. "
+            + advice(
+                "Choose one with sheet= (--sheet).", "Save the one you mean as a file of its own."
+            )
+        )
+    name = (tables or names)[0]
+    # With the empty rows at the top, so that rows have the numbers that the user sees.
+    above = (book.get_sheet_by_name(name).start or (0, 0))[0]
+    blank = [[""] * len(row) for row in grids[name][:1]]
+    return pd.DataFrame(blank * above + grids[name], dtype=object)
+
+
+def _sheet_cells(sheet: Any, name: str) -> list[list[Any]]:
+    """A cell that is merged over several rows holds for each of them."""
+    limits.check_columns(sheet.width, name)
+    rows, (top, left) = sheet.to_python(), sheet.start or (0, 0)
+    for (first, column), (last, _) in sheet.merged_cell_ranges or ():
+        if first >= top and 0 <= column - left < sheet.width:
+            for row in rows[first - top + 1 : last - top + 1]:
+                row[column - left] = rows[first - top][column - left]
+    return rows
+
+
+def _mentions(rows: Sequence[Sequence[object]], header: str) -> bool:
+    return any(fold(id_text(cell)) == fold(header) for row in rows for cell in row)

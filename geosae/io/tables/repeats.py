@@ -1,0 +1,139 @@
+"""Why an area has several rows, and what would leave it one."""
+
+import re
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import advice, listing
+from geosae.io.keys.ids import as_ids
+from geosae.io.keys.publishers import pattern
+from geosae.io.tables.numbers import BLANKS, is_code_header, is_figure
+from geosae.io.tables.reshaping import PERIOD
+from geosae.linalg.blocks import Array
+
+_MOST_COLUMNS, _MOST_LOOKED_AT = 6, 200
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """A column that tells an area's rows apart, such as the sex or the indicator."""
+
+    column: Any
+    values: list[str]
+    example: str  # The examples of all dimensions occur together.
+
+    @property
+    def is_period(self) -> bool:
+        return is_period_column(self.column, self.values)
+
+    @property
+    def condition(self) -> str:
+        return f"{self.column}={self.example}"
+
+
+def is_period_column(name: Any, values: Iterable[str]) -> bool:
+    is_named = re.search(f"(?i){pattern('period_header')}", str(name))
+    return bool(is_named) or all(re.fullmatch(PERIOD, text) for text in values)
+
+
+def dimensions(table: pd.DataFrame, keys: Array) -> list[Dimension]:
+    """Few columns that, with the `keys`, make each row unique. Empty if there are none."""
+    groups = pd.factorize(keys)[0]
+    if groups.max(initial=-1) + 1 == len(table):
+        return []
+    cells, chosen = _categories(table), list[Any]()
+    codes = {name: pd.factorize(own)[0] for name, own in cells.items()}
+    while groups.max() + 1 < len(table):
+        split = {name: pd.factorize(groups * len(table) + own)[0] for name, own in codes.items()}
+        split = {name: own for name, own in split.items() if own.max() > groups.max()}
+        if not split or len(chosen) == _MOST_COLUMNS:
+            return []
+
+        def merit(name: Any, split: dict[Any, Array] = split) -> tuple[float, ...]:
+            """Of a code and its label, the code is the easier to type."""
+            return split[name].max(), -codes[name].max(), -cells[name][:1000].str.len().max()
+
+        chosen.append(max(split, key=merit))
+        groups = split[chosen[-1]]
+    rows, found = np.ones(len(table), dtype=bool), []
+    for name in chosen:
+        values = cells[name].unique().tolist()
+        found.append(Dimension(name, values, _example(name, cells[name][rows])))
+        rows &= cells[name] == found[-1].example
+    return found
+
+
+def repeats_advice(table: pd.DataFrame, keys: Array, has_time: bool = False) -> str:
+    """Sentences for an error about repeated rows; '' if no column explains them."""
+    found = dimensions(table, keys)
+    if not found:
+        return ""
+    differences = [f"{own.column} ({listing(own.values, 8)})" for own in found]
+    ways = [f"choose one row for each area, as with {_flags(found)}"]
+    period = None if has_time else next((own for own in found if own.is_period), None)
+    others = [own for own in found if own is not period]
+    time = ["--time", str(period.column)] if period else []
+    if period:
+        ways.append(f"keep the periods, with {_flags(others, *time)}")
+    figure = _value_column(table, [own.column for own in found])
+    if others and figure is not None:
+        across = max(others, key=lambda own: (not _is_all(own.example), len(own.values)))
+        pivot = ["--pivot", f"{across.column}:{figure}"]
+        rest = [own for own in others if own is not across]
+        ways.append(f"make a column of each {across.column}, with {_flags(rest, *time, *pivot)}")
+    remedies = "; or ".join(filter(None, map(advice, ways)))
+    return f" The rows differ in {listing(differences, separator=' and ')}." + (
+        f" You can {remedies}." if remedies else ""
+    )
+
+
+def _flags(fixed: list[Dimension], *more: str) -> str:
+    return shlex.join([*(word for own in fixed for word in ("--where", own.condition)), *more])
+
+
+def _categories(table: pd.DataFrame) -> dict[Any, pd.Index]:
+    """The columns whose values recur, and are no measurements."""
+    found = {}
+    for name, column in list(table.items())[:_MOST_LOOKED_AT]:
+        cells = as_ids(column.astype("str") if column.dtype == object else column)
+        values = cells.unique()
+        if not 1 < len(values) <= len(table) / 2:
+            continue
+        figures = np.mean([is_figure(text) for text in values[:100].tolist()]) > 0.5
+        are_codes = values.str.fullmatch(r"\d*").all() and (
+            len(values) <= 30 or is_code_header(name)
+        )
+        if not figures or are_codes or is_period_column(name, values.tolist()):
+            found[name] = cells
+    return found
+
+
+def _example(name: Any, cells: pd.Index) -> str:
+    """The latest period, or the category of all, or else the commonest."""
+    counts = cells.value_counts(sort=False)
+    common = counts.index[counts >= counts.max() / 2].tolist()
+    if is_period_column(name, common):
+        return max(common)
+    whole = [text for text in common if _is_all(text)]
+    return whole[0] if whole else str(counts.idxmax())
+
+
+def _is_all(category: str) -> bool:
+    return bool(re.fullmatch(f"(?i){pattern('all_categories')}", category))
+
+
+def _value_column(table: pd.DataFrame, taken: list[Any]) -> Any:
+    """The column of figures in a long table."""
+    figures = {}
+    for name, column in list(table.items())[:_MOST_LOOKED_AT]:
+        cells = as_ids(column.dropna().head(2000).astype("str"))
+        cells = cells[~cells.isin(BLANKS)].unique()
+        if name not in taken and len(cells) > 1 and np.mean(list(map(is_figure, cells))) > 0.8:
+            figures[name] = len(cells)
+    named = [name for name in figures if re.fullmatch(f"(?i){pattern('value_header')}", str(name))]
+    return named[0] if named else max(figures, key=figures.__getitem__, default=None)

@@ -1,0 +1,144 @@
+"""Files for each year or province, made to agree so that they can go one below another."""
+
+import os
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosae.errors import DataWarning, InputError, listing, warn
+from geosae.io.files.writing import LABELS
+from geosae.io.keys.columns import VALUE_LABELS, matching_columns
+from geosae.io.keys.ids import as_ids, fold
+from geosae.io.tables.reshaping import PERIOD
+
+_YEAR = re.compile(r"(?<!\d)(?:1[89]|20)\d\d(?!\d)")
+
+
+def with_common_headers(tables: list[pd.DataFrame]) -> tuple[list[pd.DataFrame], list[str]]:
+    """The tables under the same headers, and the year that was taken out of each one's, or ''."""
+    shared = set.intersection(*({fold(str(name)) for name in table} for table in tables))
+    stems = [_stems([name for name in table if fold(str(name)) not in shared]) for table in tables]
+    users = Counter(fold(stem) for own in stems for stem in own.values())
+    agreed: list[pd.DataFrame] = []
+    years, known = [], list[Any]()
+    for table, own in zip(tables, stems):
+        names = {
+            name: stem
+            for name, stem in own.items()
+            if users[fold(stem)] == len(tables) and not matching_columns(table.columns, stem)
+        }
+        found = {year for name in names for year in _YEAR.findall(str(name))}
+        years.append(max(found, default=""))
+        for name in table.columns:
+            wanted = names.get(name, name)
+            names[name] = (matching_columns(known, wanted) or [wanted])[0]
+        known += [name for name in names.values() if name not in known]
+        labels = {
+            names.get(name, name): text if names.get(name) == name else _without_year(text)
+            for name, text in table.attrs.get(LABELS, {}).items()
+        }
+        codes = {names[name]: own for name, own in table.attrs.get(VALUE_LABELS, {}).items()}
+        agreed.append(table.rename(columns=names))
+        agreed[-1].attrs |= {LABELS: labels, VALUE_LABELS: codes}
+    return agreed, years
+
+
+def _stems(names: list[Any]) -> dict[Any, str]:
+    """The headers without their year, where that leaves them apart. A bare year is `value`."""
+    stems = {name: _without_year(str(name)) or "value" for name in names if _YEAR.search(str(name))}
+    uses = Counter(stems.values())
+    return {name: stem for name, stem in stems.items() if uses[stem] == 1}
+
+
+def _without_year(text: str) -> str:
+    text = re.sub(rf"[ _,-]*\({_YEAR.pattern}\)|[ _,.-]*{_YEAR.pattern}(?:[/-]\d\d+)?", "", text)
+    return text.strip(" _-,.")
+
+
+def periods_of(files: list[Path], header_years: list[str]) -> list[str]:
+    """The part of the files' names that differs or, if that has no year, their headers' years."""
+    names = [file.name.removesuffix(".gz").rpartition(".")[0] or file.name for file in files]
+    if len(set(names)) < len(names):
+        names = [file.resolve().with_name(name).as_posix() for file, name in zip(files, names)]
+    words = [re.findall(r"\d+|[^\W\d_]+|.", name) for name in names]
+    start = len(os.path.commonprefix(words))
+    end = len(os.path.commonprefix([own[start:][::-1] for own in words]))
+    parts = ["".join(own[start : len(own) - end]).strip(" _-.()/") for own in words]
+    years = [_YEAR.findall(part) for part in parts]
+    if not all(years) and all(header_years) and len(set(header_years)) == len(files):
+        return header_years
+    for file, own, year in zip(files, years, header_years):
+        if own and year and year not in own:
+            warn(
+                DataWarning,
+                f"{file.name} has {year} in its headers, and was taken to be of {own[0]}, as its "
+                "name says. If that is wrong, rename the file.",
+            )
+    if not all(re.fullmatch(PERIOD, part) for part in parts):
+        only = [own[0] for own in years if len(own) == 1]
+        parts = only if len(set(only)) == len(files) else parts
+    if not all(parts) or len(set(parts)) < len(files):
+        raise InputError(
+            f"The periods cannot be told from the names {listing(file.name for file in files)}. "
+            "Name the files alike but for their period, as in poor_2022.csv and poor_2023.csv."
+        )
+    return parts
+
+
+def stacked(
+    tables: list[pd.DataFrame], cells: list[pd.DataFrame], files: list[Path]
+) -> pd.DataFrame:
+    """`tables` were read from these `cells`. A column that is text in one stays text in all."""
+    columns = list(dict.fromkeys(name for table in tables for name in table))
+    lacking = [
+        f"{listing(absent, 4)} in {file.name}"
+        for table, file in zip(tables, files)
+        if (absent := [name for name in columns if name not in table])
+    ]
+    if lacking:
+        warn(
+            DataWarning,
+            f"Some of the stacked files lack a column, which is blank there: "
+            f"{listing(lacking, 6, '; ')}. If it has another name, rename it.",
+        )
+    text = {
+        name
+        for table in tables
+        for name, column in table.items()
+        if column.dtype.kind == "O" and column.notna().any()
+    }
+    parts = []
+    for table, own in zip(tables, cells):
+        mixed = [name for name in table if name in text and table[name].dtype.kind != "O"]
+        parts.append(table.copy(deep=False))
+        for name in mixed:
+            parts[-1][name] = pd.Series(as_ids(own[name])).where(table[name].notna())
+    return pd.concat(parts, ignore_index=True)
+
+
+def stacked_marks(tables: list[pd.DataFrame], marks: list[dict[str, Any]]) -> dict[str, Any]:
+    blanks = [np.full(len(table), "", dtype=object) for table in tables]
+    return {
+        name: np.concatenate([own.get(name, blank) for own, blank in zip(marks, blanks)])
+        for name in dict.fromkeys(name for own in marks for name in own)
+    }
+
+
+def stacked_notes(notes: list[dict[Any, Any]], files: list[Path]) -> dict[Any, Any]:
+    """The first file's, with all files' labels. One code must mean one thing."""
+    codes: dict[Any, dict[float, str]] = {}
+    for own, file in zip(notes, files):
+        for column, labels in own.get(VALUE_LABELS, {}).items():
+            known = codes.setdefault(column, {})
+            for code, label in labels.items():
+                if fold(known.setdefault(code, label)) != fold(label):
+                    raise InputError(
+                        f"In {file.name}, code {code:g} of {column} is {label!r}, but in an "
+                        f"earlier file it is {known[code]!r}. Give the files one coding."
+                    )
+    labels = {name: text for own in notes[::-1] for name, text in own.get(LABELS, {}).items()}
+    return notes[0] | {LABELS: labels, VALUE_LABELS: codes}
