@@ -71,9 +71,22 @@ def csv() -> list[Row]:
         )
         ours, before = (
             float(python("-c", program, folder=folder, package=own).stdout)
-            for own in (None, released())
+            for own in (None, released("ab3702b"))
         )
-    return [costs("Reading a CSV file of a million rows", ours, "version 0.1", before, 1.2)]
+    return [costs("Reading a CSV file of a million rows", ours, "commit ab3702b", before, 1.1)]
+
+
+def where() -> list[Row]:
+    table = area_table(pd.RangeIndex(100_000, name="id"), ["y"]).round(3).reset_index()
+    lines = table.assign(unit="PC", indicator="@").to_csv(index=False)
+    header, _, rows = lines.partition("\n")
+    with tempfile.TemporaryDirectory() as folder:
+        with (file := Path(folder) / "long.csv").open("w") as stream:
+            stream.write(f"{header}\n")
+            stream.writelines(rows.replace("@", f"i{number}") for number in range(100))
+        seconds, found = timed(lambda: gs.read_table(file, "id", where="indicator=i7"), 1)
+    assert_allclose(found["y"], table["y"])
+    return [memory("`--where`, a hundredth of ten million rows", seconds, 2)]
 
 
 def zonal() -> list[Row]:
@@ -120,4 +133,4 @@ def startup() -> list[Row]:
     ]
 
 
-CASES = (queen, csv, zonal, command, demo, startup)
+CASES = (queen, csv, where, zonal, command, demo, startup)

@@ -143,11 +143,11 @@ def svy_python() -> Path | None:
     return folder / "bin/python"
 
 
-def released() -> Path:
-    """A folder with version 0.1, from the repository's history."""
-    folder = CACHE / "released"
+def released(commit: str = "6d92373") -> Path:
+    """A folder with version 0.1, or another commit, from the repository's history."""
+    folder = CACHE / f"released-{commit}"
     if not folder.exists():
-        archive = subprocess.check_output(["git", "archive", "6d92373"], cwd=CACHE.parents[1])
+        archive = subprocess.check_output(["git", "archive", commit], cwd=CACHE.parents[1])
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder)
     return folder
