@@ -5,6 +5,7 @@ of it can stand together. A cell keeps their mean and variance, and the error is
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,6 +37,9 @@ _FINE, _COARSE = 32, 3
 # A cell's key holds its area, its subgroup and its band.
 _AREA_BIT, _PART_BIT, _PARTS, _HALF = 38, 32, 63, 2**31
 _MOST_BANDS = 400
+
+# By x′β, how much a cell counts in the pooled covariance of x.
+Importance = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -183,6 +187,7 @@ def summarise(
     beta: Array,
     sd: float,
     incomplete: str,
+    importance: Importance,
 ) -> Summary:
     """Bands are of x′β, in steps that are small beside `sd`. x has no areas' own candidates."""
     formula, shift, area = sample.formula, sample.design.matrix.mean(axis=0), wanted.area
@@ -194,6 +199,10 @@ def summarise(
     fine, coarse, plain, products = _Totals(), _Totals(), _Totals(), np.zeros((len(beta),) * 2)
     unknown = _Totals()
     unseen = {name: set(range(len(levels))) for name, levels in sample.design.levels.items()}
+
+    def importance_of(coarse_bands: Array) -> Array:
+        return importance((coarse_bands + 0.5) * sd / _COARSE + shift @ beta)
+
     with step("Going through the census", census.rows) as advance:
         for batch in census.batches(wanted.names([*covariates, *further])):
             advance(len(batch))
@@ -231,12 +240,10 @@ def summarise(
             fine.add(
                 keys | bands.astype(np.int64) + _HALF, [*basics, people * rest, people * rest**2]
             )
-            weighted = people[:, None] * design
-            coarse.add(
-                keys | np.floor(scores * _COARSE).astype(np.int64) + _HALF, [*basics, *weighted.T]
-            )
+            weighted, coarse_bands = people[:, None] * design, np.floor(scores * _COARSE)
+            coarse.add(keys | coarse_bands.astype(np.int64) + _HALF, [*basics, *weighted.T])
             plain.add(areas, [counts, *(design if counts is None else counts[:, None] * design).T])
-            products += design.T @ weighted
+            products += design.T @ (importance_of(coarse_bands)[:, None] * weighted)
     if not spellings:
         raise InputError("The census has no complete row.")
     groups, ids = group_ids(sorted(spellings), f"column {area!r} of the census")
@@ -252,12 +259,13 @@ def summarise(
         rows, *lacking = unknown.merged(renumbered)[1]
         candidates.check_known((lacking / rows).T, ids.sort_values(), "the census")
     means = (sums[3:] / sums[1]).T
+    counting = importance_of((keys & (2 * _HALF - 1)) - _HALF)
     return Summary(
         ids.sort_values(),
         ((fine_keys & (2 * _HALF - 1)) - _HALF) * sd / _FINE + shift @ beta,
         Cells.of(fine_keys, fine_sums),
         Cells.of(keys, sums, shift),
-        (products - sums[3:] @ means) / sums[1].sum(),
+        (products - (counting * sums[3:]) @ means) / (counting * sums[1]).sum(),
         (totals[1:] / totals[0]).T + shift,
         left_out,
         subgroups.count,

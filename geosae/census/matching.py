@@ -12,7 +12,7 @@ from scipy import sparse
 from geosae.candidates.choosing import fitting_columns
 from geosae.candidates.shrinking import Candidates
 from geosae.census.batches import Census
-from geosae.census.cells import Columns, Summary, summarise
+from geosae.census.cells import Columns, Importance, Summary, summarise
 from geosae.census.census_candidates import census_candidates
 from geosae.census.comparing import (
     check_rows_are_households,
@@ -119,13 +119,15 @@ class Matched:
         """How many people each record stands for."""
         return self.sample.weights * (1 if self.sizes is None else self.sizes)
 
-    def passed(self, beta: Array, sd: float) -> "Passed":
+    def passed(self, beta: Array, sd: float, importance: Importance = np.ones_like) -> "Passed":
         """Go through the census, and warn of what does not fit the survey."""
         sample, candidates = self.sample, self.candidates
         own, by_area = np.split(
             beta, [len(beta) - (candidates.by_area.shape[1] if candidates else 0)]
         )
-        summary = summarise(self.census, sample, candidates, self.columns, own, sd, self.incomplete)
+        summary = summarise(
+            self.census, sample, candidates, self.columns, own, sd, self.incomplete, importance
+        )
         places = find_ids(summary.ids, self.listed)[0]
         positions = np.full(len(self.listed), -1)
         positions[places] = np.arange(len(places))

@@ -21,7 +21,7 @@ from geosae.options.households import Poststratify
 from geosae.poststratification.checks import area_residuals, calibration, left_out_score
 from geosae.poststratification.logistic import logistic
 from geosae.poststratification.posterior import Draws, posterior_draws
-from geosae.poststratification.rates import rates
+from geosae.poststratification.rates import rates, slope
 from geosae.poststratification.result import PoststratifiedResult
 from geosae.poststratification.spec import (
     area_rows,
@@ -72,7 +72,7 @@ def poststratify(call: Poststratify) -> PoststratifiedResult:
         mixture = posterior(model, "hierarchical", call.seed, is_light=True)[0]
         beta = model.whitening @ mixture.mean(lambda state: state.beta)
         warn_of_separation(sample, trials, files.design @ beta)
-        census = files.passed(beta, _BAND_UNIT)
+        census = files.passed(beta, _BAND_UNIT, slope)
         if not census.covariates["problem"].any():
             check_reach(files.design @ beta, _BAND_UNIT, census.summary, "a risk")
 

@@ -21,6 +21,11 @@ def marginal(eta: Array, sd: float) -> Array:
     return np.interp(eta, _ETA, _table(sd))
 
 
+def slope(eta: Array) -> Array:
+    """Of the logistic curve. Where it is flat, a cell's mix of covariates does not matter."""
+    return expit(eta) * expit(-eta) + 1e-12
+
+
 def rates(
     census: Summary,
     coefficients: Array,

@@ -53,6 +53,17 @@ def test_a_category_without_a_case_keeps_its_low_rate():
         assert np.abs((table[name] - truth[name]) / truth["rmse"]).max() < tolerance, name
 
 
+@quiet("Data")
+def test_a_census_that_is_the_survey_gets_its_number_of_cases():
+    """That holds exactly for a posterior mean under a flat prior on the level."""
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame({"area": np.arange(1500) // 50, "x": rng.normal(size=1500)})
+    people["computer"] = (rng.random(1500) < 0.2) * 1
+    people["y"] = (rng.random(1500) < expit(-4.5 + 2 * people["x"])) * (1 - people["computer"])
+    found = gs.poststratify("y ~ x + computer", people, people.drop(columns="y"), area="area")
+    assert 50 * found.estimates["estimate"].sum() == pytest.approx(people["y"].sum(), rel=0.02)
+
+
 def test_records_and_cells_give_the_same_in_any_order_and_unit_of_weight(plain):
     records = CELLS.loc[CELLS.index.repeat(CELLS.people)].sample(frac=1, random_state=0)
     shuffled = SURVEY.sample(frac=1, random_state=0).assign(w=250.0)
