@@ -91,15 +91,20 @@ def core_model(
 
 
 def slope_penalty(
-    matrix: Array, whitening: Array, seen: Array, counts: Array | None = None
+    matrix: Array,
+    whitening: Array,
+    seen: Array,
+    counts: Array | None = None,
+    least_sd: Array | float = 0.0,
 ) -> Array:
     """The prior precision of the whitened β. It is flat in the overall level, however coded.
 
-    `counts` say how many each row stands for, in the whitening too.
+    `counts` say how many each row stands for, in the whitening too. A column's standard deviation
+    is taken as at least `least_sd`.
     """
     counts = np.ones(len(matrix)) if counts is None else counts
     centred = matrix - np.average(matrix, axis=0, weights=counts)
-    sd = np.sqrt(np.average(centred**2, axis=0, weights=counts))
+    sd = np.maximum(np.sqrt(np.average(centred**2, axis=0, weights=counts)), least_sd)
     root = (sd * (np.ptp(matrix, axis=0) > 0))[:, None] / SLOPE_SCALE * whitening
     design = matrix[seen] @ whitening
     level = counts[seen] @ design

@@ -25,6 +25,9 @@ from geosae.unit_level.sample import Sample
 _DIGITS = 8
 # Rows times coefficients³. With more, the coefficients have next to no skew.
 _FEW = 20_000_000
+# That of a category that holds a fifth of the people. By its own, a category of two people would
+# have a prior so wide that two answers of no would prove a rate of 0.
+_LEAST_DUMMY_SD = 0.4
 
 
 @dataclass(frozen=True)
@@ -138,7 +141,9 @@ def logistic(
         clusters=_cluster_effect(sample, trials, clusters),
         candidates=files.shrunk,
     )
-    penalty = slope_penalty(matrix, whitening, np.ones(len(matrix), dtype=bool), asked)
+    is_dummy = ((matrix == matrix.min(axis=0)) | (matrix == matrix.max(axis=0))).all(axis=0)
+    least_sd = is_dummy * _LEAST_DUMMY_SD * np.ptp(matrix, axis=0)
+    penalty = slope_penalty(matrix, whitening, np.ones(len(matrix), dtype=bool), asked, least_sd)
     family = Binomial(cases[:, None], totals[:, None])
     whitening = block_diag(whitening, np.eye(files.shrunk))
     return Logistic(family, design, penalty, latent, whitening, homes, clusters, count)

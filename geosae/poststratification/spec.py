@@ -124,13 +124,14 @@ def warn_of_separation(sample: Sample, trials: Array, fitted: Array) -> None:
     """Name what parts the cases from the others, whose effect then rests on the prior alone."""
     shares, design = sample.columns[:, -1], sample.design
     rate = float(shares @ trials / trials.sum())
-    found = []
+    found, thin = [], []
     for name in design.levels:
         totals = pd.DataFrame({"cases": shares * trials, "trials": trials})
         totals = totals.groupby(as_ids(sample.formula.table[name]).to_numpy()).sum()
         none = (totals["cases"] == 0) & (totals["trials"] * rate >= _EXPECTED)
         only = (totals["cases"] == totals["trials"]) & (totals["trials"] * (1 - rate) >= _EXPECTED)
         found += [f"{name} = {level}" for level in totals.index[none | only]]
+        thin += [f"{name} = {level}" for level in totals.index[(totals["cases"] == 0) & ~none]]
     for name, column in zip(design.names, design.matrix.T):
         if "[" not in name and _separates(column, shares, trials, rate):
             found.append(name)
@@ -143,6 +144,13 @@ def warn_of_separation(sample: Sample, trials: Array, fitted: Array) -> None:
             f"side there are none, or nothing else, among {counted(int(trials.sum()), 'trial')}. "
             "Such an effect rests on its prior. Check that the covariate is not made from the "
             "response, or merge categories.",
+        )
+    if thin:
+        warn(
+            DataWarning,
+            f"The survey has few people and no case of {sample.formula.response} for "
+            f"{listing(thin)}, whose rate is therefore likely to come out too low. Merge such a "
+            "category with another, or give the column as a candidate, which is shrunk.",
         )
 
 

@@ -64,6 +64,16 @@ def test_a_census_that_is_the_survey_gets_its_number_of_cases():
     assert 50 * found.estimates["estimate"].sum() == pytest.approx(people["y"].sum(), rel=0.02)
 
 
+def test_two_answers_of_no_prove_little():
+    survey = SURVEY.assign(group="common")
+    survey.loc[survey.index[survey["y"] == 0][:2], "group"] = "rare"
+    census = pd.concat([CELLS.assign(group="common"), CELLS[:10].assign(group="rare", people=9)])
+    with pytest.warns(gs.GeosaeWarning) as said:
+        table = fit(survey, census, "y ~ group", by="group").estimates.dropna(subset="estimate")
+    assert any("no case of y for group = rare" in str(own.message) for own in said)
+    assert table.loc[table["response"] == "y[group=rare]", "upper"].item() > survey["y"].mean()
+
+
 def test_records_and_cells_give_the_same_in_any_order_and_unit_of_weight(plain):
     records = CELLS.loc[CELLS.index.repeat(CELLS.people)].sample(frac=1, random_state=0)
     shuffled = SURVEY.sample(frac=1, random_state=0).assign(w=250.0)
