@@ -56,7 +56,9 @@ def redraw(job: Job) -> None:
         stored = plain_layer(job)
         columns = list(stored.columns)
     else:
-        stored = read_layer(flags.table, job["layer"], flags.reliability)
+        stored = read_layer(
+            flags.table, job["layer"], flags.reliability, job["crs"], job["areas_where"]
+        )
         columns = flags.column or []
     given = checked_labels(column_labels(look), [*stored.responses, *stored.columns])
     stored = replace(stored, labels=stored.labels | given)

@@ -9,6 +9,7 @@ import pandas as pd
 from geosae.errors import InputError
 from geosae.io.files.archives import PathLike, existing_file
 from geosae.io.gis.areas import read_features, tidy_areas
+from geosae.io.keys.conditions import Where
 from geosae.io.tables.reading import read_table
 from geosae.layers.layer import NOTES, THRESHOLDS, Field, Layer
 from geosae.layers.shapefile import FROM_BOUNDARIES, LIMITS_NOTE, side_file
@@ -27,11 +28,15 @@ from geosae.results.reliability import (
 
 
 def read_layer(
-    path: PathLike, layer: str | None = None, reliability: Reliability | None = None
+    path: PathLike,
+    layer: str | None = None,
+    reliability: Reliability | None = None,
+    crs: str | None = None,
+    where: Where = None,
 ) -> Layer:
     """The layer that `export` wrote to this file."""
     file = existing_file(path)
-    features = read_features(file, layer, None, None)
+    features = read_features(file, layer, crs, None, None, where)
     if set(TIME_FIELDS) <= set(features.columns):
         raise InputError(
             f"{file.name} has a feature for each period, for QGIS. Map the layer that has one for "

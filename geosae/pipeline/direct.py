@@ -14,7 +14,7 @@ from geosae.options.job import Job
 from geosae.pipeline.inputs import Inputs
 from geosae.pipeline.joining import with_covariates, with_current_ids
 from geosae.pipeline.records import design_arguments
-from geosae.pipeline.tables import load_beside, load_records, reading_of
+from geosae.pipeline.tables import for_areas, load_beside, load_records, reading_of
 
 
 class DirectOutcome(NamedTuple):
@@ -39,6 +39,7 @@ def run_direct(job: Job) -> DirectOutcome:
         replaced = table.index[table.filter(regex="_smoothed$").any(axis=1)]
         notes.append(f"Smoothed the variances of: {listing(replaced) or 'no area'}.")
     if job["covariates"]:
+        reading = for_areas(reading, records, area, job["time"], job["by"])
         known = load_beside(
             reading, job["covariates"], job["covariates_id"], job["by"], time=job["time"]
         )

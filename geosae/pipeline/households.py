@@ -15,7 +15,7 @@ from geosae.census.responses import MAIN_LINE, checked_indicators, responses_of
 from geosae.census.subgroups import Subgroups
 from geosae.census.totals import without_totals
 from geosae.census.wide import as_cells
-from geosae.errors import InputError, listing
+from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.inputs.formula import ModelFormula
 from geosae.inputs.rows import Rows
 from geosae.io.gis.areas import area_ids
@@ -29,6 +29,7 @@ from geosae.pipeline.inputs import Inputs
 from geosae.pipeline.joining import current_ids, with_current_ids
 from geosae.pipeline.study import Expected, Fitted, Study
 from geosae.pipeline.tables import (
+    for_areas,
     joined_by_area,
     load_beside,
     load_records,
@@ -43,7 +44,14 @@ _FIELDS = 14  # of a layer, for each response
 def read_nested_error(job: Job, inputs: Inputs) -> Study:
     reading, own_id = reading_of(job), job["population_id"]
     records, area = load_records(reading, job["cluster"])
-    means = load_beside(reading, job["population"], own_id, *_regions(job))
+    by_area = for_areas(reading, records, area)
+    if personal := [text for text in reading.where or () if text not in (by_area.where or ())]:
+        warn(
+            DataWarning,
+            f"Only the records were chosen by {listing(personal)}. The means and sizes in "
+            f"{job['population'].name} must be those of such persons too.",
+        )
+    means = load_beside(by_area, job["population"], own_id, *_regions(job))
     areas = load_areas(job.part(Boundaries), means, () if own_id else reading.id)
     means = with_current_ids(
         means, job["population"].name, reading.recode, records[area], _ids(areas)
@@ -97,7 +105,12 @@ def _read_with_census(job: Job, inputs: Inputs, by_area_columns: list[str]) -> _
     survey, area = load_records(reading, job["cluster"])
     text = [*reading.id, *regions, *survey.select_dtypes(exclude=["number", "bool"]).columns]
     census = Census(
-        job["census"], text, reading.decimal, reading.encoding, reading.id, selection_of(reading)
+        job["census"],
+        text,
+        reading.decimal,
+        reading.encoding,
+        reading.id,
+        selection_of(reading, survey),
     )
     wanted = [*regions, *by_area_columns, *filter(None, [job["sizes"]])]
     covariates = ModelFormula(job["formula"], survey).covariate_columns

@@ -1,5 +1,6 @@
 """What `geosae check` finds. Each step notes its problem, and the next goes on without it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -28,7 +29,7 @@ from geosae.io.tables.layout import HEADER_ROWS
 from geosae.io.tables.numbers import is_code_header
 from geosae.io.tables.reading import Part
 from geosae.io.tables.repeats import dimensions, repeats_advice
-from geosae.io.tables.reshaping import dated_columns
+from geosae.io.tables.reshaping import PERIOD, dated_columns
 from geosae.io.tables.totals import without_totals
 from geosae.options.job import Job
 from geosae.options.steps import Boundaries
@@ -110,6 +111,8 @@ class Inspection:
             self._guess(f"The areas' ids are in {column}. If not, give --id.", id=[column])
         if self.time is None and self.reading.stack and self._repeat(parts):
             self._guess("The stacked files are periods, as they have the same areas.", time="year")
+        if self.time is None and not self.formulas and _is_by_period(cells):
+            self._guess("The periods across the columns become rows.", time="year")
         flags = replace(self.reading, join=None)
         for attempt in (flags, replace(flags, decimal=".", recode=None)):
             with self._noting():
@@ -204,6 +207,8 @@ class Inspection:
             line += f" The map's other areas: {name_rows(unused, known)}."
         self.lines.append(line)
         if (places < 0).any() and not unused.any() and "unmatched" not in self.given:
+            with self._noting():
+                match_areas(ids, names, areas)
             self.given["unmatched"] = "drop"
             self.guesses.append(
                 "Every area of the map is matched, so --unmatched drop leaves out the table's "
@@ -247,6 +252,16 @@ class Inspection:
                 f"  {name!s:{width}}  {kind}{missing}"
                 + f"  [{labels.get(name)}]" * (name in labels)
             )
+
+
+def _is_by_period(cells: pd.DataFrame) -> bool:
+    """Whether most columns are periods, or some are nothing else."""
+    with muted():
+        dated = [name for own in dated_columns(cells).values() for name in own.values()]
+    is_bare = any(re.fullmatch(PERIOD, str(name)) for name in dated)
+    return not matching_columns(cells.columns, "year") and (
+        is_bare or len(dated) > cells.shape[1] / 2
+    )
 
 
 def _described(part: Part) -> str:

@@ -8,6 +8,8 @@ import pandas as pd
 
 from geosae.errors import GeosaeError, listing, muted, withholding
 from geosae.inputs.formula import ModelFormula
+from geosae.io.keys.columns import column_or_index
+from geosae.io.keys.periods import order_periods, period_labels
 from geosae.options.commands import COMMANDS
 from geosae.options.job import Job
 from geosae.pipeline import area_level, roles
@@ -15,7 +17,7 @@ from geosae.pipeline.inputs import Inputs
 from geosae.pipeline.plain_map import plain_layer
 
 BLANK = "___"
-_MOST_COVARIATES = 3
+_MOST_COVARIATES, _MOST_MAPS = 3, 12
 _ERRORS = {
     "se": "standard error",
     "variance": "variance",
@@ -86,6 +88,7 @@ class Proposal:
         plain = [name for name in self._figures if name not in self._errors]
         has_map = "areas" in self.given
         if responses and not self._errors and ("time" in self.given or not pairs):
+            self.given["formula"] = self.given["formula"][0]
             if not has_map:
                 self.given["model"] = "none"
             self.guesses.append("No sampling errors were found, so this is a regression.")
@@ -93,6 +96,7 @@ class Proposal:
         if has_map and plain and not responses:
             column = next((own for own in plain if self._table[own].dtype.kind == "f"), plain[0])
             self.given["column"] = [column]
+            self._limit_periods()
             self.guesses.append(
                 f"No estimate was found with its own sampling error, so this only maps {column}. "
                 "For a model, see geosae fh, bayes and panel."
@@ -107,6 +111,14 @@ class Proposal:
             "add --areas."
         )
         return "fh"
+
+    def _limit_periods(self) -> None:
+        if (time := self.given.get("time")) is None:
+            return
+        periods = period_labels(order_periods(column_or_index(self._table, time).dropna())[1])
+        if len(periods) > _MOST_MAPS:
+            self.given["where"] = [*self.given.get("where", ()), f"{time}={periods[-1]}"]
+            self.guesses.append(f"Of the {len(periods)} periods, only the last is mapped.")
 
     def _given_responses(self) -> list[str]:
         try:

@@ -30,7 +30,7 @@ from geosae.options.shared import ErrorColumns
 from geosae.options.steps import Boundaries, Table
 from geosae.pipeline.boundaries import load_areas
 from geosae.pipeline.joining import with_covariates, with_current_ids
-from geosae.pipeline.tables import load_beside, load_records, reading_of, with_joined
+from geosae.pipeline.tables import for_areas, load_beside, load_records, reading_of, with_joined
 from geosae.survey.direct import direct_table
 from geosae.survey.responses import label_codes
 
@@ -84,6 +84,7 @@ class Survey:
     def table(self, regions: list[str]) -> tuple[pd.DataFrame, gpd.GeoDataFrame | None]:
         """Every area of the covariates with its direct estimates, and the map."""
         job, reading, table = self._job, reading_of(self._job), self.direct
+        reading = for_areas(reading, self.records, self.area, job["time"])
         file, *joined = [*filter(None, [job["covariates"]]), *(reading.join or ())] or [None]
         if file is None:
             areas = load_areas(job.part(Boundaries), table, reading.id)

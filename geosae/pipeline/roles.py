@@ -62,7 +62,7 @@ def likely_id(cells: pd.DataFrame, on_map: pd.DataFrame | None) -> str:
         is_other = bool(_OTHER_HEADER.search(str(name))) or (
             _are_row_numbers(texts) and not is_code_header(name)
         )
-        is_text = not texts.str.fullmatch(r"\d+").all()
+        is_text = texts.str.fullmatch(r"[\d.,]+").mean() < 0.5
         return not is_other, is_named or is_text, len(texts), is_code_header(name)
 
     return str(max(usable, key=merit))
@@ -90,12 +90,12 @@ def _are_figures(name: Any, texts: pd.Index) -> bool:
 
 
 def figures_in(table: pd.DataFrame, time: str | None) -> list[str]:
-    """The columns of numbers that vary, and are neither codes nor periods."""
+    """The columns of numbers that are neither codes nor periods."""
     return [
         str(name)
         for name, column in table.select_dtypes("number").items()
         if name != time
-        and column.nunique() > 1
+        and (column.nunique() > 1 or kinds_named(str(name), ""))
         and not is_code_header(name)
         and not re.fullmatch(r"(?i)no\.?|column_1|fid|objectid|\w*id", str(name))
         and not is_period_column(name, as_ids(column.dropna().unique()[:100]).tolist())

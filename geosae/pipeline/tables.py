@@ -18,7 +18,7 @@ from geosae.errors import (
     withholding,
 )
 from geosae.io.files.archives import existing_file
-from geosae.io.keys.columns import find_column, matching_columns
+from geosae.io.keys.columns import VALUE_LABELS, find_column, matching_columns
 from geosae.io.keys.conditions import Selection
 from geosae.io.keys.ids import as_ids, find_ids
 from geosae.io.keys.labels import name_parts
@@ -48,8 +48,27 @@ def reading_of(job: Job) -> Table:
     return replace(job.part(Table), further=tuple(filter(None, others)))
 
 
-def selection_of(flags: Table) -> Selection:
-    return table_selection(flags.where, flags.decimal)
+def selection_of(flags: Table, records: pd.DataFrame | None = None) -> Selection:
+    """One that knows the labels of the codes in the `records`."""
+    selection = table_selection(flags.where, flags.decimal)
+    selection.labels |= {} if records is None else records.attrs.get(VALUE_LABELS, {})
+    return selection
+
+
+def for_areas(flags: Table, records: pd.DataFrame, area: str, *keys: str | None) -> Table:
+    """Without the conditions on persons, such as age>=15, which say nothing of an area's mean age.
+
+    The `keys`, such as the period, split an area's rows in both tables.
+    """
+    kept = []
+    for text in flags.where or ():
+        columns = Selection(text).columns_in(records.columns)
+        is_key = any(matching_columns(columns, key) for key in keys if key)
+        if is_key or not any(
+            records[own].groupby(records[area]).nunique().max() > 1 for own in columns
+        ):
+            kept.append(text)
+    return replace(flags, where=kept)
 
 
 def load_parts(flags: Table, time: str | None, is_main: bool = True) -> list[Part]:
@@ -114,6 +133,12 @@ def table_of(
     ]
     table = interpret(parts, flags.id, flags.decimal, held, time)
     if flags.recode is not None:
+        if selection_of(flags).columns_in(flags.id):
+            warn(
+                IdWarning,
+                f"The rows were chosen by the ids that the file has, before {flags.recode.name} "
+                "changed them. For a merged area, list all its old ids.",
+            )
         table = with_marks(table.set_axis(recoded(table.index, flags.recode)), marks_of(table))
     return with_joined(table, flags, text, time)
 

@@ -57,7 +57,7 @@ REACHED_BY = {
 }
 # These spell out whole commands, or declare the flags.
 NO_ADVICE = ("cli", "options", "qgis_plugin", "pipeline/inspection", "pipeline/command_line")
-NO_ADVICE += ("pipeline/job_writing", "pipeline/proposal", "errors.py")
+NO_ADVICE += ("pipeline/job_writing", "io/tables/repeats", "pipeline/proposal", "errors.py")
 
 
 def unconditional_texts(node):
@@ -118,8 +118,9 @@ def test_what_was_given_or_cannot_help_is_not_advised(java):
     assert "random effects" in run(command, 2).stderr
 
 
-def test_commands_without_crs_or_projection_advise_neither(java, java_fit):
+def test_advice_about_the_crs_fits_the_command(java, java_fit):
     gs.export(java_fit, java.areas, "layer.shp")
     Path("layer.prj").unlink()
-    assert "GIS program" in run("map layer.shp --projection EPSG:3857 --out maps", 2).stderr
+    assert "--crs" in run("map layer.shp --projection EPSG:3857 --out maps", 2).stderr
+    run("map layer.shp --projection EPSG:3857 --crs EPSG:4326 --response food --out map.png")
     assert "contradicts" in run("weights map.shp --id district --crs EPSG:32749", 2).stderr

@@ -43,7 +43,10 @@ def test_a_flag_for_one_value_cannot_have_two():
     said = fit("fh", "--method ml --method=reml", 2).stderr
     assert "--method" in said and "ml, reml" in said
     assert "--standardize" in fit("fh", "--standardize --no-standardize", 2).stderr
-    assert "--id" in run("weights map.geojson --id id --areas-id name", 2).stderr
+    assert (
+        "--weights"
+        in run("weights map.geojson --id id --weights rook --neighbours queen", 2).stderr
+    )
     fit("bayes", "--seed 1 --seed 1 --ranks --ranks --unit --seed")
 
 

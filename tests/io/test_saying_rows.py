@@ -85,6 +85,22 @@ def test_codes_labels_and_periods_in_conditions():
         assert gs.read_table("a.dta", "id", where={"sex": value}).index.tolist() == ["b"]
 
 
+def test_stacked_codes_get_the_labels_that_one_file_has():
+    table = pd.DataFrame({"id": list("abc"), "sex": [1, 2, 1]})
+    table.to_stata("a.dta", value_labels={"sex": {1: "Male", 2: "Female"}}, write_index=False)
+    table.to_csv("b.csv", index=False)
+    found = gs.read_table(["a.dta", "b.csv"], text="sex")
+    assert found["sex"].tolist() == ["Male", "Female", "Male"] * 2
+    assert gs.read_table(["a.dta", "b.csv"], where="sex=Female")["id"].tolist() == ["b", "b"]
+
+
+def test_a_condition_on_persons_leaves_the_areas_means_alone():
+    write("s.csv", "geo,age,y\n" + "".join(f"{g},{a},{a + 1}\n" for g in "ab" for a in (9, 40, 50)))
+    write("means.csv", "geo,age\na,30\nb,45\n")
+    run("direct s.csv --id geo --response y --where age>=40 --covariates means.csv --out d.csv")
+    assert pd.read_csv("d.csv")[["y", "age"]].to_numpy().tolist() == [[46, 30], [46, 45]]
+
+
 def test_a_pivot_is_pandas_own_whatever_the_order_of_rows():
     LONG.sample(frac=1, random_state=0).to_csv("mixed.csv", index=False)
     options = {"time": "year", "where": {"sex": "T"}, "pivot": ("indic", ["value", "se"])}

@@ -67,6 +67,8 @@ class Selection:
         as_numbers: Callable[[pd.Series, str], pd.Series] = lambda cells, name: cells,
     ) -> None:
         self.conditions, self._as_numbers = _conditions(where), as_numbers
+        # Those of the tables met so far. A census may have only the codes that its survey labels.
+        self.labels: dict[Any, Mapping[float, str]] = {}
         self._columns: dict[Any, None] = {}
         self._held: dict[Condition, pd.Index] = {}
         self._unmet: dict[Condition, list[str]] = {}
@@ -82,7 +84,8 @@ class Selection:
         """The rows that meet the conditions on the table's columns."""
         if not self.columns_in(table.columns):
             return table
-        keep = self.test([table], table.columns, name, table.attrs.get(VALUE_LABELS, {}))
+        self.labels |= table.attrs.get(VALUE_LABELS, {})
+        keep = self.test([table], table.columns, name)
         return table.loc[keep(table)].reset_index(drop=True)
 
     def test(
@@ -90,7 +93,6 @@ class Selection:
         pieces: Iterable[pd.DataFrame],
         columns: Iterable[Any],
         name: str,
-        labels: Mapping[Any, Mapping[float, str]] | None = None,
     ) -> Callable[[pd.DataFrame], Array]:
         """What tells the chosen rows of any piece, once all `pieces` have shown their values."""
         columns = list(columns)
@@ -104,7 +106,7 @@ class Selection:
             for own, values in held.items():
                 held[own] = values.append(as_ids(piece[named[own]].unique())).unique()
         meant = {
-            own: self._meant(own, values, (labels or {}).get(named[own], {}))
+            own: self._meant(own, values, self.labels.get(named[own], {}))
             for own, values in held.items()
         }
         self._unmet |= {own: [] for own in named if own not in held}
@@ -154,7 +156,8 @@ class Selection:
             ):
                 cells[digit] = found
         for code, label in labels.items():
-            cells.setdefault(_key(label), []).append(id_text(code))
+            both = [*cells.get(_key(label), ()), *cells.get(_key(id_text(code)), ())]
+            cells[_key(label)] = cells[_key(id_text(code))] = both
         meant, unmet, start = [], [], 0
         while start < len(own.values):
             # The longest run of parts that is a value, such as "Bonaire, Saba".

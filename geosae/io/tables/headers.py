@@ -104,7 +104,9 @@ def told_apart(titles: list[str], id_column: str | None, name: str) -> list[str]
 
     Where that does not tell them apart, they are numbered: set1 2020, set2 2020.
     """
-    uses, seen = Counter(filter(None, titles)), Counter[str]()
+    # Numbers are a matrix's first row, and no titles.
+    words = [own for own in titles if own and (re.fullmatch(PERIOD, own) or not is_figure(own))]
+    uses, seen = Counter(words), Counter[str]()
     if max(uses.values(), default=1) == 1:
         return titles
     by_figure, by_number, figure = [], [], ""

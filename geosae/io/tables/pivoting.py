@@ -10,7 +10,7 @@ import pandas as pd
 from geosae import limits
 from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.keys.columns import VALUE_LABELS, as_list, find_column, matching_columns
-from geosae.io.keys.ids import as_ids, group_ids
+from geosae.io.keys.ids import as_ids, group_ids, require_present
 from geosae.io.tables.numbers import is_figure
 from geosae.io.tables.repeats import repeats_advice
 
@@ -60,6 +60,7 @@ def pivoted(
     rows = pd.MultiIndex.from_arrays([as_ids(cells[key]) for key in keys]).factorize()[0]
     others = cells.drop(columns=[indicator, *values, *keys])
     if (repeated := pd.Index(rows * len(titles) + across).duplicated()).any():
+        require_present(as_ids(cells[keys[0]]), name)
         raise InputError(
             f"In {name}, {titles[across[repeated][0]]!r} has several rows for "
             f"{listing(as_ids(cells[keys[0]])[repeated].unique(), 4)}, so it cannot be a column."

@@ -13,6 +13,7 @@ from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.files.writing import LABELS
 from geosae.io.keys.columns import VALUE_LABELS, matching_columns
 from geosae.io.keys.ids import as_ids, fold
+from geosae.io.tables.numbers import BLANKS
 from geosae.io.tables.reshaping import PERIOD
 
 _YEAR = re.compile(r"(?<!\d)(?:1[89]|20)\d\d(?!\d)")
@@ -44,7 +45,23 @@ def with_common_headers(tables: list[pd.DataFrame]) -> tuple[list[pd.DataFrame],
         codes = {names[name]: own for name, own in table.attrs.get(VALUE_LABELS, {}).items()}
         agreed.append(table.rename(columns=names))
         agreed[-1].attrs |= {LABELS: labels, VALUE_LABELS: codes}
+    _share_labels(agreed)
     return agreed, years
+
+
+def _share_labels(tables: list[pd.DataFrame]) -> None:
+    """In place: a file that has only a column's codes gets the labels that another gives them."""
+    known = {name: own for table in tables for name, own in table.attrs[VALUE_LABELS].items()}
+    for table in tables:
+        for name in known.keys() & set(table.columns) - table.attrs[VALUE_LABELS].keys():
+            codes = {text: code for code, text in known[name].items()}
+            cells = as_ids(table[name])
+            values = pd.to_numeric(
+                cells.map(lambda cell, codes=codes: codes.get(cell, cell)), "coerce"
+            )
+            if (values.notna() | cells.isin(BLANKS)).all():
+                table[name] = values.to_numpy()
+                table.attrs[VALUE_LABELS][name] = known[name]
 
 
 def _stems(names: list[Any]) -> dict[Any, str]:
