@@ -7,12 +7,12 @@ import pandas as pd
 import shapely
 
 from geosae.errors import GeometryWarning, advice, listing, warn
-from geosae.io.keys.ids import as_ids
+from geosae.io.keys.ids import are_row_numbers, as_ids
 from geosae.linalg.blocks import Array
 
-_CODE_HEADER = re.compile(r"(?i)geoid|fips|code|kode|pcode|^gid_|^kd|fp\d*$")
+_CODE_HEADER = re.compile(r"(?i)geoid|fips|code|kode|pcode|^gid_|^kd|fp\d*$|^id$")
 # Gaps, in diameters of the larger polygon. Beyond the first, another code proves another area.
-_APART, _FAR_APART = 0.25, 3
+_APART, _FAR_APART = 0.25, 2
 
 
 def without_namesakes(
@@ -38,7 +38,7 @@ def without_namesakes(
     for own in named:
         gap = _widest_gap(shapes[own]) if len(own) <= 100 else 0
         telling = [name for name, cells in marks.items() if _differ(cells[own])]
-        if (telling and gap > _APART) or (gap > _FAR_APART and has_neighbour[own].all()):
+        if (telling and gap > _APART) or (gap > _FAR_APART and has_neighbour[own].sum() > 1):
             column = max(telling, key=lambda name: marks[name][own].nunique(), default=None)
             ends = marks[column][own] if column else range(1, len(own) + 1)
             split[found[own[0]]] = column
@@ -69,7 +69,7 @@ def _marks(attributes: pd.DataFrame) -> dict[str, pd.Index]:
         is_parent = re.search(r"(?i)state|prov|reg|adm|name|nama|kab|kec|county|dist", str(name))
         if is_parent and cells.nunique() <= len(cells) / 2:
             parents[str(name)] = cells
-        elif _CODE_HEADER.search(str(name)):
+        elif _CODE_HEADER.search(str(name)) and not are_row_numbers(cells):
             codes[str(name)] = cells
     return parents | codes
 

@@ -223,3 +223,8 @@ def _by_parts(
         if fitting:
             found[row] = fitting
     return found
+
+
+def are_row_numbers(ids: pd.Index) -> bool:
+    """Whether they only count the rows, from 0 or 1."""
+    return bool(ids.str.fullmatch(r"0|[1-9]\d*").all() and ids.astype(float).max() <= len(ids))

@@ -1,6 +1,7 @@
 """Area names that travel with codes, and the check that both sides agree on them."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -114,6 +115,7 @@ def check_names(table: pd.DataFrame, boundaries: pd.DataFrame) -> None:
         f"and {boundaries[right].iloc[row]!r} on the map"
         for row, (ours, theirs) in enumerate(zip(sides[0][left], sides[1][right]))
         if any(one and other and one != other for one, other in zip(ours, theirs))
+        and not _are_spellings(str(table[left].iloc[row]), str(boundaries[right].iloc[row]))
     ]
     if differing:
         warn(
@@ -122,6 +124,18 @@ def check_names(table: pd.DataFrame, boundaries: pd.DataFrame) -> None:
             f"{listing(differing, 6, '; ')}. Two agencies may give one code to different areas; "
             "check that both files use the same code list.",
         )
+
+
+def _are_spellings(one: str, other: str) -> bool:
+    """Whether two names differ only in accents, or in what follows a comma: "Rioja, La"."""
+
+    def forms(name: str) -> set[str]:
+        letters = unicodedata.normalize("NFKD", name.casefold())
+        start, _, end = re.sub(r"[^\w,]", "", letters).partition(",")
+        # With a comma in both, as in "Kassel, Stadt" and "Kassel, Landkreis", the end counts.
+        return {start + end, end + start} | (set() if "," in one and "," in other else {start})
+
+    return bool(forms(one) & forms(other))
 
 
 def _is_shared_name(column: pd.Series) -> bool:

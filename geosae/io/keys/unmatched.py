@@ -50,7 +50,8 @@ def describe_unmatched(
             line = f"{text!r} is a code that a spreadsheet has rounded; save the column as text"
         else:
             # A code that looks like another is no likelier to be it.
-            is_word = sum(map(str.isalpha, text)) > len(text) / 2
+            is_code = text.isupper() and len(text) <= 3
+            is_word = sum(map(str.isalpha, text)) > len(text) / 2 and not is_code
             near = closest(text, available.tolist()) if count < 12 and not name else []
             line = f"{text!r} (closest: {', '.join(map(repr, near))})" if near else repr(text)
             if is_word:
