@@ -4,6 +4,7 @@ import operator
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from geosae.io.keys.columns import VALUE_LABELS, as_floats, as_list, find_column
 from geosae.io.keys.ids import as_ids, id_key, id_text, natural_order
 from geosae.io.keys.periods import order_periods
 from geosae.io.keys.publishers import listed
+from geosae.io.keys.spellings import fold
 from geosae.linalg.blocks import Array
 
 Where = Mapping[str, Any] | str | Sequence[str] | None
@@ -164,8 +166,9 @@ class Selection:
             ends = range(len(own.values) if own.is_typed else start + 1, start, -1)
             runs = {end: _key(",".join(own.values[start:end])) for end in ends}
             end = next((end for end, key in runs.items() if key in cells), start + 1)
-            meant += cells.get(runs[end], [])
-            if runs[end] not in cells:
+            found = cells.get(runs[end]) or _matching(runs[end], cells)
+            meant += found
+            if runs[end] not in cells and not found:
                 unmet.append(own.values[start].strip())
             start = end
         self._unmet[own] = [value for value in unmet if value in self._unmet.get(own, unmet)]
@@ -193,6 +196,15 @@ class Selection:
                 "values with =, or first leave these out with !=."
             )
         return values
+
+
+def _matching(key: str, cells: dict[str, list[str]]) -> list[str]:
+    """The cells that fit a value in which * stands for any text."""
+    if "*" not in key:
+        return []
+    # Brackets and question marks are themselves. Leading zeros count, as in 01*.
+    form = re.sub(r"([\[?])", r"[\1]", key)
+    return [cell for own in cells.values() for cell in own if fnmatchcase(fold(cell), form)]
 
 
 def _period_ranks(cells: pd.Index, own: Condition) -> tuple[Array, float]:

@@ -20,12 +20,13 @@ from geosae.io.tables.sections import without_sections
 from geosae.linalg.blocks import Array
 
 _NOTE = re.compile(pattern("note"), re.IGNORECASE)
+_NOTES_HEADING = re.compile(pattern("notes_heading"), re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 _NO_AREA = re.compile(r"[-–—]?|[(\[].*[)\]]|(units?|satuan):?", re.IGNORECASE)
 _TOP_ROWS = 100
 PADDING = " \t\r\n\xa0\u202f\u200b\ufeff"
-# Key of `DataFrame.attrs`: which rows of the file held the header.
-HEADER_ROWS = "geosae_header"
+# Keys of `DataFrame.attrs`: which rows of the file held the header, and the text above them.
+HEADER_ROWS, TITLE = "geosae_header", "geosae_title"
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,9 @@ class Sheet:
             rows = [start + int(row) for row in header_block(top, header_row(top, id_column))]
         titles, labels = titles_of(self._text(rows), id_column)
         return Header(rows, told_apart(titles, id_column, self._name), labels)
+
+    def title(self, header: Header) -> str:
+        return " ".join(self._text(slice(header.rows[0])).ravel()).strip()
 
     def _checked_row(self, row: Any) -> int:
         filled = np.flatnonzero(self._filled.any(axis=1)) + 1
@@ -126,7 +130,7 @@ def extract_table(
     body = sheet.cells.iloc[rows, used].reset_index(drop=True)
     body.columns = [header.name(at) for at in used]
     body = with_noted_zeros(body, sheet.cells, rows, name)
-    body.attrs = header.notes(labels)
+    body.attrs = header.notes(labels) | {TITLE: sheet.title(header)}
     return body
 
 
@@ -141,6 +145,7 @@ def _without_notes(
     grid: pd.DataFrame, absent: Array, rows: Array, header: int, width: int
 ) -> Array:
     """Cut closing lines that hold prose. A last area with only an id is not prose."""
+    rows = _before_notes_heading(grid, rows)
     end = len(rows)
     for at in range(len(rows) - 1, max(len(rows) - _TOP_ROWS, 0), -1):
         row = rows[at]
@@ -156,6 +161,18 @@ def _without_notes(
         if marked or (lone and (apart or short or len(cells[0].split()) > 4)) or (apart and short):
             end = at
     return rows[:end]
+
+
+def _before_notes_heading(grid: pd.DataFrame, rows: Array) -> Array:
+    """A lone "Notes" or "Legend" below the last figures ends the table."""
+    end = len(rows)
+    for at in range(len(rows) - 1, max(len(rows) - _TOP_ROWS, 0), -1):
+        cells = [id_text(cell) for cell in grid.iloc[rows[at]] if cell != ""]
+        if any(is_figure(cell) for cell in cells[1:]):
+            return rows[:end]
+        if len(cells) == 1 and _NOTES_HEADING.fullmatch(cells[0]):
+            end = at
+    return rows
 
 
 def _without_repeated_headers(

@@ -25,6 +25,7 @@ from geosae.io.tables.stacking import (
     stacked,
     stacked_marks,
     stacked_notes,
+    title_year,
     with_common_headers,
 )
 from geosae.io.tables.totals import without_totals
@@ -150,6 +151,7 @@ def _in_agreement(parts: list[Part], time: str | None) -> list[Part]:
         return parts
     if not any(years) and all(dated_columns(cells) for cells in tables):
         return [part.long(time) for part in parts]
+    years = [year or title_year(cells) for year, cells in zip(years, tables)]
     for cells, period in zip(tables, periods_of([part.file for part in parts], years)):
         if not matching_columns(cells.columns, time):
             cells[time] = period

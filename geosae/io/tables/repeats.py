@@ -44,7 +44,8 @@ def is_period_column(name: Any, values: Iterable[str]) -> bool:
 def dimensions(table: pd.DataFrame, keys: Array) -> list[Dimension]:
     """Few columns that, with the `keys`, make each row unique. Empty if there are none."""
     groups = pd.factorize(keys)[0]
-    if groups.max(initial=-1) + 1 == len(table):
+    # A few repeated rows are namesakes or slips, which no column explains.
+    if (np.bincount(groups)[groups] > 1).sum() <= len(table) / 10:
         return []
     cells, chosen = _categories(table), list[Any]()
     codes = {name: pd.factorize(own)[0] for name, own in cells.items()}

@@ -13,6 +13,7 @@ from geosae.errors import DataWarning, InputError, listing, warn
 from geosae.io.files.writing import LABELS
 from geosae.io.keys.columns import VALUE_LABELS, matching_columns
 from geosae.io.keys.ids import as_ids, fold
+from geosae.io.tables.layout import TITLE
 from geosae.io.tables.numbers import BLANKS
 from geosae.io.tables.reshaping import PERIOD
 
@@ -76,6 +77,12 @@ def _without_year(text: str) -> str:
     return text.strip(" _-,.")
 
 
+def title_year(cells: pd.DataFrame) -> str:
+    """The one year that the lines above the header name, or ''."""
+    years = set(_YEAR.findall(cells.attrs.get(TITLE, "")))
+    return years.pop() if len(years) == 1 else ""
+
+
 def periods_of(files: list[Path], header_years: list[str]) -> list[str]:
     """The part of the files' names that differs or, if that has no year, their headers' years."""
     names = [file.name.removesuffix(".gz").rpartition(".")[0] or file.name for file in files]
@@ -89,7 +96,7 @@ def periods_of(files: list[Path], header_years: list[str]) -> list[str]:
     if not all(years) and all(header_years) and len(set(header_years)) == len(files):
         return header_years
     for file, own, year in zip(files, years, header_years):
-        if own and year and year not in own:
+        if own and year and year not in own and len(set(header_years)) > 1:
             warn(
                 DataWarning,
                 f"{file.name} has {year} in its headers, and was taken to be of {own[0]}, as its "
@@ -98,7 +105,8 @@ def periods_of(files: list[Path], header_years: list[str]) -> list[str]:
     if not all(re.fullmatch(PERIOD, part) for part in parts):
         only = [own[0] for own in years if len(own) == 1]
         parts = only if len(set(only)) == len(files) else parts
-    if not all(parts) or len(set(parts)) < len(files):
+    are_serial_numbers = any(re.search(r"\d{9}|(?<!\d)(?!19|20)\d{5}", part) for part in parts)
+    if not all(parts) or len(set(parts)) < len(files) or are_serial_numbers:
         raise InputError(
             f"The periods cannot be told from the names {listing(file.name for file in files)}. "
             "Name the files alike but for their period, as in poor_2022.csv and poor_2023.csv."
