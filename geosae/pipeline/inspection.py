@@ -14,6 +14,7 @@ from geosae.errors import GeosaeError, collect_warnings, counted, listing, muted
 from geosae.inputs.formula import ModelFormula, stray_text
 from geosae.io.files.writing import LABELS
 from geosae.io.gis.areas import area_ids, match_areas, read_features
+from geosae.io.gis.vector import SeveralLayersError
 from geosae.io.keys.columns import (
     column_or_index,
     find_column,
@@ -35,8 +36,10 @@ from geosae.options.job import Job
 from geosae.options.steps import Boundaries
 from geosae.pipeline.boundaries import load_areas, on_the_map
 from geosae.pipeline.proposal import BLANK, Proposal
-from geosae.pipeline.roles import likely_id
+from geosae.pipeline.roles import id_on_map, likely_id
 from geosae.pipeline.tables import load_parts, load_table, reading_of, with_joined
+
+_MOST_LAYERS = 12
 
 
 class Inspection:
@@ -107,8 +110,9 @@ class Inspection:
         with self._noting():
             held = [find_column(cells.columns, key, plain.table.name) for key in plain.id]
         if not held:
-            column = likely_id(cells, self._attributes())
-            self._guess(f"The areas' ids are in {column}. If not, give --id.", id=[column])
+            columns = self._id_on_map(cells) or [likely_id(cells)]
+            named = " and ".join(columns)
+            self._guess(f"The areas' ids are in {named}. If not, give --id.", id=columns)
         if self.time is None and self.reading.stack and self._repeat(parts):
             self._guess("The stacked files are periods, as they have the same areas.", time="year")
         if self.time is None and not self.formulas and _is_by_period(cells):
@@ -128,15 +132,24 @@ class Inspection:
         )
         return bool(ids.duplicated(keep=False).mean() > 0.5)
 
-    def _attributes(self) -> pd.DataFrame | None:
+    def _id_on_map(self, cells: pd.DataFrame) -> list[str]:
+        """The table's columns that match the map; of several layers, the one that fits best."""
         flags = self.boundaries
-        if flags.areas is not None:
-            with suppress(GeosaeError), muted():  # It is told when the map is matched.
-                features = read_features(
-                    flags.areas, flags.layer, flags.crs, None, None, flags.areas_where
-                )
-                return pd.DataFrame(features.drop(columns=features.geometry.name))
-        return None
+        try:
+            return id_on_map(cells, _attributes(flags))[0]
+        except SeveralLayersError as error:
+            found = {}
+            for layer in error.layers[:_MOST_LAYERS]:
+                with suppress(GeosaeError):
+                    found[layer] = id_on_map(cells, _attributes(replace(flags, layer=layer)))
+        except GeosaeError:  # It is told when the map is matched.
+            return []
+        best = max(found, key=lambda layer: found[layer][1], default=None)
+        if best is None or not found[best][0]:
+            return []
+        self.boundaries, self.given["layer"] = replace(flags, layer=best), best
+        self.guesses.append(f"The map's layer is {best}. If not, give --layer.")
+        return found[best][0]
 
     def _match(self) -> None:
         areas = None
@@ -206,13 +219,14 @@ class Inspection:
         if unused.any():
             line += f" The map's other areas: {name_rows(unused, known)}."
         self.lines.append(line)
-        if (places < 0).any() and not unused.any() and "unmatched" not in self.given:
+        is_most = not unused.any() or (places >= 0).mean() > 0.9
+        if (places < 0).any() and is_most and "unmatched" not in self.given:
             with self._noting():
                 match_areas(ids, names, areas)
             self.given["unmatched"] = "drop"
             self.guesses.append(
-                "Every area of the map is matched, so --unmatched drop leaves out the table's "
-                f"others: {name_rows(places < 0, ids)}."
+                "--unmatched drop leaves out the table's areas that the map lacks: "
+                f"{name_rows(places < 0, ids)}."
             )
         if self.given.get("unmatched") == "drop":
             self.table = on_the_map(self.table, areas)
@@ -236,7 +250,8 @@ class Inspection:
         self.lines.append("")
         for name, column in table.items():
             if pd.api.types.is_numeric_dtype(column):
-                kind = f"numbers, {column.min():,.6g} to {column.max():,.6g}"
+                form = ".6g" if column.abs().max() < 10_000 else ",.6g"  # A year has no comma.
+                kind = f"numbers, {column.min():{form}} to {column.max():{form}}"
             else:
                 cells = column.dropna().astype("str")
                 kind = f"text, {cells.nunique():,} different: {listing(cells.unique(), 3)}"
@@ -252,6 +267,14 @@ class Inspection:
                 f"  {name!s:{width}}  {kind}{missing}"
                 + f"  [{labels.get(name)}]" * (name in labels)
             )
+
+
+def _attributes(flags: Boundaries) -> pd.DataFrame:
+    if flags.areas is None:
+        return pd.DataFrame()
+    with muted():
+        features = read_features(flags.areas, flags.layer, flags.crs, None, None, flags.areas_where)
+    return pd.DataFrame(features.drop(columns=features.geometry.name))
 
 
 def _is_by_period(cells: pd.DataFrame) -> bool:

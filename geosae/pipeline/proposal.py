@@ -94,7 +94,7 @@ class Proposal:
             self.guesses.append("No sampling errors were found, so this is a regression.")
             return "panel"
         if has_map and plain and not responses:
-            column = next((own for own in plain if self._table[own].dtype.kind == "f"), plain[0])
+            column = roles.likely_figure(self._table, plain)
             self.given["column"] = [column]
             self._limit_periods()
             self.guesses.append(

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 
 from geosae.inputs.sampling_errors import kinds_named
 from geosae.io.files.writing import LABELS
-from geosae.io.keys.ids import as_ids, find_ids
+from geosae.io.keys.composite import joined_ids
+from geosae.io.keys.ids import are_row_numbers, as_ids, find_ids
 from geosae.io.keys.publishers import listed, pattern
 from geosae.io.tables.numbers import BLANKS, is_code_header
 from geosae.io.tables.repeats import is_period_column
@@ -34,33 +36,50 @@ class Measured:
     is_firm: bool  # False if only the columns' order pairs them
 
 
-def likely_id(cells: pd.DataFrame, on_map: pd.DataFrame | None) -> str:
-    """The column that most matches the map, or else that best tells areas apart."""
+def id_on_map(cells: pd.DataFrame, on_map: pd.DataFrame) -> tuple[list[str], float]:
+    """The column, or two side by side, that most match the map, and the share of it they match."""
+    held = [as_ids(own.astype("str")).unique() for _, own in on_map.items()]
+    held = [own for own in held if len(own) > len(on_map) / 3]
+    usable = _usable(cells)
+    options: dict[tuple[Any, ...], pd.Index] = {
+        (name,): texts for name, texts in usable.items() if not are_row_numbers(texts)
+    }
+    codes = [name for name, texts in usable.items() if texts.str.fullmatch(r"\d{1,6}").mean() > 0.9]
+    for pair in pairwise(codes[:6]):
+        options[pair] = joined_ids(cells[list(pair)].drop_duplicates().astype("str")).unique()
+    best, most = list[str](), 0.0
+    for columns, texts in options.items():
+        for own in held:
+            found = _matches(texts, own)
+            # Names that repeat on the map match, but not as one area each.
+            share = found / len(on_map) * len(own) / len(on_map)
+            if found > min(len(texts), len(on_map)) / 2 and share > most:
+                best, most = list(map(str, columns)), share
+    return best, most
+
+
+def _usable(cells: pd.DataFrame) -> dict[Any, pd.Index]:
+    """The distinct values of each column that could hold ids."""
     usable = {}
     for name, column in list(cells.items())[:_MOST_COLUMNS]:
         texts = as_ids(column.astype("str")).unique()
         texts = texts[~texts.isin(BLANKS)]
         if len(texts) > 1 and not _are_figures(name, texts):
             usable[name] = texts
+    return usable
+
+
+def likely_id(cells: pd.DataFrame) -> str:
+    """The column that best tells areas apart."""
+    usable = _usable(cells)
     if not usable:
         return str(cells.columns[0])
-    if on_map is not None:
-        held = [as_ids(own.astype("str")).unique() for _, own in on_map.items()]
-        held = [own for own in held if len(own) > len(on_map) / 3]
-        matches = {
-            name: max((_matches(texts, own) for own in held), default=0)
-            for name, texts in usable.items()
-            if not _are_row_numbers(texts)
-        }
-        best = max(matches, key=matches.__getitem__, default=None)
-        if best is not None and matches[best] > min(len(usable[best]), len(on_map)) / 2:
-            return str(best)
 
     def merit(name: Any) -> tuple[Any, ...]:
         texts = usable[name]
         is_named = bool(_AREA_HEADER.search(str(name)))
         is_other = bool(_OTHER_HEADER.search(str(name))) or (
-            _are_row_numbers(texts) and not is_code_header(name)
+            are_row_numbers(texts) and not is_code_header(name)
         )
         is_text = texts.str.fullmatch(r"[\d.,]+").mean() < 0.5
         return not is_other, is_named or is_text, len(texts), is_code_header(name)
@@ -71,12 +90,6 @@ def likely_id(cells: pd.DataFrame, on_map: pd.DataFrame | None) -> str:
 def _matches(texts: pd.Index, held: pd.Index) -> int:
     fewer, more = sorted([texts, held], key=len)
     return round(len(fewer) * (find_ids(fewer[:300], more)[0] >= 0).mean())
-
-
-def _are_row_numbers(texts: pd.Index) -> bool:
-    return bool(
-        texts.str.fullmatch(r"0|[1-9]\d*").all() and texts.astype(float).max() <= len(texts)
-    )
 
 
 def _are_figures(name: Any, texts: pd.Index) -> bool:
@@ -161,6 +174,13 @@ def _owner(error: str, options: list[str], figures: list[str]) -> tuple[str | No
 def _lies_between(table: pd.DataFrame, name: str, low: str, high: str) -> bool:
     rows = table[[name, low, high]].dropna()
     return len(rows) > 0 and np.mean(rows[name].between(rows[low], rows[high])) > 0.95
+
+
+def likely_figure(table: pd.DataFrame, figures: list[str]) -> str:
+    """The one that is called the value, or else the first with decimals."""
+    named = [name for name in figures if re.fullmatch(f"(?i){pattern('value_header')}", name)]
+    with_decimals = [name for name in figures if table[name].dtype.kind == "f"]
+    return (named or with_decimals or figures)[0]
 
 
 def is_size(name: str) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from geosae.census.batches import Census
@@ -38,6 +39,7 @@ from geosae.io.tables.reading import (
 )
 from geosae.io.tables.reshaping import dated_columns
 from geosae.io.tables.totals import without_totals
+from geosae.linalg.blocks import Array
 from geosae.options.job import Job
 from geosae.options.steps import Table
 from geosae.pipeline.joining import joined, name_apart, recoded
@@ -205,6 +207,8 @@ def column_with(candidates: pd.DataFrame, table: pd.DataFrame, where: str, how: 
         if own.nunique() > max(2, len(own) / 2)
         and (find_ids(own.unique()[:500], ids)[0] >= 0).mean() > 0.5
     ]
+    if len(fitting) > 1:
+        fitting = _best_of_alike(fitting, held, sought)
     # Row numbers on both sides match by chance, and would put every estimate in the wrong place.
     counting = ids.str.fullmatch(r"\d+").all() and ids.astype(float).max() <= 2 * len(candidates)
     if len(fitting) != 1 or counting:
@@ -217,6 +221,24 @@ def column_with(candidates: pd.DataFrame, table: pd.DataFrame, where: str, how: 
         f"The table's ids were found in column {fitting[0]!r} of {where}. Choose another {how}.",
     )
     return fitting[0]
+
+
+def _best_of_alike(
+    fitting: list[str], held: dict[Any, pd.Index], sought: list[pd.Index]
+) -> list[str]:
+    """The column that matches most ids, if the others would put none of them elsewhere."""
+    rows = {}
+    for name in fitting:
+        first = np.flatnonzero(~held[name].duplicated())
+        places = max((find_ids(ids, held[name][first])[0] for ids in sought), key=_count_found)
+        rows[name] = np.where(places >= 0, first[places], -1)
+    best = max(fitting, key=lambda name: _count_found(rows[name]))
+    agree = all(((own == rows[best]) | (own < 0)).all() for own in rows.values())
+    return [best] if agree else fitting
+
+
+def _count_found(places: Array) -> int:
+    return int((places >= 0).sum())
 
 
 def with_joined(

@@ -27,6 +27,7 @@ from geosae.plots.furniture import Sheet, add_legend, add_scale_bar
 from geosae.plots.labels import label_texts, write_labels
 from geosae.plots.layout import View, outlines_of
 from geosae.plots.outlines import Outlines
+from geosae.results.figures import COLUMNS
 from geosae.results.plain import figures_of
 from geosae.results.result import Result, pick_response
 from geosae.wording import Language, capitalised
@@ -240,11 +241,10 @@ def _legend_title(layer: Layer, fields: list[Field], given: str | None, language
     if unit == given and given:
         return given
     columns = {field.column for field in fields}
-    name = (
-        capitalised(layer.heading(fields[0], language))
-        if len(columns) == 1
-        else language.column("estimate")
-    )
+    if len(columns) == 1:
+        name = capitalised(layer.heading(fields[0], language))
+    else:
+        name = language.column("estimate") if columns & COLUMNS.keys() else ""
     return f"{name} ({unit})" if unit else name
 
 

@@ -11,7 +11,8 @@ import shapely
 from pandas.testing import assert_frame_equal
 
 import geosae as gs
-from geosae.errors import DataWarning, GeometryWarning
+from geosae.errors import DataWarning, GeometryWarning, collect_warnings, muted
+from geosae.io.keys.names import check_names
 from tests.support import grid, quiet, run
 
 KEYS = {
@@ -192,6 +193,14 @@ def national_map(**columns):
     gpd.GeoDataFrame({"name": names, **columns}, geometry=boxes, crs=4326).to_file("us.gpkg")
 
 
+def test_near_namesakes_are_told_apart_by_a_code_called_id():
+    boxes = [shapely.box(x, 0, x + 1, 1) for x in range(4)]
+    columns = {"name": ["Clay", "Dane", "Clay", "Polk"], "id": ["2401", "2403", "3601", "3603"]}
+    gpd.GeoDataFrame(columns, geometry=boxes, crs=4326).to_file("us.gpkg")
+    with pytest.warns(GeometryWarning, match="kept apart"):
+        assert len(gs.read_areas("us.gpkg", "name")) == 4
+
+
 @pytest.mark.parametrize("columns", [{}, {"STATEFP": ["05"] * 3 + ["55"] * 3}])
 def test_namesakes_are_never_merged(columns):
     national_map(**columns)
@@ -291,3 +300,57 @@ def test_check_tells_what_would_stop_its_command():
     write("a.csv", "id,y,y_se\na,1.5,1\nb,2.5,2\n")
     said = run("check a.csv --formula y~log(y-9)", 2).stdout
     assert "1 problem" in said
+
+
+def test_a_star_stands_for_any_text():
+    write("a.csv", "code,name\n0101,Acaraú (CE)\n0102,Ceará\n1010,Natal [RN]\n")
+    for where, codes in [
+        ("name=*(ce)", ["0101"]),
+        ("code!=01*", ["1010"]),
+        ("name=*[RN]", ["1010"]),
+    ]:
+        assert gs.read_table("a.csv", "code", where=where).index.tolist() == codes
+
+
+def test_serial_numbers_in_names_are_no_periods():
+    names = ["A201621201.csv", "A201655347.csv"]
+    for name, year in zip(names, (2022, 2021)):
+        write(name, f"Births\nPeriod:{year}\nid,y\na,{year - 2000}\nb,1\n")
+    found = gs.read_table(names, "id", time="year").loc["a"]
+    assert dict(zip(found["year"], found["y"])) == {2021: 21, 2022: 22}
+    with pytest.raises(gs.InputError, match="cannot be told"):
+        gs.read_table([write(name, "id,y\na,1\n") for name in names], "id", time="year")
+
+
+def test_a_legend_as_wide_as_the_table_is_no_data():
+    notes = "Fonte: Censo\n\nNotas\n1 - Rounded.\n\nLegenda\nSímbolo;Significado\nX;Withheld\n"
+    table = gs.read_table(write("a.csv", f"id;y\na;1\nb;2\nc;3\n{notes}"), "id")
+    assert table["y"].to_dict() == {"a": 1, "b": 2, "c": 3}
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "differ"),
+    [
+        ("Ávila", "Avila", False),
+        ("Rioja, La", "La Rioja", False),
+        ("Flensburg, Stadt", "Flensburg", False),
+        ("Kassel, Stadt", "Kassel, Landkreis", True),
+        ("Aceh Barat", "Aceh Barat Daya", True),
+    ],
+)
+def test_names_that_are_only_spelt_otherwise_raise_no_alarm(ours, theirs, differ):
+    with muted(), collect_warnings() as notes:
+        check_names(pd.DataFrame({"name": [ours]}), pd.DataFrame({"name": [theirs]}))
+    assert bool(notes) == differ
+
+
+def test_check_finds_the_layer_two_columns_of_codes_and_the_value():
+    table = pd.DataFrame(
+        {"st": np.repeat(["05", "55"], 8), "co": [f"{n:03}" for n in range(8)] * 2}
+    )
+    codes = (table["st"] + table["co"]).to_numpy()
+    grid(4).assign(fips=codes, copy=codes).to_file("two.gpkg", layer="counties")
+    grid(2).to_file("two.gpkg", layer="states")
+    table.assign(place=np.arange(16) / 7, VALUE=np.arange(16) * 30).to_csv("a.csv", index=False)
+    command = run("check a.csv --areas two.gpkg").stdout.splitlines()[-1]
+    assert all(own in command for own in ("--id st --id co", "--layer counties", "--column VALUE"))

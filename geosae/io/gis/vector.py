@@ -171,8 +171,16 @@ def _layer_remedy(start: str = "Choose one") -> str:
     return advice(f"{start} with layer= (--layer).", as_sheet)
 
 
+class SeveralLayersError(InputError):
+    layers: list[str]
+
+
 def _several_layers(source: Source, layers: list[str]) -> InputError:
-    return InputError(f"{source.name} has several layers: {listing(layers)}. {_layer_remedy()}")
+    error = SeveralLayersError(
+        f"{source.name} has several layers: {listing(layers)}. {_layer_remedy()}"
+    )
+    error.layers = layers
+    return error
 
 
 def _join_folders(
