@@ -28,6 +28,13 @@ class Fitted:
     prediction_se: Array  # of those, in the order of the cells
     effects: Array  # (N,): their BLUP if random, their estimate if fixed
     period_effects: Array  # (T,): 0 unless they are random
+    robust: Array | None = None  # a sandwich, to stand for `covariance`
+    is_uncorrected: bool = False  # a dynamic fit whose bias could not be corrected
+
+    @property
+    def reported(self) -> Array:
+        """The covariance behind standard errors and Wald tests."""
+        return self.covariance if self.robust is None else self.robust
 
     @property
     def rho(self) -> float:

@@ -8,7 +8,7 @@ from geosae.results.tables import wald_table
 
 
 def parameter_table(fitted: Fitted) -> pd.DataFrame:
-    found, form, covariance = fitted.found, fitted.form, fitted.covariance[-5:, -5:]
+    found, form, covariance = fitted.found, fitted.form, fitted.reported[-5:, -5:]
     names = ["rho", "error_rho" if form.has_lag else "rho", *found.NAMES[2:]]
     rows = {
         name: (value, gradient)
