@@ -1,6 +1,9 @@
 """Spatial panels."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from numpy.testing import assert_allclose
 
 import geosae as gs
@@ -45,4 +48,30 @@ def holes() -> list[Row]:
     return [costs(case, ours, "the balanced fit", balanced, 20), memory(case, ours, 1)]
 
 
-CASES = (panel, holes, large_panel)
+def _dynamic_fit(table: pd.DataFrame, w: Any) -> Any:
+    options = {"model": "durbin", "effects": "fixed", "standard_errors": "cluster", "dynamic": True}
+    fit = gs.spatial_panel("y ~ x + z", table, area="area", time="time", w=w, **options)
+    # These data have no time lag, so the long run is the short run.
+    assert_allclose(fit.impacts()["total"], np.array([1, -1, 1, -1]) / 0.6, 0.1)
+    return fit
+
+
+def dynamic() -> list[Row]:
+    w, matrix = planar(2000)
+    table = panel_table(matrix, 10)
+    static, _ = timed(
+        lambda: gs.spatial_panel("y ~ x + z", table, area="area", time="time", w=w), 5
+    )
+    ours, _ = timed(lambda: _dynamic_fit(table, w), 5)
+    case = "Dynamic Durbin, clustered errors, 2,000 × 10"
+    return [costs(case, ours, "the static lag fit", static, 10)]
+
+
+def large_dynamic() -> list[Row]:
+    w, matrix = planar(50_000)
+    table = panel_table(matrix, 20)
+    ours, _ = timed(lambda: _dynamic_fit(table, w), 1)
+    return [memory("Dynamic Durbin, clustered errors, 50,000 × 20", ours, 4)]
+
+
+CASES = (panel, holes, large_panel, dynamic, large_dynamic)

@@ -1,9 +1,10 @@
 """The options of the panel models."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated
 
-from geosae.options.declaring import CHOICE, COLUMN, MODEL, READING, SWITCH, Option
+from geosae.options.declaring import CHOICE, COLUMN, MODEL, READING, SWITCH, TEXT, Option
 from geosae.options.shared import AreaColumn, Formula, Neighbours, Standardize, Unmatched
 
 if TYPE_CHECKING:
@@ -33,7 +34,8 @@ class SpatialPanel:
     model: Annotated[
         str,
         Option(
-            "Where neighbours enter; sarar has a lag and dependent errors.",
+            "Where neighbours enter; sarar has a lag and dependent errors, slx only the "
+            "neighbours' covariates, and sdem those and dependent errors.",
             CHOICE,
             MODEL,
             title="Model",
@@ -43,13 +45,15 @@ class SpatialPanel:
                 "durbin": "Spatial Durbin",
                 "sarar": "Lag and error",
                 "none": "Not spatial",
+                "slx": "Neighbours' covariates (SLX)",
+                "sdem": "Spatial Durbin error",
             },
         ),
     ] = "lag"
     effects: Annotated[
         str,
         Option(
-            "The effects of the areas or, two-way, of areas and periods.",
+            "The effects of the areas; two-way, of areas and periods; or of time alone.",
             CHOICE,
             MODEL,
             title="Effects",
@@ -59,6 +63,7 @@ class SpatialPanel:
                 "twoways": "Fixed, for areas and periods",
                 "pooled": "None",
                 "random_twoways": "Random, for areas and periods",
+                "time": "Fixed, for periods only",
             },
         ),
     ] = "random"
@@ -82,7 +87,7 @@ class SpatialPanel:
     bias_corrected: Annotated[
         bool,
         Option(
-            "With twoways, remove the bias in rho by Lee and Yu's transformation.",
+            "With twoways or time, remove the bias in rho by Lee and Yu's transformation.",
             SWITCH,
             MODEL,
             title="Correct the bias of two-way fixed effects",
@@ -95,6 +100,45 @@ class SpatialPanel:
             "Give the islands of a lag model their own intercept.",
             SWITCH,
             MODEL,
+            record="if changed",
+        ),
+    ] = False
+    lagged: Annotated[
+        str | Sequence[str] | None,
+        Option(
+            "A term that gets a spatial lag in durbin, slx or sdem. Without it, all do.",
+            TEXT,
+            MODEL,
+            "TERM",
+            many=True,
+            python="The terms that get a spatial lag in durbin, slx or sdem. Without it, all do.",
+            record="if changed",
+        ),
+    ] = None
+    standard_errors: Annotated[
+        str,
+        Option(
+            "cluster allows for uneven errors that are correlated over time. driscoll_kraay allows "
+            "for correlation between areas too, and needs many periods.",
+            CHOICE,
+            MODEL,
+            title="Standard errors",
+            choices={
+                "model": "From the model",
+                "cluster": "Clustered by area",
+                "driscoll_kraay": "Driscoll-Kraay",
+            },
+            record="if changed",
+        ),
+    ] = "model"
+    dynamic: Annotated[
+        bool,
+        Option(
+            "Add the last period's response, of the area and of its neighbours. It is for lag and "
+            "durbin with fixed or twoways effects, and is always bias-corrected.",
+            SWITCH,
+            MODEL,
+            title="Dynamic",
             record="if changed",
         ),
     ] = False

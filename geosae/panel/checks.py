@@ -1,47 +1,79 @@
 """Choosing and checking a panel model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from geosae.diagnostics.checks import by_p, moran, normality, outliers, testable
+from geosae.diagnostics.checks import LEVEL, by_p, moran, normality, outliers, testable
 from geosae.linalg.blocks import Array
+from geosae.panel.dynamics import long_run_multipliers, persistence
 from geosae.panel.fitting import Fitted
+from geosae.panel.likelihood import Space
 from geosae.panel.model_choice import hausman, lagrange_multipliers, likelihood_ratio, period_effect
+from geosae.panel.nesting import Alternatives
+from geosae.panel.spec import Panel
+from geosae.panel.specification import Specification
 from geosae.results.result import Check
 
 
-def panel_checks(
+def specification_checks(
     fitted: Fitted,
-    errors: Array,
+    data: Panel,
+    specification: Specification,
     ids: pd.Index,
-    periods: list[str],
     weights: sparse.csr_array | None,
 ) -> list[Check]:
-    """The specification tests, then the checks of the (N, T) errors, whose rows follow `ids`."""
-    order, form, seen = ids.argsort(), fitted.form, ~np.isnan(errors)
-    effects, tests = form.effects, {}
-    if weights is not None and seen.all() and not form.random_periods:
-        tests = lagrange_multipliers(fitted, weights[order][:, order])
-    tests |= {
-        key: test
-        for key, test in (
-            ("likelihood_ratio", likelihood_ratio(fitted)),
-            (f"hausman_{effects}", hausman(fitted)),
-        )
-        if test
-    }
+    """The tests that choose a model. `weights` follow `ids`."""
+    form, space, tests = fitted.form, fitted.space, {}
+    if weights is not None:
+        weights = weights[ids.argsort()][:, ids.argsort()]
+        if space is None or (weights != space.weights).nnz:
+            space = Space(weights)
+        is_plain = not (form.random_periods or specification.dynamic or np.isnan(data.y).any())
+        tests = lagrange_multipliers(fitted, weights) if is_plain else {}
+    if ratio := likelihood_ratio(fitted):
+        tests["likelihood_ratio"] = ratio
+    if not specification.dynamic and (contrast := hausman(fitted)):
+        tests[f"hausman_{form.effects}"] = contrast
     checks = [
         by_p(key, statistic, stats.chi2.sf(statistic, freedom))
         for key, (statistic, freedom) in tests.items()
     ]
     if form.random_periods:
         checks.append(by_p("period_effect", *period_effect(fitted)))
-    checks += [_lilliefors(errors[seen]), normality("normal_residuals", errors[seen])]
+    alternatives = Alternatives(fitted, data, space, specification)
+    checks += [*alternatives.durbin_checks(), *alternatives.effects_checks()]
+    checks += alternatives.choice(checks)
+    return [*checks, _stability(fitted)] if specification.dynamic else checks
+
+
+def error_checks(
+    fitted: Fitted,
+    specification: Specification,
+    errors: Array,
+    ids: pd.Index,
+    periods: list[str],
+    weights: sparse.csr_array | None,
+) -> list[Check]:
+    """Of the (N, T) errors, whose rows follow `ids`."""
+    order, seen = ids.argsort(), ~np.isnan(errors)
+    checks = [_lilliefors(errors[seen]), normality("normal_residuals", errors[seen])]
     design = fitted.panel.keeping(~fitted.panel.constant).design
-    checks.append(_breusch_pagan(errors[order][seen[order]], design[seen[order]]))
+    uneven = _breusch_pagan(errors[order][seen[order]], design[seen[order]])
+    allowed = "" if fitted.robust is None else "_allowed"
+    checks.append(replace(uneven, key=uneven.key + allowed))
+    complete = errors[seen.all(axis=1)]
     if errors.shape[1] > 1:
-        checks.append(_durbin_watson(errors[seen.all(axis=1)], within=effects != "pooled"))
+        serial = _durbin_watson(complete, within=fitted.form.effects != "pooled")
+        ending = "_dynamic" if specification.dynamic else allowed
+        checks.append(replace(serial, key=serial.key + ending))
+    if errors.shape[1] > 2:
+        shared = _pesaran(complete, bool(fitted.panel.dummies or fitted.form.random_periods))
+        if specification.standard_errors == "driscoll_kraay" and shared.key == "pesaran":
+            shared = replace(shared, key="pesaran_allowed")
+        checks.append(shared)
     if weights is not None:
         key = "moran_period" if periods[0] else "moran_left"
         checks += [
@@ -49,6 +81,30 @@ def panel_checks(
             for label, column in zip(periods, errors.T)
         ]
     return [*checks, outliers(errors / np.nanstd(errors), ids)]
+
+
+def _stability(fitted: Fitted) -> Check:
+    """It passes only if the persistence is clearly below 1."""
+    value, se = persistence(fitted)
+    p = float(stats.norm.cdf((value - 1) / se))
+    is_stable = long_run_multipliers(fitted) is not None
+    return Check("stability", value, p, fired=not (is_stable and p < LEVEL))
+
+
+def _pesaran(errors: Array, has_period_effects: bool) -> Check:
+    """The CD test, from the correlations over time between all pairs of areas."""
+    errors = errors - errors.mean(axis=1, keepdims=True)
+    lengths = np.linalg.norm(errors, axis=1)
+    scaled = errors[lengths > 0] / lengths[lengths > 0, None]
+    areas, periods = scaled.shape
+    if areas < 3:
+        return Check("pesaran")
+    correlations = ((scaled.sum(axis=0) ** 2).sum() - areas) / 2
+    statistic = float(np.sqrt(2 * periods / (areas * (areas - 1))) * correlations)
+    if has_period_effects:  # They force it towards −√(T/2), whatever the errors are.
+        return Check("pesaran_periods", statistic, fired=True)
+    # A correlation over T periods has the variance 1/(T − 1).
+    return by_p("pesaran", statistic, 2 * stats.norm.sf(abs(statistic) * np.sqrt(1 - 1 / periods)))
 
 
 def _lilliefors(errors: Array) -> Check:

@@ -5,19 +5,18 @@ import pandas as pd
 
 from geosae.linalg.blocks import Array
 from geosae.linalg.sar import Precision
+from geosae.panel.fitting import Fitted
 from geosae.panel.information import Traces
 from geosae.panel.likelihood import Space
 from geosae.panel.spec import lagged_name
 from geosae.results.tables import wald_table
 
 
-def multipliers(space: Space | None, rho: float, trace: Traces) -> Array:
+def multipliers(space: Space, rho: float, trace: Traces) -> Array:
     """[direct, total] x [own covariate, its lag] x [value, slope in ρ].
 
     With S = (I − ρW)⁻¹ these are the mean diagonal and mean row sum of S and of SW.
     """
-    if space is None:
-        return np.array([[[1.0, 0], [0, 0]]] * 2)
     areas, precision = space.process.areas, Precision(space.process, rho)
     direct = np.array(
         [[areas + rho * trace.plain, trace.plain + rho * trace.square], [trace.plain, trace.square]]
@@ -27,20 +26,39 @@ def multipliers(space: Space | None, rho: float, trace: Traces) -> Array:
     return np.array([direct, total]) / areas
 
 
-def impact_table(
-    covariates: list[str], terms: list[str], beta: Array, covariance: Array, factors: Array
-) -> pd.DataFrame:
-    """A row per covariate. `covariance` is that of β, then ρ."""
+def with_slopes(factors: Array, gradient: Array) -> Array:
+    """`multipliers` with a slope in each coefficient and then ρ, from the `gradient` of their ρ."""
+    return np.concatenate([factors[:, :, :1], factors[:, :, 1:] * gradient], axis=2)
+
+
+def short_run_multipliers(fitted: Fitted) -> Array:
+    """In the form of `with_slopes`."""
+    if fitted.space and fitted.form.has_lag:
+        factors = multipliers(fitted.space, fitted.found.lag, fitted.trace)
+    else:
+        row_sum = fitted.space.weights.sum(axis=1).mean() if fitted.space else 0
+        factors = np.array([[[1.0, 0], [0, 0]], [[1, 0], [row_sum, 0]]])
+    return with_slopes(factors, np.append(np.zeros(len(fitted.found.beta)), 1))
+
+
+def impact_table(covariates: list[str], fitted: Fitted, factors: Array | None) -> pd.DataFrame:
+    """A row per covariate, from `factors` in the form of `with_slopes`. Without them, blanks."""
+    terms, beta = fitted.panel.terms, fitted.found.beta
+    covariance = fitted.reported[: len(beta) + 1, : len(beta) + 1]
+    if factors is None:
+        factors = np.full((2, 2, len(beta) + 2), np.nan)
     table = pd.DataFrame({"term": pd.Index(covariates, dtype="str")})
     kinds = {"direct": factors[0], "indirect": factors[1] - factors[0], "total": factors[1]}
     for kind, factor in kinds.items():
-        gradients = np.zeros((len(covariates), len(beta) + 1))
+        values, gradients = np.zeros(len(covariates)), np.zeros((len(covariates), len(beta) + 1))
         for row, covariate in enumerate(covariates):
-            for name, (value, slope) in zip((covariate, lagged_name(covariate)), factor):
+            for name, multiplier in zip((covariate, lagged_name(covariate)), factor):
                 if name in terms:
-                    gradients[row, terms.index(name)] = value
-                    gradients[row, -1] += slope * beta[terms.index(name)]
+                    at = terms.index(name)
+                    values[row] += multiplier[0] * beta[at]
+                    gradients[row] += multiplier[1:] * beta[at]
+                    gradients[row, at] += multiplier[0]
         errors = np.sqrt(np.maximum(((gradients @ covariance) * gradients).sum(axis=1), 0))
-        tests = wald_table({}, gradients[:, :-1] @ beta, errors)
-        table[kind], table[f"{kind}_se"], table[f"{kind}_p"] = tests["estimate"], errors, tests["p"]
+        tests = wald_table({}, values, errors)
+        table[kind], table[f"{kind}_se"], table[f"{kind}_p"] = values, errors, tests["p"]
     return table

@@ -5,7 +5,6 @@ import pandas as pd
 
 from geosae.errors import (
     BoundaryWarning,
-    InputError,
     collect_warnings,
     warn,
     warn_unless_converged,
@@ -15,13 +14,14 @@ from geosae.inputs.formula import Design
 from geosae.linalg.threads import single_thread
 from geosae.options.functions import recorded, takes
 from geosae.options.panel import SpatialPanel
-from geosae.panel.fitting import Fitted, decompose, fit_panel
-from geosae.panel.impacts import impact_table, multipliers
+from geosae.panel.dynamics import long_run_multipliers, persistence
+from geosae.panel.fitting import Fitted, decompose
+from geosae.panel.impacts import impact_table, short_run_multipliers
 from geosae.panel.likelihood import Space
 from geosae.panel.reporting import estimates_table, parameter_table, squared_correlation
 from geosae.panel.result import PanelResult
-from geosae.panel.spec import Panel, build_panel, for_effects, with_islands, with_spatial_lags
-from geosae.panel.terms import Form
+from geosae.panel.spec import build_panel
+from geosae.panel.specification import Specification, estimate
 from geosae.progress import step
 from geosae.results.figures import Provenance
 from geosae.results.result import information_criteria
@@ -35,6 +35,8 @@ _MODELS = {
     "durbin": "spatial Durbin",
     "sarar": "spatial SARAR",
     "none": "non-spatial",
+    "slx": "spatial SLX",
+    "sdem": "spatial Durbin error",
 }
 _EFFECTS = {
     "random": "Random-effects",
@@ -42,6 +44,7 @@ _EFFECTS = {
     "fixed": "Fixed-effects",
     "twoways": "Two-way fixed-effects",
     "pooled": "Pooled",
+    "time": "Period fixed-effects",
 }
 
 
@@ -49,59 +52,43 @@ _EFFECTS = {
 def spatial_panel(call: SpatialPanel) -> PanelResult:
     """Fit a spatial panel model by exact maximum likelihood.
 
-    With model="none", `w` serves only the diagnostics.
+    With model="none", `w` serves only the diagnostics. The result has the `coefficients`, the
+    `parameters` and `impacts()`.
     """
-    w, model, effects, time = call.w, call.model, call.effects, call.time
-    if w is None and model != "none":
-        raise InputError(
-            f'model="{model}" needs spatial weights: pass w= (--areas), or use model="none".'
-        )
-    if time is None and effects == "random":
-        effects = "pooled"
-    kind = {"twoways": "fixed", "random_twoways": "random"}.get(effects, effects)
-    form = Form(
-        model.replace("durbin", "lag"), kind, effects == "random_twoways", bool(call.bias_corrected)
-    )
-    if call.island_intercept and not form.has_lag:
-        raise InputError('island_intercept= goes with a lag: model="lag", "durbin" or "sarar".')
-
+    specification, w = Specification.of(call), call.w
+    model, effects, kind = specification.model, specification.effects, specification.form.effects
     with collect_warnings() as warnings, single_thread(), step("Fitting the model"):
-        panel = build_panel(call)
-        covariates = [term for term, constant in zip(panel.terms, panel.constant) if not constant]
+        data = build_panel(call)
         space = (
-            None
-            if w is None
-            else Space(aligned_weights(w, panel.ids, call.standardize, panel.names))
+            None if w is None else Space(aligned_weights(w, data.ids, call.standardize, data.names))
         )
-        if space and model == "durbin":
-            panel = with_spatial_lags(panel, space.weights)
-        if space and form.has_lag and kind != "fixed":
-            panel = with_islands(panel, space.weights, call.island_intercept)
-        if call.bias_corrected:
-            _check_correction(panel, space, effects)
-        panel = for_effects(panel, effects)
-        fitted = fit_panel(panel, space, form)
+        fitted = estimate(data, space, specification)
         boundary = _report_state(fitted)
-        parts, found, count = decompose(fitted), fitted.found, len(panel.terms)
-        factors = multipliers(space if form.has_lag else None, found.lag, fitted.trace)
+        impacts = _impacts(data.keeping(~data.constant).terms, fitted, specification.dynamic)
+        parts = decompose(fitted)
 
-    (areas, periods), rank = panel.y.shape, panel.rank
-    shown = count - (periods - 1) * (effects == "twoways")
-    errors = np.sqrt(fitted.covariance.diagonal())
+    panel, found, form = fitted.panel, fitted.found, fitted.form
+    (areas, periods), rank, count = panel.y.shape, panel.rank, len(panel.terms)
+    shown = count - panel.dummies
+    errors = np.sqrt(fitted.reported.diagonal())
     free = count + sum(form.present) + areas * (kind == "fixed")
     by_period = {
         "twoways": np.append(0, found.beta[shown:]),
+        "time": found.beta[shown:],
         "random_twoways": fitted.period_effects,
     }
     design = panel.design[:, :, :shown]
-    if kind == "fixed":
-        design = design - design.mean(axis=1, keepdims=True)
+    if kind == "fixed" or effects == "time":
+        design = design - design.mean(axis=1 if kind == "fixed" else 0, keepdims=True)
     varying = Design(
         design.reshape(areas * periods, shown), panel.terms[:shown], panel.terms[:shown]
     )
     options = recorded(call, formula=[call.formula], effects=effects, weights=rule_of(w))
+    start = _EFFECTS[effects] if call.time else "Cross-sectional"
+    if specification.dynamic:
+        start = f"Dynamic {start.lower()}"
     return PanelResult(
-        title=f"{_EFFECTS[effects] if time else 'Cross-sectional'} {_MODELS[model]} model",
+        title=f"{start} {_MODELS[model]} model",
         options=options,
         estimates=estimates_table(fitted, parts, call.incomplete == "predict"),
         coefficients=wald_table(
@@ -111,7 +98,7 @@ def spatial_panel(call: SpatialPanel) -> PanelResult:
         ),
         parameters=parameter_table(fitted),
         _inflation={panel.response: inflation_factors(varying)},
-        rho=None if model == "none" else fitted.rho,
+        rho=None if form.dependence == "none" else fitted.rho,
         theta=fitted.theta if kind == "random" else None,
         sigma2=found.sigma2,
         sigma2_mu=found.sigma2_mu if kind == "random" else None,
@@ -132,28 +119,29 @@ def spatial_panel(call: SpatialPanel) -> PanelResult:
             panel.names.iloc[rank],
             space and space.weights[rank][:, rank],
         ),
-        _impacts=impact_table(
-            covariates,
-            panel.terms,
-            found.beta,
-            fitted.covariance[: count + 1, : count + 1],
-            factors,
-        ),
+        _impacts=impacts,
+        _data=data,
+        _specification=specification,
         _fitted=fitted,
         _innovations=parts.innovations[rank],
         **information_criteria(found.loglik, free, int(np.isfinite(panel.y).sum())),
     )
 
 
-def _check_correction(panel: Panel, space: Space | None, effects: str) -> None:
-    needs = {
-        'effects="twoways"': effects == "twoways",
-        "a balanced panel, without missing responses": not np.isnan(panel.y).any(),
-        "row-standardised weights without islands": not space
-        or np.allclose(space.weights.sum(axis=1), 1),
-    }
-    if unmet := [need for need, met in needs.items() if not met]:
-        raise InputError(f"bias_corrected=True needs {' and '.join(unmet)}.")
+def _impacts(covariates: list[str], fitted: Fitted, dynamic: bool) -> pd.DataFrame:
+    short = impact_table(covariates, fitted, short_run_multipliers(fitted))
+    if not dynamic:
+        return short
+    factors = long_run_multipliers(fitted)
+    if factors is None:
+        warn(
+            BoundaryWarning,
+            f"The process is not stable (its persistence is {persistence(fitted).estimate:.3f}), "
+            "so a change never settles, and there are no long-run impacts.",
+        )
+    horizons = {"short": short, "long": impact_table(covariates, fitted, factors)}
+    table = pd.concat(horizons, names=["horizon"]).reset_index(0).reset_index(drop=True)
+    return table[["term", "horizon", *short.columns[1:]]]
 
 
 def _report_state(fitted: Fitted) -> bool:
@@ -176,4 +164,4 @@ def _report_state(fitted: Fitted) -> bool:
         )
     for message in problems:
         warn(BoundaryWarning, message)
-    return bool(problems)
+    return bool(problems) or fitted.is_uncorrected

@@ -10,11 +10,15 @@ from scipy import sparse
 
 from geosae.io.keys.periods import period_labels
 from geosae.linalg.blocks import Array
-from geosae.panel.checks import panel_checks
+from geosae.panel.checks import error_checks, specification_checks
+from geosae.panel.dynamics import persistence
 from geosae.panel.fitting import Fitted
+from geosae.panel.sandwich import kernel_lags
+from geosae.panel.spec import Panel
+from geosae.panel.specification import Specification
 from geosae.results.figures import Figures, known_columns
 from geosae.results.result import Check, Residuals, Result
-from geosae.wording import Phrase
+from geosae.wording import Language, Phrase
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -33,18 +37,23 @@ class PanelResult(Result):
     r2: float  # with the area effects and the observed lag
     corr2: float  # between the response and what the covariates alone predict
     periods: pd.Index | None
-    period_effects: pd.Series | None  # of two-way effects; if fixed, the first period is 0
+    period_effects: pd.Series | None  # with "twoways", the first period is 0
     _impacts: pd.DataFrame
+    _data: Panel  # with the formula's design alone
+    _specification: Specification
     _fitted: Fitted
     _innovations: Array  # (N, T), areas in the table's order
 
     def impacts(self) -> pd.DataFrame:
-        """Each covariate's direct, indirect and total effect, with _se and _p columns."""
+        """Each covariate's direct, indirect and total effect, with _se and _p columns.
+
+        A dynamic model has a row for each `horizon`, short and long.
+        """
         return self._impacts.copy()
 
     def figures(self) -> Figures:
         columns = known_columns(self.estimates)
-        if self.options["effects"] == "pooled":
+        if self._fitted.form.effects == "pooled":
             del columns["effect"]
         areas, periods = self._innovations.shape
         period = np.arange(periods).repeat(areas)
@@ -67,7 +76,17 @@ class PanelResult(Result):
 
     def checks(self, weights: sparse.csr_array | None) -> list[tuple[str, Check]]:
         ids = self.provenance.ids
-        checks = panel_checks(self._fitted, self._innovations, ids, self._labels, weights)
+        checks = [
+            *specification_checks(self._fitted, self._data, self._specification, ids, weights),
+            *error_checks(
+                self._fitted,
+                self._specification,
+                self._innovations,
+                ids,
+                self._labels,
+                weights,
+            ),
+        ]
         return [(self.responses[0], check) for check in checks]
 
     def residuals(self, response: str) -> Residuals:
@@ -81,10 +100,25 @@ class PanelResult(Result):
         return super().tables() | dict.fromkeys(["impacts"] * self._spills, self._short_impacts)
 
     def likelihood_kind(self) -> Hashable:
-        return "transformed" if self.options.get("bias_corrected") else "ml"
+        return "transformed" if self._fitted.form.bias_corrected else "ml"
+
+    def method(self) -> list[Phrase]:
+        own, phrases = self._specification, super().method()
+        if own.dynamic and not self._fitted.is_uncorrected:
+            phrases.append(Phrase("panel_dynamic_method"))
+        return [*phrases, self._errors_phrase]
 
     def record(self) -> dict[str, Any]:
-        return super().record() | {"impacts": self._impacts}
+        areas, periods = self._innovations.shape
+        record = super().record() | {"impacts": self._impacts, "areas": areas, "periods": periods}
+        if self._specification.dynamic:
+            record["persistence"] = persistence(self._fitted)._asdict()
+        return record
+
+    @property
+    def _errors_phrase(self) -> Phrase:
+        lags = kernel_lags(self._innovations.shape[1])
+        return Phrase(f"panel_errors_{self._specification.standard_errors}", {"lags": lags})
 
     @property
     def _labels(self) -> list[str]:
@@ -93,7 +127,7 @@ class PanelResult(Result):
 
     @property
     def _spills(self) -> bool:
-        return self.options["model"] in ("lag", "durbin", "sarar") and not self._impacts.empty
+        return self.options["model"] not in ("error", "none") and not self._impacts.empty
 
     @property
     def _short_impacts(self) -> pd.DataFrame:
@@ -103,7 +137,13 @@ class PanelResult(Result):
         areas, periods = self._innovations.shape
         size = f"{areas:,} areas" + (f" over {periods} periods" if periods > 1 else "")
         fit = f"R² {self.r2:.4f}, squared correlation {self.corr2:.4f}"
-        return "\n".join([*self.options["formula"], f"{size}; {fit}", self._likelihood_line()])
+        lines = [*self.options["formula"], f"{size}; {fit}", self._likelihood_line()]
+        if self._specification.dynamic:
+            value, se = persistence(self._fitted)
+            lines.append(f"Persistence {value:.4f} (se {se:.4f}); a stable process is below 1")
+        if self._fitted.robust is not None:
+            lines.append(Language("en").format("{}", self._errors_phrase))
+        return "\n".join(lines)
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         return super()._sections() | dict.fromkeys(["Impacts"] * self._spills, self._short_impacts)

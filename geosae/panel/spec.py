@@ -11,7 +11,13 @@ from geosae.errors import DataWarning, InputError, IslandWarning, counted, listi
 from geosae.inputs.estimable import require_full_rank, require_sampled_categories
 from geosae.inputs.formula import ModelFormula
 from geosae.inputs.rows import in_weights
-from geosae.io.keys.columns import column_or_index, name_rows, refuse_rows, require_table
+from geosae.io.keys.columns import (
+    column_or_index,
+    matching_columns,
+    name_rows,
+    refuse_rows,
+    require_table,
+)
 from geosae.io.keys.ids import as_ids, group_ids
 from geosae.io.keys.names import name_columns
 from geosae.io.keys.periods import order_periods, period_labels
@@ -34,21 +40,27 @@ class Panel:
     y: Array  # (N, T)
     design: Array  # (N, T, p)
     terms: list[str]
-    constant: Array  # (p,) true for the intercept
+    sources: Array  # (p,) the formula's term of each column: "1", or one for all of a category's
+    dummies: int = 0  # how many of the last columns are those of periods
+
+    @property
+    def constant(self) -> Array:
+        """(p,) true for the intercept."""
+        return np.asarray(self.sources == "1")
 
     def keeping(self, columns: Array) -> "Panel":
-        terms = [term for term, kept in zip(self.terms, columns) if kept]
+        """With the columns that this mask or these positions choose."""
+        terms = np.array(self.terms, object)[columns].tolist()
         return replace(
-            self, design=self.design[:, :, columns], terms=terms, constant=self.constant[columns]
+            self, design=self.design[:, :, columns], terms=terms, sources=self.sources[columns]
         )
 
     def adding(self, design: Array, terms: list[str]) -> "Panel":
-        constant = np.append(self.constant, np.zeros(len(terms), dtype=bool))
         return replace(
             self,
             design=np.concatenate([self.design, design], axis=2),
             terms=self.terms + terms,
-            constant=constant,
+            sources=np.append(self.sources, np.array(terms, object)),
         )
 
     def varies(self, axis: int) -> Array:
@@ -133,7 +145,7 @@ def build_panel(call: SpatialPanel) -> Panel:
         y=y.reshape(-1, length),
         design=design.matrix.reshape(-1, length, len(design.names)),
         terms=design.names,
-        constant=np.array(design.terms) == "1",
+        sources=np.array(design.terms, object),
     )
 
 
@@ -173,9 +185,10 @@ def lagged_name(term: str) -> str:
     return f"W*{term}"
 
 
-def with_spatial_lags(panel: Panel, weights: sparse.csr_array) -> Panel:
+def with_spatial_lags(panel: Panel, weights: sparse.csr_array, chosen: list[str] | None) -> Panel:
     """Add WX, except for columns that are the same in all areas, or that are their own lag."""
-    local, lagged = panel.varies(axis=0), apply(weights, panel.design)
+    local = panel.varies(axis=0) if chosen is None else _named_columns(panel, chosen)
+    lagged = apply(weights, panel.design)
     flat = panel.design.reshape(-1, len(panel.terms))
     basis, lags = np.linalg.qr(flat)[0], lagged.reshape(flat.shape)
     spanned = np.linalg.norm(lags - basis @ (basis.T @ lags), axis=0) <= 1e-9 * np.linalg.norm(
@@ -187,8 +200,26 @@ def with_spatial_lags(panel: Panel, weights: sparse.csr_array) -> Panel:
             f"The spatial lag of {listing(repeated)} adds nothing to the covariates, and is left "
             "out.",
         )
-    terms = [lagged_name(term) for term, chosen in zip(panel.terms, local & ~spanned) if chosen]
+    terms = [lagged_name(term) for term, is_new in zip(panel.terms, local & ~spanned) if is_new]
     return panel.adding(lagged[:, :, local & ~spanned], terms)
+
+
+def _named_columns(panel: Panel, names: list[str]) -> Array:
+    """Those of the terms that `lagged` names. A category's term stands for all its columns."""
+    sources, terms = panel.sources[~panel.constant], np.array(panel.terms, object)
+    known = dict.fromkeys([*sources, *terms[~panel.constant]])
+    named = np.zeros(len(terms), dtype=bool)
+    for name in names:
+        found = matching_columns(known, str(name).strip("`")) or matching_columns(
+            known, f"C({name})"
+        )
+        if not found:
+            raise InputError(
+                f"lagged= names {name!r}, which is no term of the formula. Its terms are: "
+                f"{listing(dict.fromkeys(sources), 30)}."
+            )
+        named |= np.isin(panel.sources, found) | np.isin(terms, found)
+    return named
 
 
 def with_islands(panel: Panel, weights: sparse.csr_array, own_intercept: bool) -> Panel:
@@ -217,20 +248,18 @@ def for_effects(panel: Panel, effects: str) -> Panel:
             f'effects="{effects}" needs at least two periods, and there is one period only. Use '
             'effects="pooled", or leave out `time` for a cross-sectional model.'
         )
-    if fixed:
+    if fixed or effects == "time":
         panel = _without_absorbed(panel, effects)
-    if effects == "twoways" and panel.periods is not None:
-        problem = 'effects="twoways" needs an observed response in each period, and there is none'
-        refuse_rows(
-            ~seen.any(axis=0),
-            period_labels(panel.periods),
-            problem,
-            'Use effects="random_twoways".',
+    if effects in ("twoways", "time") and panel.periods is not None:
+        problem = (
+            f'effects="{effects}" needs an observed response in each period, and there is none'
         )
-        dummies = np.broadcast_to(np.eye(length)[:, 1:], (areas, length, length - 1))
-        panel = panel.adding(
-            dummies, [f"period {label}" for label in period_labels(panel.periods)[1:]]
-        )
+        labels = period_labels(panel.periods)
+        refuse_rows(~seen.any(axis=0), labels, problem, 'Use effects="random_twoways".')
+        first = 1 if fixed else 0  # Area effects hold the first period's level.
+        dummies = np.broadcast_to(np.eye(length)[:, first:], (areas, length, length - first))
+        panel = panel.adding(dummies, [f"period {label}" for label in labels[first:]])
+        panel = replace(panel, dummies=length - first)
     if areas < 3 or seen.sum() - areas * fixed < len(panel.terms) + 3:
         raise InputError(
             f"Too few observations: {areas} areas over {counted(length, 'period')} for "
@@ -248,7 +277,7 @@ def for_effects(panel: Panel, effects: str) -> Panel:
     require_full_rank(
         (panel.design - fixed * means[:, None])[seen],
         panel.terms,
-        " once the fixed effects are absorbed" if fixed else "",
+        " once the fixed effects are absorbed" if fixed or panel.dummies else "",
     )
     return panel
 
@@ -257,13 +286,16 @@ def _without_absorbed(panel: Panel, effects: str) -> Panel:
     panel = panel.keeping(~panel.constant)
     if not panel.terms:
         raise InputError("Fixed effects absorb the intercept, so the formula needs a covariate.")
-    for axis, kind, between in [(1, "area", "over time"), (0, "period", "between areas")][
-        : 1 + (effects == "twoways")
-    ]:
+    kinds = []
+    if effects != "time":
+        kinds.append((1, "area", "over time", "random"))
+    if effects != "fixed":
+        kinds.append((0, "period", "between areas", "fixed" if effects == "twoways" else "pooled"))
+    for axis, kind, between, remedy in kinds:
         absorbed = [term for term, varies in zip(panel.terms, panel.varies(axis)) if not varies]
         if absorbed:
             raise InputError(
                 f"The fixed {kind} effects absorb {listing(absorbed)}, which does not vary "
-                f'{between}. Drop it, or use effects="{"random" if axis else "fixed"}".'
+                f'{between}. Drop it, or use effects="{remedy}".'
             )
     return panel

@@ -146,4 +146,4 @@ class Panel(AreaModel):
     def declare_response(self) -> None:
         self.offer("time")
         self.field("RESPONSE", "Response", optional=False)
-        self.offer("model", "effects")
+        self.offer("model", "effects", "standard_errors", "dynamic")

@@ -269,7 +269,7 @@ def test_predicted_cells_are_marked_and_all_checks_run(tmp_path, cigarettes, fit
         gs.choropleth(fit, cigarettes.areas, time=1970).get_legend().get_texts()[-1].get_text()
         == "Predicted"
     )
-    assert gs.diagnose(fit).query("~test.str.contains('VIF')")["p"].notna().all()
+    assert gs.diagnose(fit).query("~test.str.contains('VIF|Choice|Pesaran')")["p"].notna().all()
     assert "26 missing values were predicted" in gs.write_report(
         fit, cigarettes.areas, tmp_path / "r.html"
     ).read_text("utf-8")

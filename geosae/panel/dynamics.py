@@ -1,0 +1,153 @@
+"""Dynamic panels: y_t = τ·y_{t−1} + η·Wy_{t−1} + ρ·Wy_t + X_tβ + μ + ε_t.
+
+The time lag τ and the space-time lag η are the first two coefficients. In the long run a change
+spreads through C = [(1 − τ)I − (ρ + η)W]⁻¹ = (I − rW)⁻¹/(1 − τ), with r = (ρ + η)/(1 − τ).
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from geosae.errors import BoundaryWarning, DataWarning, InputError, counted, listing, warn
+from geosae.io.keys.periods import period_labels, period_times
+from geosae.linalg.blocks import Array
+from geosae.linalg.sar import apply
+from geosae.panel.fitting import Fitted
+from geosae.panel.impacts import multipliers, with_slopes
+from geosae.panel.information import covariance, traces
+from geosae.panel.spec import Panel, lagged_name
+
+_FEW_PERIODS = 8
+
+
+class Persistence(NamedTuple):
+    """τ + (ρ + η)ω, at the eigenvalue ω of W that makes it largest. A stable process is below 1."""
+
+    estimate: float
+    se: float
+
+
+def after_first_period(panel: Panel) -> Panel:
+    """The periods that have one before them."""
+    assert panel.periods is not None
+    labels, times = period_labels(panel.periods), period_times(panel.periods)
+    if len(labels) < 3:
+        raise InputError(f"dynamic=True needs at least three periods, and there are {len(labels)}.")
+    if times is not None and (skips := np.flatnonzero(np.diff(times) > 1)).size:
+        gaps = listing(f"between {labels[at]} and {labels[at + 1]}" for at in skips)
+        raise InputError(
+            f"dynamic=True needs evenly spaced periods, and a period is skipped {gaps}. Add its "
+            "rows, or keep only a run without a gap."
+        )
+    if np.isnan(panel.y).any():
+        raise InputError(
+            "dynamic=True needs every response, as each is the next period's covariate. Use "
+            'incomplete="drop" (--incomplete drop).'
+        )
+    if len(labels) < _FEW_PERIODS:
+        warn(
+            DataWarning,
+            f"There are only {counted(len(labels), 'period')}. With fewer than {_FEW_PERIODS} the "
+            "correction leaves much of the time lag's bias, so the time lag and the long-run "
+            "impacts are likely too small, and their intervals too narrow.",
+        )
+    return replace(panel, periods=panel.periods[1:], y=panel.y[:, 1:], design=panel.design[:, 1:])
+
+
+def with_time_lags(panel: Panel, before: Array, weights: sparse.csr_array) -> Panel:
+    """With the responses of the period `before`, and their spatial lag, as the first covariates."""
+    name = f"{panel.response}(t-1)"
+    lags = np.stack([before, apply(weights, before)], axis=2)
+    count = len(panel.terms)
+    return panel.adding(lags, [name, lagged_name(name)]).keeping(np.r_[count, count + 1, :count])
+
+
+def corrected(fitted: Fitted) -> Fitted:
+    """Without the bias of order 1/T that the area effects cause (Yu, de Jong and Lee)."""
+    space, found, panel = fitted.space, fitted.found, fitted.panel
+    assert space is not None
+    (areas, periods), count = panel.y.shape, len(found.beta)
+    bias, form, spread = _score_bias(fitted), fitted.form, fitted.covariance
+    if panel.dummies and not form.bias_corrected:
+        # Period effects leave no information in what all areas share, transformed away or not.
+        form = replace(form, bias_corrected=True)
+        spread = covariance(form, space, found, panel.design, fitted.trace)
+    if bias is not None:
+        # The covariance counts T − 1 periods, where the formula's information counts T.
+        shift = (periods - 1) / periods * spread @ bias
+        beta, rho = found.beta + shift[:count], float(found.lag + shift[count])
+    if bias is None or not space.bounds[0] < rho < space.bounds[1]:
+        warn(
+            BoundaryWarning,
+            "The process is not stable, or nearly so, and the correction of its bias is not "
+            "defined. These estimates are NOT corrected. Model the changes from period to period, "
+            'or take out a common trend with effects="twoways".',
+        )
+        return replace(fitted, is_uncorrected=True)
+    slopes = count - panel.dummies
+    rest = (
+        panel.y - rho * apply(space.weights, panel.y) - panel.design[..., :slopes] @ beta[:slopes]
+    )
+    if panel.dummies:
+        by_period = rest.mean(axis=0) - rest[:, 0].mean()
+        beta[slopes:], rest = by_period[1:], rest - by_period
+    effects = rest.mean(axis=1)
+    squares = float(((rest - effects[:, None]) ** 2).sum())
+    sigma2 = squares / ((areas - form.bias_corrected) * (periods - 1))
+    found, trace = replace(found, beta=beta, lag=rho, sigma2=sigma2), traces(space, rho)
+    return replace(
+        fitted,
+        found=found,
+        trace=trace,
+        covariance=covariance(form, space, found, panel.design, trace),
+        effects=effects,
+    )
+
+
+def _score_bias(fitted: Fitted) -> Array | None:
+    """b = (tr C, tr WC, 0 …, tr WC, N/(2σ²)), or None where its expansion in 1/T fails."""
+    (areas, periods), found = fitted.panel.y.shape, fitted.found
+    long_run = long_run_multipliers(fitted)
+    if long_run is None or fitted.space is None:
+        return None
+    diagonal, row_sum = long_run[:, :, 0]
+    # Period effects take what all areas share out of the traces.
+    own, lagged = areas * diagonal - (row_sum if fitted.panel.dummies else 0)
+    if own / areas > periods:
+        return None
+    count, bias = len(found.beta), np.zeros(len(fitted.covariance))
+    bias[[0, 1, count]] = own, lagged, lagged
+    bias[count + 2] = (areas - bool(fitted.panel.dummies)) / (2 * found.sigma2)
+    if fitted.panel.dummies and not fitted.form.bias_corrected:
+        # Dummies that could not be transformed away have a bias of order 1/N (Lee and Yu).
+        bias[count] += periods * multipliers(fitted.space, found.lag, fitted.trace)[1, 1, 0]
+        bias[count + 2] += periods / (2 * found.sigma2)
+    return bias
+
+
+def long_run_multipliers(fitted: Fitted) -> Array | None:
+    """Those of C, in the form of `impacts.with_slopes`. None if the process is not stable."""
+    space, found = fitted.space, fitted.found
+    assert space is not None
+    (tau, eta), rho, count = found.beta[:2], found.lag, len(found.beta)
+    eigenvalues = 1 / np.array(space.bounds)  # The extremes, with a margin.
+    if np.abs((tau + eta * eigenvalues) / (1 - rho * eigenvalues)).max() >= 1 or tau >= 1:
+        return None
+    r = (rho + eta) / (1 - tau)
+    gradient = np.zeros(count + 1)
+    gradient[[0, 1, count]] = np.array([r, 1, 1]) / (1 - tau)
+    factors = with_slopes(multipliers(space, r, traces(space, r)), gradient) / (1 - tau)
+    factors[:, :, 1] += factors[:, :, 0] / (1 - tau)  # τ is in the divisor too.
+    return factors
+
+
+def persistence(fitted: Fitted) -> Persistence:
+    assert fitted.space is not None
+    (tau, eta), rho, count = fitted.found.beta[:2], fitted.found.lag, len(fitted.found.beta)
+    eigenvalue = 1 / fitted.space.limits[int(rho + eta >= 0)]
+    gradient = np.zeros(len(fitted.covariance))
+    gradient[[0, 1, count]] = 1, eigenvalue, eigenvalue
+    variance = gradient @ fitted.reported @ gradient
+    return Persistence(float(tau + (rho + eta) * eigenvalue), float(np.sqrt(variance)))
