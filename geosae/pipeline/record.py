@@ -1,5 +1,6 @@
 """fit.json: what was fitted, and with what result."""
 
+import hashlib
 import json
 from importlib.metadata import version
 from pathlib import Path
@@ -25,6 +26,19 @@ def saved_fit(folder: Path) -> dict[str, Any]:
     return record if isinstance(record, dict) else {}
 
 
+def record_of(fit: Result) -> dict[str, Any]:
+    """What fit.json holds of the fit itself, as it reads back from there."""
+    record = {
+        "format": FIT_FORMAT,
+        "model": fit.title,
+        "options": fit.options,
+        **fit.record(),
+        "sample": _sample(fit),
+        "scored": _scored(fit),
+    }
+    return dict(_plain(record))
+
+
 def write_record(
     fit: Result, command: str, warnings: list[GeosaeWarning], further: dict[str, Any], file: Path
 ) -> None:
@@ -32,14 +46,41 @@ def write_record(
         "format": FIT_FORMAT,
         "model": fit.title,
         "command": command,
-        "options": fit.options,
-        **fit.record(),
+        **record_of(fit),
         "warnings": [str(warning) for warning in warnings],
         "versions": {"geosae": __version__} | {name: version(name) for name in _LIBRARIES},
         **further,
     }
     text = json.dumps(_plain(record), indent=1, ensure_ascii=False)
     file.write_text(f"{text}\n", "utf-8", newline="\n")
+
+
+def _sample(fit: Result) -> dict[str, dict[str, int]]:
+    """By each response of the formulas, the observations, areas and periods that were fitted."""
+    table, found = fit.estimates, {}
+    responses = fit.coefficients["response"].unique().tolist() or fit.responses
+    # A census model reports several indicators of its one response. The first is of everyone.
+    for response, reported in zip(responses, fit.responses):
+        if "sampled" in table:
+            used = table[(table["response"] == reported) & table["sampled"]]
+        else:
+            used = table[table["residual"].notna()]
+        found[response] = {
+            "observations": int(used["n"].sum()) if "n" in used else len(used),
+            "areas": used["area"].nunique(),
+            "periods": max(used["time"].nunique(), 1) if "time" in used else 1,
+        }
+    return found
+
+
+def _scored(fit: Result) -> dict[str, str | None]:
+    """The kind of the fit's likelihood, and a digest of the data that it is of."""
+    kind = fit.likelihood_kind()
+    data = json.dumps(sorted(fit.scored_data(), key=str)).encode()
+    return {
+        "kind": None if kind is None else str(kind),
+        "data": hashlib.sha256(data).hexdigest()[:16],
+    }
 
 
 def _plain(value: Any) -> Any:
