@@ -10,7 +10,7 @@ from functools import cache
 
 import typer
 
-from geosae.cli import fitting, qgis, tools, zonal
+from geosae.cli import fitting, papers, qgis, tools, zonal
 from geosae.cli.flags import add_command
 from geosae.options.commands import COMMANDS
 from geosae.version import __version__
@@ -21,6 +21,7 @@ _OTHERS = {
     "direct": fitting.direct,
     "run": fitting.repeat,
     "map": tools.redraw,
+    "table": papers.table,
     "zonal": zonal.zonal,
     "qgis": qgis.qgis,
 }

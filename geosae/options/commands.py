@@ -8,6 +8,7 @@ from geosae.options.area_level import Bayes, FayHerriot
 from geosae.options.declaring import Declared, declared
 from geosae.options.households import Direct, EmpiricalBest, NestedError, Poststratify, SurveyDesign
 from geosae.options.panel import SpatialPanel
+from geosae.options.papers import PaperTable
 from geosae.options.shared import LeftOut
 from geosae.options.zonal import Zonal
 
@@ -133,6 +134,11 @@ _ALL = [
         "map",
         "Map a table's own columns, or draw an exported layer again. Nothing is fitted.",
         (steps.Table, tools.Redraw, steps.Boundaries, steps.Look),
+    ),
+    Command(
+        "table",
+        "Put fits side by side in a table for a paper: Word, LaTeX, Markdown, HTML or Excel.",
+        (PaperTable,),
     ),
     Command("zonal", "Make covariates from rasters, such as night lights or land cover.", (Zonal,)),
     Command(
