@@ -67,7 +67,8 @@ def as_latex(table: Table) -> str:
             f"\\begin{{longtable}}{{{columns}}}",
             *([f"\\caption{{{title}}}\\\\"] if table.title else []),
             *[*header, r"\midrule", r"\endfirsthead", *header, r"\midrule", r"\endhead"],
-            f"\\multicolumn{{{len(table.columns) + 1}}}{{r@{{}}}}{{\\textit{{{continued}}}}}\\\\",
+            f"\\multicolumn{{{len(table.columns) + 1}}}{{r@{{}}}}"
+            f"{{\\llap{{\\textit{{{continued}}}}}}}\\\\",
             *[r"\endfoot", r"\bottomrule", r"\addlinespace[3pt]"],
             # Without a width of its own, the note does not stretch the last column.
             f"\\multicolumn{{{len(table.columns) + 1}}}{{@{{}}l@{{}}}}"
