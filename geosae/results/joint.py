@@ -1,7 +1,8 @@
 """The errors of all a fit's estimates together, from which questions about it are answered."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from geosae.results.intervals import normal_limits, reach
 
 # Rows times draws, within the fewest and the most draws.
 _DRAWN_CELLS, _FEWEST_DRAWS, _MOST_DRAWS = 20_000_000, 500, 8000
+# Each batch is brought to the rows' own spreads by itself, which a narrower one would distort.
+_BATCH_CELLS, _NARROWEST_BATCH = 10_000_000, 250
 
 
 class Combined(NamedTuple):
@@ -32,6 +35,7 @@ class Joint(ABC):
     centre: Array  # on the link's scale
     spread: Array
     seed: int
+    batch: tuple[int, int] | None = field(default=None, kw_only=True)  # its number, of how many
 
     @abstractmethod
     def combine(self, weights: sparse.csr_array) -> Combined:
@@ -61,6 +65,13 @@ class Joint(ABC):
         centre = self.centre[:, :, None]
         return np.concatenate([centre + errors, centre - errors], axis=2)
 
+    def batches(self) -> Iterator[Array]:
+        """As many as `draws` gives, a part at a time, for a question that only counts them."""
+        width = max(_BATCH_CELLS // self.centre.size, _NARROWEST_BATCH)
+        total = max(1, self.count // width)
+        for number in range(total):
+            yield replace(self, batch=(number, total)).draws()
+
     def even_draws(self) -> Array:
         """The same, but each row's are its own quantiles, so that a tail has no noise."""
         errors = self.errors(self.count, self.generator())
@@ -74,10 +85,11 @@ class Joint(ABC):
 
     @property
     def count(self) -> int:
-        return int(np.clip(_DRAWN_CELLS // self.centre.size, _FEWEST_DRAWS, _MOST_DRAWS))
+        count = int(np.clip(_DRAWN_CELLS // self.centre.size, _FEWEST_DRAWS, _MOST_DRAWS))
+        return count // self.batch[1] if self.batch else count
 
     def generator(self) -> np.random.Generator:
-        return np.random.default_rng([self.seed, 2])
+        return np.random.default_rng([self.seed, 2, *(self.batch or ())])
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +163,8 @@ class DrawnJoint(Joint):
         return found
 
     def draws(self) -> Array:
-        return self.link.forward(self.values.astype(float))
+        number, total = self.batch or (0, 1)
+        return self.link.forward(self.values[:, :, number::total].astype(float))
 
     even_draws = draws
 
