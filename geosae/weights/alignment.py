@@ -14,10 +14,10 @@ from geosae.weights.contiguity import with_islands_linked
 from geosae.weights.graph import origin, to_matrix
 
 
-def aligned_weights(
+def matched_weights(
     w: Any, ids: pd.Index, standardize: bool = True, names: pd.DataFrame | None = None
 ) -> sparse.csr_array:
-    """W over `ids`, warning of areas dropped and of islands. `names` are the table's, by row."""
+    """W over `ids`, warning of areas dropped. `names` are the table's, by row."""
     matrix, known = to_matrix(w)
     areas = origin(w).areas
     where = "the weights" if areas is None else "the map"
@@ -49,6 +49,14 @@ def aligned_weights(
         matrix = with_islands_linked(matrix, Polygons(areas.iloc[kept]))[0]
     matrix = (row_standardised(matrix) if standardize else matrix)[back][:, back]
     matrix.sort_indices()
+    return matrix
+
+
+def aligned_weights(
+    w: Any, ids: pd.Index, standardize: bool = True, names: pd.DataFrame | None = None
+) -> sparse.csr_array:
+    """The same for a model, which also warns of islands."""
+    matrix = matched_weights(w, ids, standardize, names)
     if not matrix.nnz:
         raise InputError(
             "No area has a neighbour: all are islands, so there is no spatial model to fit. Use a "
