@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from geosae.poststratification.model import poststratify
     from geosae.questions.asking import aggregate, change, exceedance, ranks
     from geosae.questions.benchmarking import benchmark
+    from geosae.questions.hot_spots import hotspots
     from geosae.rasters.zonal import zonal
     from geosae.report.page import write_report
     from geosae.survey.direct import direct
@@ -48,6 +49,7 @@ __all__ = [
     "exceedance",
     "export",
     "fay_herriot",
+    "hotspots",
     "nested_error",
     "plots",
     "poststratify",
@@ -77,6 +79,7 @@ _HOMES = {
     "empirical_best": "census.model",
     "export": "layers.exporting",
     "fay_herriot": "area_level.model",
+    "hotspots": "questions.hot_spots",
     "nested_error": "unit_level.model",
     "poststratify": "poststratification.model",
     "read_areas": "io.gis.areas",

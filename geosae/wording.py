@@ -43,7 +43,7 @@ class Language(Formatter):
 
     def meaning(self, column: Any) -> str:
         """What a described column holds."""
-        if column.details:
+        if column.details and column.phrase:
             return self.say(column.phrase, **column.details)
         return str(self.words["meanings"].get(column.label, column.label))
 

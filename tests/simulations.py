@@ -13,6 +13,7 @@ from tests.area_level.dense_sum import fit_years, years
 from tests.evidence import (
     archipelago,
     hidden_counts,
+    hot_spots,
     real_incomes,
     real_surveys,
     wide_tables,
@@ -202,6 +203,7 @@ CASES = {
     "wide_tables": wide_tables.wide_tables,
     "rates": rates,
     "hidden_counts": hidden_counts.hidden_counts,
+    "hot_spots": hot_spots.hot_spots,
     "indonesia": archipelago.indonesia,
     "distant_islands": archipelago.distant_islands,
     "islets": archipelago.islets,

@@ -4,7 +4,7 @@ A new small area model joins by one entry in MODELS: a function from a `World` t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -19,8 +19,10 @@ from geosae.layers.classes import classes_for
 from geosae.layers.layer import Field
 from geosae.layers.reading import read_layer
 from geosae.questions.answers import Answers
+from geosae.results.joint import DrawnJoint
 from geosae.results.plain import figures_of
-from tests.support import grid
+from tests.evidence.hot_spots import by_the_rule
+from tests.support import grid, standardised
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosae.errors.GeosaeWarning")
 
@@ -277,6 +279,35 @@ def test_exceedance_and_ranks_agree_with_the_estimates(case):
     assert_within_intervals(ranks, "rank")
 
 
+def test_hot_spots_follow_the_rule_in_each_draw_of_the_published_values(case):
+    found = gs.hotspots(case.adjusted, W)
+    keys = list(found.filter(["area", "response", "time"]))
+    pd.testing.assert_frame_equal(found[keys], case.adjusted.estimates[keys])
+    assert found["hot"].isna().tolist() == case.adjusted.estimates["estimate"].isna().tolist()
+    assert (found["hot"] + found["cold"]).dropna().between(0, 1).all()
+    # With errors of nothing, every draw is the estimates themselves.
+    fit, joint = case.fit, case.fit.joint
+    values = np.repeat(fit.matrix("estimate")[:, :, None], 2, axis=2)
+    sure = DrawnJoint(joint.centre, joint.spread, 0, values, values[:, :, 0], None, fit.link)
+    certain = gs.hotspots(replace(fit, joint=sure), W).assign(value=fit.estimates["estimate"])
+    links = pd.DataFrame(W.sparse.toarray(), W.unique_ids, W.unique_ids)
+    for _, rows in certain.dropna().groupby(case.block):
+        matrix = standardised(links.loc[rows["area"], rows["area"]].to_numpy())
+        expected = by_the_rule(rows["value"].to_numpy(), matrix)
+        assert (rows["hot"] - rows["cold"]).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_batches_of_draws_have_the_estimates_intervals(name, monkeypatch):
+    monkeypatch.setattr("geosae.results.joint._BATCH_CELLS", 1)
+    fit = fitted(name, "unsampled").fit
+    batches = list(fit.joint.batches())
+    true = fit.link.inverse(np.concatenate(batches, axis=2))[:, 0]
+    assert len(batches) > 1 and not np.array_equal(batches[0][:, 0], batches[1][:, 0])
+    assert (true < fit.matrix("lower")[:, :1]).mean() == pytest.approx(0.025, abs=0.005)
+    assert (true > fit.matrix("upper")[:, :1]).mean() == pytest.approx(0.025, abs=0.005)
+
+
 def test_compare_and_diagnose_take_the_fit(case):
     for fit in (case.fit, case.adjusted):
         found = gs.compare({"a": fit, "b": fit}).query("model == 'b'").set_index("response")
@@ -290,7 +321,7 @@ def test_compare_and_diagnose_take_the_fit(case):
 
 def test_blanking_leaves_nothing_from_which_an_estimate_follows(case):
     fit = case.adjusted.with_reliability(case.adjusted.estimates["cv"].median())
-    answers = Answers(exceedance=gs.exceedance(fit, 0.5))
+    answers = Answers(exceedance=gs.exceedance(fit, 0.5), hotspots=gs.hotspots(fit, W))
     figures = figures_of(fit, "blanking")
     if case.block == "time":
         answers = Answers(change=gs.change(fit, 2021, 2023), span=("2021", "2023"))

@@ -64,6 +64,21 @@ def test_rows_without_a_covariate_are_refused_or_leave_the_fit(model):
     pd.testing.assert_frame_equal(found.estimates, fit(table.dropna()).estimates)
 
 
+@quiet("Data")
+@pytest.mark.parametrize("model", MODELS)
+def test_shuffled_rows_give_the_same_hot_spots(model):
+    def found(order):
+        table = order(records().query("area != 'abroad'"))
+        more = {"population": order(MEANS)} if model == "nested_error" else {}
+        more = {"census": order(CENSUS)} if model == "empirical_best" else more
+        spots = gs.hotspots(MODELS[model](table, **more), W)
+        return spots.set_index(list(spots.filter(["area", "response", "time"]))).sort_index()
+
+    plain = found(lambda table: table)
+    assert plain.select_dtypes(float).std().min() > 0
+    pd.testing.assert_frame_equal(found(lambda table: table.sample(frac=1, random_state=1)), plain)
+
+
 def test_an_area_without_a_population_mean_leaves_with_its_records():
     fit, table = MODELS["nested_error"], records().query("area != 'abroad'")
     means = MEANS[::-1].assign(x=MEANS.x.mask(MEANS.index == "r1c1"))

@@ -19,6 +19,8 @@ _NAMES = {
         "upper": "change_upper",
         "p": "change_p",
     },
+    "hotspots": {"class": "hotspot", "hot": "hot", "cold": "cold"},
+    "observed_spots": {"class": "moran_class", "statistic": "moran", "p": "moran_p"},
 }
 
 
@@ -32,6 +34,8 @@ class Answers:
     span: tuple[str, str] | None = None  # its two periods
     exceedance: pd.DataFrame | None = None
     ranks: pd.DataFrame | None = None
+    hotspots: pd.DataFrame | None = None  # of a small area fit's true values
+    observed_spots: pd.DataFrame | None = None  # of a panel's response
 
     def without_unreliable(self, figures: Figures) -> "Answers":
         """A copy without the changes from which an unreliable estimate could be worked out."""

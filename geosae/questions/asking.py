@@ -83,7 +83,7 @@ def exceedance(fit: SmallAreaResult, threshold: Any) -> pd.DataFrame:
 
     That is in the unit of the estimates: a number, {response: number}, or a Series by area.
     """
-    joint, limits = _joint(fit, "exceedance"), _thresholds(fit, threshold)
+    joint, limits = joint_of(fit, "exceedance"), _thresholds(fit, threshold)
     low, high = fit.link.domain
     if (limits > high).any():
         warn(
@@ -96,7 +96,7 @@ def exceedance(fit: SmallAreaResult, threshold: Any) -> pd.DataFrame:
             "The threshold looks like a fraction, and most intervals lie above 1. Give it in the "
             "unit of the estimates.",
         )
-    shift, stretch = _benchmarking(fit)
+    shift, stretch = benchmark_moves(fit)
     with np.errstate(divide="ignore"):
         values = fit.link.forward(np.clip(np.nan_to_num(limits), low, high))
     table = long_table(
@@ -114,11 +114,11 @@ def ranks(fit: SmallAreaResult, top: float = 0.2) -> pd.DataFrame:
 
     `probability` is that of being in the `top` share of the areas, rounded down to whole areas.
     """
-    joint = _joint(fit, "ranks")
+    joint = joint_of(fit, "ranks")
     check_top(top)
     with single_thread():
         draws = joint.draws()
-    estimate, (shift, stretch) = fit.matrix("estimate"), _benchmarking(fit)
+    estimate, (shift, stretch) = fit.matrix("estimate"), benchmark_moves(fit)
     rank, lower, upper = np.zeros((3, *estimate.shape), dtype=np.int64)
     probability, order = np.zeros(estimate.shape), fit.rows.order
     for step, at in np.ndindex(len(fit.rows.period_labels), len(fit.responses)):
@@ -148,14 +148,15 @@ def check_top(top: float) -> None:
         raise InputError(f"top={top!r} must be a share between 0 and 1, such as 0.2.")
 
 
-def _joint(fit: SmallAreaResult, question: str) -> Joint:
+def joint_of(fit: SmallAreaResult, question: str) -> Joint:
+    """The joint errors, without which this question has no answer."""
     require_result(fit, question, SmallAreaResult)
     if fit.joint is None:
         raise InputError(f"{question} needs the estimates' errors, and this fit has mse=None.")
     return fit.joint
 
 
-def _benchmarking(fit: SmallAreaResult) -> tuple[Array, Array]:
+def benchmark_moves(fit: SmallAreaResult) -> tuple[Array, Array]:
     """The shift and stretch, on the link's scale, by which benchmarking moved each interval."""
     shape = len(fit.rows.area), len(fit.responses)
     if fit.unadjusted is None:

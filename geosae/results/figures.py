@@ -13,6 +13,7 @@ from geosae.io.keys.columns import matching_columns
 from geosae.io.keys.periods import period_times
 from geosae.linalg.blocks import Array
 from geosae.results.reliability import UNRELIABLE
+from geosae.results.spots import LIKELY, OBSERVED_SPOT, TRUE_SPOT, spot_kind
 from geosae.wording import Language
 
 
@@ -21,7 +22,7 @@ class Column:
     """What a column holds.
 
     `kind` is "amount", "error", "cv", "probability", "signed" (a difference), "rank",
-    "count", "weight", "flag" or "class".
+    "count", "weight", "statistic", "flag", "class" (of reliability), or a kind of `SPOT_CLASSES`.
     """
 
     label: str
@@ -35,8 +36,9 @@ class Column:
     phrase: str = ""  # words the label with its details, in a text.toml
 
     def of(self, **details: Any) -> "Column":
-        """The column for one question, with its details in its label."""
-        return replace(self, details=details, label=Language("en").say(self.phrase, **details))
+        """The column for one question, with its details in its label if it has a phrase."""
+        label = Language("en").say(self.phrase, **details) if self.phrase else self.label
+        return replace(self, details=details, label=label)
 
 
 COLUMNS = {
@@ -85,6 +87,12 @@ COLUMNS = {
     "change_lower": Column("lower 95% limit of the change", "signed", "clo", False, True, True),
     "change_upper": Column("upper 95% limit of the change", "signed", "cup", False, True, True),
     "change_p": Column("p-value of the change", "probability", "cp", False, True, True),
+    "hotspot": Column("hot and cold spots", TRUE_SPOT, "hsp", mapped=True, revealing=True),
+    "hot": Column("probability of being a hot spot", "probability", "hot", True, True),
+    "cold": Column("probability of being a cold spot", "probability", "cld", True, True),
+    "moran_class": Column("observed hot and cold spots", OBSERVED_SPOT, "mcl", mapped=True),
+    "moran": Column("local Moran's I", "statistic", "mor"),
+    "moran_p": Column("two-sided p-value of local Moran's I", "probability", "mp"),
 }
 
 
@@ -182,6 +190,19 @@ def unit_text(
     if per == 100:
         return "%" if kind == "amount" else language.say("points")
     return language.say("per", per=per) if (per or 1) > 1 else language.say("share")
+
+
+def spot_rule(column: Column, language: Language) -> str:
+    """What a legend says of how these hot spots were classed."""
+    if column.kind == TRUE_SPOT:
+        return language.say("likely_spots", limit=LIKELY)
+    return language.say("tested_spots", **column.details) if column.details else ""
+
+
+def spot_column(values: pd.Series) -> Column | None:
+    """The description of a column of hot spots' classes that has lost its own."""
+    kind = spot_kind(values)
+    return None if kind is None else COLUMNS["hotspot" if kind == TRUE_SPOT else "moran_class"]
 
 
 def checked_labels(labels: Mapping[str, str] | None, names: list[str]) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Figures from a result, or from a plain table keyed by area."""
 
 from dataclasses import asdict, replace
+from typing import Any
 
 import pandas as pd
 
@@ -9,12 +10,14 @@ from geosae.io.files.writing import LABELS, SOURCE
 from geosae.io.keys.columns import require_table
 from geosae.io.keys.ids import as_ids, require_present, require_unique
 from geosae.io.keys.periods import order_periods, period_labels
-from geosae.results.figures import COLUMNS, Column, Figures, Provenance
+from geosae.results.figures import COLUMNS, Column, Figures, Provenance, spot_column
 from geosae.results.result import Result, require_result
+from geosae.results.spots import SPOT_CLASSES
 
 # Keys of `DataFrame.attrs` under which a table may describe itself.
 DESCRIBED, LIMITS, RATES = "geosae_columns", "geosae_limits", "geosae_rates"
 _KEYS = ("area", "response", "time")
+_SPOT_COLUMNS = {"hot", "cold", "hotspot", "moran", "moran_p", "moran_class"}
 
 
 def figures_of(source: Result | pd.DataFrame, purpose: str, blank: bool = False) -> Figures:
@@ -40,6 +43,21 @@ def described(table: pd.DataFrame, source: Figures, columns: dict[str, Column]) 
     return table
 
 
+def _columns(table: pd.DataFrame, told: dict[str, dict[str, Any]]) -> dict[str, Column]:
+    """Classes of hot spots come first, and so get a layer's default style."""
+    classes, others = {}, {}
+    for name, values in table.drop(columns=list(_KEYS), errors="ignore").items():
+        column = Column(**told[name]) if name in told else spot_column(values)
+        if column and column.kind in SPOT_CLASSES:
+            classes[name] = column
+        elif pd.api.types.is_numeric_dtype(values) or name == "reliability":
+            others[name] = column or COLUMNS.get(name, Column(name))
+    # These are everyday words, which mean hot spots only beside their classes.
+    for name in () if classes else others.keys() & _SPOT_COLUMNS - told.keys():
+        others[name] = Column(name)
+    return classes | others
+
+
 def _from_table(source: pd.DataFrame) -> Figures:
     """The ids are the column `area` or else the index. `response` and `time` are optional."""
     require_table(source, "fit")
@@ -51,12 +69,7 @@ def _from_table(source: pd.DataFrame) -> Figures:
     table.insert(0, "area", ids)
     if "response" in table:
         table["response"] = as_ids(table["response"])
-    told = source.attrs.get(DESCRIBED, {})
-    columns = {
-        name: Column(**told[name]) if name in told else COLUMNS.get(name, Column(name))
-        for name, values in table.items()
-        if name not in _KEYS and (pd.api.types.is_numeric_dtype(values) or name == "reliability")
-    }
+    columns = _columns(table, source.attrs.get(DESCRIBED, {}))
     if not columns:
         raise InputError("The table has no column of numbers to show.")
     areas = ids.unique()
