@@ -11,6 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap, to_hex
 from geosae.errors import InputError, check_choice
 from geosae.layers.layer import Field, Layer
 from geosae.linalg.blocks import Array
+from geosae.results import spots
 from geosae.results.reliability import RELIABLE, class_names
 
 SCHEMES = (
@@ -27,6 +28,16 @@ RELIABILITY_SHADES = {
     "caution": ("#e08a1e", "#b85a0c"),
     "unreliable": ("#8f2413", "#3d0c06"),
 }
+SPOT_COLOURS = {
+    spots.HOT: "#ca0020",
+    spots.COLD: "#2b7bba",
+    spots.HIGH_OUTLIER: "#f4a582",
+    spots.LOW_OUTLIER: "#abd9e9",
+    spots.NOT_SIGNIFICANT: "#f0f0f0",
+    spots.NEITHER: "#f0f0f0",
+    spots.ISLAND: "#969696",
+}
+_PROBABILITY_PALETTES: dict[tuple[str, ...], str] = {("hot",): "Reds", ("cold",): "Blues"}
 PROBABILITY_BREAKS = (0, 0.05, 0.2, 0.8, 0.95, 1)
 # Places in RdBu_r from the lowest class to the highest. No two are equally dark.
 _DIVERGING = (0.06, 0.28, 0.5, 0.63, 0.83)
@@ -41,6 +52,7 @@ class Classes:
     names: list[str] | None = None  # each shade's reliability class
     suffix: str = ""
     barred: bool = False  # the last class also holds impossible estimates
+    categories: dict[str, str] | None = None  # of a field of text: each class, and its legend entry
 
     def assign(self, values: Array) -> Array:
         """Each value's class, or -1 for no data. An infinite CV is unreliable."""
@@ -49,6 +61,8 @@ class Classes:
 
     def labels(self, localise: Callable[[str], str] = str) -> list[str]:
         """Legend entries."""
+        if self.categories:
+            return [localise(label) for label in self.categories.values()]
         if self.names:
             limits = [localise(f"{limit:.10g}") for limit in self.breaks[1:-1]]
             spans = [
@@ -73,13 +87,18 @@ def classes_for(
         raise InputError(f"k={k!r} must be a number of classes from 1 to 12.")
     kinds, values = layer.kinds(fields), np.concatenate([layer.numbers(field) for field in fields])
     values = values[np.isfinite(values)]
+    if any(layer.categories(field) for field in fields):
+        if len(kinds) > 1:
+            raise InputError("Classes of hot spots share no scale with numbers. Map them alone.")
+        return _by_category(layer.categories(fields[0]), values)
     if scheme is None and kinds == {"cv"} and layer.thresholds:
         barred = any(layer.barred(field).any() for field in fields)
         return replace(_by_reliability(values, layer.thresholds), barred=barred)
     if not len(values):
         return Classes(np.zeros(1), [])
     if scheme is None and kinds == {"probability"} and 0 <= values.min() <= values.max() <= 1:
-        return Classes(np.array(PROBABILITY_BREAKS), _palette("BuPu", 5, 0.03, 0.92))
+        palette = _PROBABILITY_PALETTES.get(tuple({field.column for field in fields}), "BuPu")
+        return Classes(np.array(PROBABILITY_BREAKS), _palette(palette, 5, 0.03, 0.92))
     if kinds == {"signed"} and values.min() < 0 < values.max() and k > 1:
         # Mirrored, so that colour shows the sign and an odd k leaves a neutral class around 0.
         sizes = np.abs(values)
@@ -95,6 +114,14 @@ def classes_for(
     palette = "YlOrBr" if kinds <= {"cv", "error"} else "YlGnBu"
     percent = kinds == {"amount"} and layer.per == 100 and fields[0].response in layer.rates
     return Classes(breaks, _palette(palette, len(breaks) - 1, 0.08, 0.85), suffix="%" * percent)
+
+
+def _by_category(categories: dict[str, str], places: Array) -> Classes:
+    """Islands, which come last, are in the legend only if there are some."""
+    if list(categories).index(spots.ISLAND) not in places:
+        categories = {name: label for name, label in categories.items() if name != spots.ISLAND}
+    colours = [SPOT_COLOURS[name] for name in categories]
+    return Classes(np.arange(len(colours) + 1) - 0.5, colours, categories=categories)
 
 
 def _by_reliability(values: Array, thresholds: tuple[float, ...]) -> Classes:

@@ -14,8 +14,9 @@ from geosae.io.files.writing import SOURCE, distinct_names
 from geosae.io.gis.areas import area_ids, match_areas
 from geosae.io.gis.attributes import plain_attribute
 from geosae.linalg.blocks import Array
-from geosae.results.figures import COLUMNS, Column, Figures, unit_text
+from geosae.results.figures import COLUMNS, Column, Figures, spot_rule, unit_text
 from geosae.results.reliability import UNRELIABLE, classify
+from geosae.results.spots import SPOT_CLASSES
 from geosae.wording import Language, capitalised
 
 # Keys of a layer's metadata.
@@ -53,6 +54,15 @@ class Layer:
         return list(dict.fromkeys(field.response for field in self.values))
 
     @property
+    def main_column(self) -> str:
+        """What is mapped unless a column is named: the estimate, or a question's answer."""
+        held = list(dict.fromkeys(field.column for field in self.values))
+        classes = [name for name in held if self.columns[name].kind in SPOT_CLASSES]
+        return next(
+            (own for own in ("estimate", "probability", *classes) if own in held), "estimate"
+        )
+
+    @property
     def limits_text(self) -> str:
         """The thresholds as a file stores them."""
         return ",".join(map(repr, self.thresholds))
@@ -78,12 +88,18 @@ class Layer:
         return np.any([values.notna() for values in self.values.values()], axis=0)
 
     def unit(self, fields: list[Field], language: Language, given: str | None = None) -> str:
-        """What these fields are measured in, if that is known."""
+        """What these fields are measured in, if that is known; of hot spots, their rule."""
         kinds, is_rate = self.kinds(fields), fields[0].response in self.rates
+        if self.categories(fields[0]):
+            return spot_rule(self.columns[fields[0].column], language)
         return unit_text(kinds.pop(), is_rate, self.per, language, given) if len(kinds) == 1 else ""
 
     def kinds(self, fields: list[Field]) -> set[str]:
         return {self.columns[field.column].kind for field in fields}
+
+    def categories(self, field: Field) -> dict[str, str]:
+        """The classes that a field of text may hold, with their legend entries; else nothing."""
+        return SPOT_CLASSES.get(self.columns[field.column].kind, {})
 
     def meaning(self, field: Field, language: Language | None = None) -> str:
         """What a field holds, in words."""
@@ -121,6 +137,10 @@ class Layer:
         return [self.fields(*group) for group in groups]
 
     def numbers(self, field: Field) -> Array:
+        """A field's values, or their positions among its `categories`."""
+        if categories := self.categories(field):
+            places = pd.Index(categories).get_indexer(self.values[field])
+            return np.where(places < 0, np.nan, places)
         if field.column == "reliability":
             raise InputError('To map reliability classes, use column="cv".')
         values = self.values[field].to_numpy(dtype=float, na_value=np.nan)

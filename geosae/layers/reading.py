@@ -15,7 +15,7 @@ from geosae.layers.layer import NOTES, THRESHOLDS, Field, Layer
 from geosae.layers.shapefile import FROM_BOUNDARIES, LIMITS_NOTE, side_file
 from geosae.layers.styles import TIME_FIELDS
 from geosae.linalg.blocks import Array
-from geosae.results.figures import COLUMNS, Column
+from geosae.results.figures import COLUMNS, Column, spot_column
 from geosae.results.ranges import outside, plain_range
 from geosae.results.reliability import (
     PRESETS,
@@ -70,7 +70,9 @@ def read_layer(
     if reliability:
         for field, own in barred.items():
             values[field] = pd.Series(classify(_numbers(values, field, "cv"), thresholds, own))
-    columns = {field.column: Column(field.column) for field in fields} | COLUMNS
+    columns = {field.column: Column(field.column) for field in fields}
+    columns |= {field.column: found for field in fields if (found := spot_column(values[field]))}
+    columns |= COLUMNS
     columns |= {name: Column(**told) for name, told in notes.get("columns", {}).items()}
     own = areas.drop(columns=[field.name for field in fields])
     return Layer(

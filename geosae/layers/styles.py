@@ -2,7 +2,7 @@
 
 import re
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 from xml.etree import ElementTree
@@ -54,7 +54,12 @@ def qml(
         ends = {"lower": limits[at], "upper": limits[at + 1]}
         SubElement(ranges, "range", ends, symbol=str(at), label=label, render="true")
         _fill(symbols, str(at), colour, "solid")
-    if classes.barred or (classes.assign(layer.numbers(field)) < 0).any():
+    has_gaps = (classes.assign(layer.numbers(field)) < 0).any()
+    if classes.categories:
+        _as_rules(
+            renderer, layer.gap_phrase([field]) if has_gaps else None, None, classes.categories
+        )
+    elif classes.barred or has_gaps:
         expression = _cv_by_class(layer, field, names) if classes.barred else None
         _as_rules(renderer, layer.gap_phrase([field]), expression)
     SubElement(root, "layerGeometryType").text = "2"
@@ -95,23 +100,31 @@ def _cv_by_class(layer: Layer, field: Field, names: dict[Field, str]) -> str:
     return f"if({kind} = '{UNRELIABLE}' AND {cv} <= {layer.thresholds[-1]}, 1e300, {cv})"
 
 
-def _as_rules(renderer: Element, gap: str = "no_data", expression: str | None = None) -> None:
-    """A graduated style would not draw the areas without a value at all."""
+def _as_rules(
+    renderer: Element,
+    gap: str | None = "no_data",
+    expression: str | None = None,
+    categories: Iterable[str] = (),
+) -> None:
+    """A graduated style would not draw the areas without a value at all, nor classes of text."""
     quoted = expression or _quoted(renderer.attrib["attr"])
-    gap_label = Language("en").say(gap)
+    equalities = [f"{quoted} = '{name}'" for name in categories]
     ranges, symbols = renderer
     renderer.attrib = {"type": "RuleRenderer"}
     renderer[0] = rules = Element("rules", key="root")
     for at, span in enumerate(ranges):
         sides = [f"{quoted} > {span.get('lower')}"] * (at > 0)
         sides += [f"{quoted} <= {span.get('upper')}"] * (at < len(ranges) - 1)
-        condition = " AND ".join(sides) or f"{quoted} IS NOT NULL"
+        between = " AND ".join(sides) or f"{quoted} IS NOT NULL"
+        condition = equalities[at] if equalities else between
         label = span.attrib["label"]
         SubElement(rules, "rule", key=str(at), symbol=str(at), label=label, filter=condition)
-    SubElement(
-        rules, "rule", key="none", symbol="none", label=gap_label, filter=f"{quoted} IS NULL"
-    )
-    _fill(symbols, "none", "#8c8c8c", "b_diagonal")
+    if gap is not None:
+        label = Language("en").say(gap)
+        SubElement(
+            rules, "rule", key="none", symbol="none", label=label, filter=f"{quoted} IS NULL"
+        )
+        _fill(symbols, "none", "#8c8c8c", "b_diagonal")
 
 
 def _text(root: Element) -> str:

@@ -10,6 +10,7 @@ from geosae.plots.charts import (
 )
 from geosae.plots.graph import neighbours
 from geosae.plots.maps import choropleth
+from geosae.plots.moran_scatter import moran
 from geosae.plots.over_time import trends
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "cv_by_area",
     "direct_against_model",
     "intervals",
+    "moran",
     "neighbours",
     "qq",
     "residuals",

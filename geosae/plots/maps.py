@@ -86,7 +86,7 @@ def choropleth(
     Args:
         fit: a fitted model, or a table keyed by area.
         column: one, or several on a shared scale, such as ["direct", "estimate"]. A table
-            of probabilities needs none.
+            of probabilities or of hot spots needs none.
         response: needed if the fit has several.
         time: a period, or a list of them; all by default, on one scale.
         ax: Axes to draw on, one per map.
@@ -105,8 +105,8 @@ def choropleth(
     layer = join(figures_of(fit, "A map").labelled(column_labels), areas)
     response = pick_response(layer.responses, response)
     names = np.atleast_1d(np.array(column)).tolist()
-    if names == ["estimate"] and "estimate" not in layer.columns and "probability" in layer.columns:
-        names = ["probability"]
+    if names == ["estimate"]:
+        names = [layer.main_column]
     fields = [field for name in names for field in layer.fields(response, name)]
     if time is not None:
         fields = _in_periods(fields, time)
@@ -238,8 +238,8 @@ def _legend_title(layer: Layer, fields: list[Field], given: str | None, language
     kinds, unit = layer.kinds(fields), layer.unit(fields, language, given)
     if kinds in ({"cv"}, {"probability"}):
         return language.column(kinds.pop())
-    if unit == given and given:
-        return given
+    if layer.categories(fields[0]) or (unit == given and given):
+        return unit
     columns = {field.column for field in fields}
     if len(columns) == 1:
         name = capitalised(layer.heading(fields[0], language))

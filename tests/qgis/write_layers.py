@@ -6,6 +6,7 @@ import geosae as gs
 from geosae.layers.classes import classes_for
 from geosae.layers.reading import read_layer
 from geosae.layers.styles import styled_fields
+from tests.questions.test_hot_spots import AREAS, W, hills
 from tests.support import grid, impossible_fit
 
 
@@ -21,7 +22,9 @@ def write_layers(folder):
     gs.export(panel, states.areas, folder / "panel.gpkg", overwrite=True)
     gs.export(panel, states.areas, folder / "years.gpkg", by_period=True)
     gs.export(impossible_fit(), grid(3), folder / "impossible.gpkg", overwrite=True)
-    files = ("gaps.gpkg", "panel.gpkg", "impossible.gpkg")
+    spots = gs.hotspots(hills().drop(["r0c8", "r1c8", "r1c9"]), W, "y")
+    gs.export(spots, AREAS, folder / "spots.gpkg", overwrite=True)
+    files = ("gaps.gpkg", "panel.gpkg", "impossible.gpkg", "spots.gpkg")
     expected = {name: picture_colours(folder / name) for name in files}
     expected |= dict.fromkeys(["gaps.shp", "gaps.geojson"], expected["gaps.gpkg"][:1])
     (folder / "colours.json").write_text(json.dumps(expected))
