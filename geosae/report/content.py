@@ -10,10 +10,11 @@ from geosae.results.figures import Figures
 from geosae.results.intervals import Z95
 from geosae.results.reliability import CAUTION, UNRELIABLE
 from geosae.results.result import Result
+from geosae.results.spots import COLD, HOT, LIKELY, OBSERVED_SPOT, SPOT_CLASSES
 from geosae.results.tables import short_number, short_p, short_z
 from geosae.wording import Language, Phrase
 
-_EXTREMES = 3
+_EXTREMES, _NAMED_SPOTS = 3, 8
 
 _CANDIDATES = 15
 
@@ -40,7 +41,11 @@ def findings(
     for response in fit.responses:
         others = verdicts["response"].isin(set(fit.responses) - {response})
         failed = verdicts[verdicts["problem"] & ~others]
-        phrases = [*_extremes(shown, response, period, names, language), *fit.finding(response)]
+        phrases = [
+            *_extremes(shown, response, period, names, language),
+            *_spots(shown, response, period, names),
+            *fit.finding(response),
+        ]
         found.append(
             {
                 "heading": ", ".join(
@@ -74,6 +79,36 @@ def _extremes(
         Phrase(key + among, {"areas": ", ".join(map(named, rows.head(count).itertuples()))})
         for key, rows in ends.items()
         if count
+    ]
+
+
+def _spots(shown: Figures, response: str, period: str, names: pd.Index) -> list[Phrase]:
+    """How many hot and cold spots there are, with the names of a few."""
+    table, phrases = shown.table.iloc[shown.rows(response, period)], []
+    for name, column in shown.columns.items():
+        if column.kind not in SPOT_CLASSES:
+            continue
+        found = {}
+        for kind in (HOT, COLD):
+            places = shown.provenance.ids.get_indexer(table.loc[table[name] == kind, "area"])
+            areas = {"count": len(places), "areas": ", ".join(sorted(names[places]))}
+            if not len(places):
+                found[kind] = Phrase("no_spot")
+            else:
+                key = "named_spots" if len(places) <= _NAMED_SPOTS else "counted_spots"
+                found[kind] = Phrase(key, areas)
+        key = "observed_spots" if column.kind == OBSERVED_SPOT else "true_spots"
+        phrases.append(Phrase(key + ("_shown" if has_withheld(table) else ""), found))
+    return phrases
+
+
+def _spot_method(shown: Figures) -> list[Phrase]:
+    return [
+        Phrase("observed_spots_method", column.details)
+        if column.kind == OBSERVED_SPOT
+        else Phrase("true_spots_method", {"limit": LIKELY})
+        for column in shown.columns.values()
+        if column.kind in SPOT_CLASSES
     ]
 
 
@@ -152,7 +187,7 @@ def candidates(fit: Result, language: Language) -> list[dict[str, Any]]:
     return found
 
 
-def method(fit: Result, language: Language) -> dict[str, Any]:
+def method(fit: Result, shown: Figures, language: Language) -> dict[str, Any]:
     """The method in words, its options, and a Python call that repeats it."""
     options = fit.settings()
     formula = options["formula"] if len(options["formula"]) > 1 else options["formula"][0]
@@ -173,5 +208,6 @@ def method(fit: Result, language: Language) -> dict[str, Any]:
         for name, value in options.items()
     }
     facts |= {name: language.number(score, ",.2f") for name, score in fit.scores().items()}
-    text = " ".join(language.say(key, **values) for key, values in fit.method())
+    phrases = [*fit.method(), *_spot_method(shown)]
+    text = " ".join(language.say(key, **values) for key, values in phrases)
     return {"text": text, "facts": facts, "call": "\n".join(lines)}

@@ -142,7 +142,7 @@ def render(
         },
         candidates=content.candidates(fit, language),
         transform=fit.scale_name(),
-        method=content.method(fit, language),
+        method=content.method(fit, shown, language),
         command=remarks.command,
         version=__version__,
     )

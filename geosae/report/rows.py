@@ -10,6 +10,7 @@ from geosae.io.keys.names import display_names
 from geosae.layers.layer import Layer
 from geosae.linalg.blocks import Array
 from geosae.results.figures import Figures
+from geosae.results.spots import SPOT_CLASSES
 from geosae.results.tables import common_format
 from geosae.wording import Language, capitalised
 
@@ -20,7 +21,7 @@ PRINTED_ROWS, PAGE = 3000, 200
 _TABLED = (
     *("observed", "estimate", "lower", "upper", "cv", "direct", "direct_cv", "residual", "effect"),
     *("predicted_se", "change", "change_lower", "change_upper", "change_p", "exceedance"),
-    *("rank", "rank_lower", "rank_upper", "top"),
+    *("rank", "rank_lower", "rank_upper", "top", "hot", "cold", "moran", "moran_p"),
 )
 
 
@@ -35,7 +36,7 @@ def area_names(figures: Figures, layer: Layer | None) -> pd.Index:
 
 def number_format(kind: str, estimates: Array) -> str:
     """How a column of this kind is written beside these estimates."""
-    fixed = {"cv": ",.1f", "probability": ",.3f", "rank": ",.0f"}
+    fixed = {"cv": ",.1f", "probability": ",.3f", "rank": ",.0f", "statistic": ",.2f"}
     return fixed.get(kind) or common_format(
         estimates, 4 if np.nanmax(np.abs(estimates), initial=0) > 100 else 3
     )
@@ -79,21 +80,6 @@ def _data(
         for name in _TABLED
         if (column := figures.columns.get(name))
     ]
-    classes = None
-    if "reliability" in table:
-        codes, kinds = pd.factorize(
-            table["reliability"].fillna("") + np.where(table["sampled"], "", "*")
-        )
-        unsampled = f" ({language.say('unsampled')})"
-        texts = [
-            (language.localise(kind.rstrip("*")) + unsampled * kind.endswith("*")).strip()
-            for kind in kinds
-        ]
-        classes = {
-            "header": language.column("reliability"),
-            "texts": texts,
-            "values": codes.tolist(),
-        }
     keys = ["area", *["name"] * (not names.equals(ids)), *["time"] * bool(figures.periods[0])]
     keys += ["response"] * (len(figures.responses) > 1)
     return {
@@ -114,9 +100,28 @@ def _data(
         .get_indexer(table.get("response", figures.responses * len(rows)))
         .tolist(),
         "columns": columns,
-        "classes": classes,
+        "classes": _classes(table, figures, language),
         "page": len(rows) if len(rows) <= PRINTED_ROWS else PAGE,
     }
+
+
+def _classes(table: pd.DataFrame, figures: Figures, language: Language) -> list[dict[str, Any]]:
+    """The columns of text, each as its distinct texts and every row's position among them."""
+    cells = {}
+    for name, column in figures.columns.items():
+        if labels := SPOT_CLASSES.get(column.kind):
+            cells[name] = table[name].map(labels).fillna("").map(language.localise)
+    if "reliability" in table:
+        unsampled = np.where(table["sampled"], "", f" ({language.say('unsampled')})")
+        texts = table["reliability"].fillna("").map(language.localise)
+        cells["reliability"] = (texts + unsampled).str.strip()
+    found = []
+    for name, own in cells.items():
+        codes, texts = pd.factorize(own)
+        found.append(
+            {"header": language.column(name), "texts": texts.tolist(), "values": codes.tolist()}
+        )
+    return found
 
 
 def _rounded(values: Array, digits: int) -> list[float | str | None]:
@@ -145,10 +150,12 @@ def printed(data: dict[str, Any], language: Language) -> dict[str, Any]:
         ]
         for column in data["columns"]
     ]
-    classes = [data["classes"]] if data["classes"] else []
+    classes = data["classes"]
     cells += [[known["texts"][at] for at in known["values"][:count]] for known in classes]
     return {
         "headers": [column["header"] for column in (*data["keys"], *data["columns"], *classes)],
-        "numeric": [False] * len(data["keys"]) + [True] * len(data["columns"]) + [False],
+        "numeric": [False] * len(data["keys"])
+        + [True] * len(data["columns"])
+        + [False] * len(classes),
         "rows": list(zip(*cells)),
     }

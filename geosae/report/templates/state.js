@@ -47,8 +47,10 @@ function facts(area, response) {
     const ends = ["lower", "upper"].map((end) => columns[prefix + end] && cell(columns[prefix + end], row));
     lines.push(`${column.header}: ${cell(column, row)}` + (ends[0] ? ` (${ends.join(" – ")})` : ""));
   }
-  const quality = data.classes?.texts[data.classes.values[row]];
-  return quality ? [...lines, `${data.classes.header}: ${quality}`] : lines;
+  for (const { header, texts, values } of data.classes) {
+    if (texts[values[row]]) lines.push(`${header}: ${texts[values[row]]}`);
+  }
+  return lines;
 }
 
 function showTip(event, area, response) {

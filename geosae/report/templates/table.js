@@ -11,7 +11,7 @@ function startTable() {
   const fields = [
     ...data.keys.map((key) => ({ text: keys[key.name], values: key.name === "time" ? data.time : null })),
     ...data.columns.map((column) => ({ text: (row) => cell(column, row), values: column.values, numeric: true })),
-    ...(data.classes ? [{ text: (row) => data.classes.texts[data.classes.values[row]] }] : []),
+    ...data.classes.map(({ texts, values }) => ({ text: (row) => texts[values[row]] })),
   ];
   const words = fields.filter((field) => !field.numeric);
   const collator = new Intl.Collator(locale, { numeric: true });
