@@ -44,6 +44,15 @@ Overwrite = Annotated[bool, Option("Replace earlier outputs.", SWITCH, OUTPUT, i
 Out = Annotated[
     Path, Option("The folder for the results.", OUTPUT_PATH, None, "DIR", in_job_file=False)
 ]
+Hotspots = Annotated[
+    bool,
+    Option(
+        "Find hot and cold spots: of a small area fit's true values, or else of the observed ones.",
+        SWITCH,
+        QUESTIONS,
+        title="Hot and cold spots",
+    ),
+]
 Lang = Annotated[
     str,
     Option(
@@ -349,6 +358,14 @@ class Questions:
             title="Probability of being in the top share (such as 0.2)",
         ),
     ] = None
+    hotspots: Hotspots = False
+
+
+@dataclass(frozen=True)
+class PanelQuestions:
+    """Those of the questions that a panel can answer."""
+
+    hotspots: Hotspots = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,7 +20,7 @@ from geosae.options.declaring import (
     Option,
 )
 from geosae.options.shared import Unmatched
-from geosae.options.steps import AreasWhere, Crs, Lang, LayerName, Out, Overwrite
+from geosae.options.steps import AreasWhere, Crs, Hotspots, Lang, LayerName, Out, Overwrite
 
 AreasFile = Annotated[Path, Option("The boundary file.", FILE, None, "AREAS", positional=True)]
 
@@ -168,7 +168,14 @@ class Redraw:
         Path,
         Option("A layer that geosae exported, or any table.", FILE, None, "TABLE", positional=True),
     ]
-    out: Annotated[Path, Option("A folder, or a .png, .pdf or .svg file for one map.", OUTPUT_PATH)]
+    out: Annotated[
+        Path,
+        Option(
+            "A folder, or a .png, .pdf or .svg file for one map. Hot spots may also go to a .csv, "
+            ".gpkg or the like.",
+            OUTPUT_PATH,
+        ),
+    ]
     id: Annotated[
         list[str] | None,
         Option("A table's column of areas.", COLUMN, many=True, also=("area",)),
@@ -208,6 +215,7 @@ class Redraw:
         str | None, Option("Other CV limits than the layer's.", TEXT, None, "LIMITS")
     ] = None
     overwrite: Overwrite = False
+    hotspots: Hotspots = False
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,8 @@ class _Mapped(NamedTuple):
             return Expected(rows, responses, responses)
 
         mapped = self.table[self.table.index.isin(self.data.index)]
-        return Study(self.table, mapped, self.areas, fit, fields * self.periods, expected)
+        w = self.arguments["w"]
+        return Study(self.table, mapped, self.areas, fit, fields * self.periods, expected, w=w)
 
 
 def read_fay_herriot(job: Job, inputs: Inputs) -> Study:

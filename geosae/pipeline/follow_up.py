@@ -1,4 +1,4 @@
-"""The options that follow a small area fit: benchmark targets, and questions about it."""
+"""The options that follow a fit: benchmark targets, and questions about it."""
 
 import math
 from dataclasses import replace
@@ -23,8 +23,11 @@ from geosae.questions import asking as ask
 from geosae.questions.answers import Answers
 from geosae.questions.asking import check_top
 from geosae.questions.benchmarking import benchmark, target_blocks
+from geosae.questions.hot_spots import hotspots
 from geosae.results.result import Result
 from geosae.results.small_area import SmallAreaResult
+from geosae.weights.contiguity import queen
+from geosae.weights.graph import to_matrix
 
 
 class FollowUp:
@@ -46,6 +49,7 @@ class FollowUp:
         if asked.top is not None:
             check_top(asked.top)
         self._periods()
+        self.neighbours = _neighbours(study) if asked.hotspots else None
         if study.expected and (flags.targets or asked.aggregate or asked.exceedance):
             with muted():  # What needs a warning gets it after the fit.
                 self._rehearse(study.expected())
@@ -80,7 +84,7 @@ class FollowUp:
     def answers(self, fit: Result) -> Answers:
         asked, found = self.questions, Answers()
         if not isinstance(fit, SmallAreaResult):
-            return found
+            return replace(found, observed_spots=self._hotspots(fit))
         with step("Answering the questions"):
             if asked.aggregate:
                 groups = self._regions()
@@ -97,7 +101,13 @@ class FollowUp:
                 found = replace(
                     found, ranks=ask.ranks(fit, 0.2 if asked.top is None else asked.top)
                 )
-        return found
+        return replace(found, hotspots=self._hotspots(fit))
+
+    def _hotspots(self, fit: Result) -> pd.DataFrame | None:
+        if not self.questions.hotspots:
+            return None
+        with step("Finding hot spots"):
+            return hotspots(fit, None if fit.provenance.weights is not None else self.neighbours)
 
     def _sizes(self) -> pd.Series | None:
         return (
@@ -159,12 +169,28 @@ class FollowUp:
         return figures.iloc[:, 0]
 
 
+def _neighbours(study: Study) -> Any:
+    """The job's weights or, for a model that has none, the areas that touch."""
+    if study.w is not None:
+        return study.w
+    if study.areas is None:
+        raise InputError("Hot spots need neighbours: add the boundaries, with --areas FILE.")
+    with muted():  # Islands get a class of their own.
+        w = queen(study.areas)
+    if not to_matrix(w)[0].nnz:
+        raise InputError(
+            "Hot spots need neighbours, and no two of these areas touch. Choose another kind, as "
+            "with --neighbours knn:4."
+        )
+    return w
+
+
 def _require_errors(job: Job) -> None:
     if job.given.get("mse") != "none":
         return
     if job["blank_unreliable"]:
         raise InputError("--blank-unreliable needs CVs, and this fit is to have no MSE.")
-    if asked := [flag_of(name) for name in ("exceedance", "ranks", "top") if job[name]]:
+    if asked := [flag_of(name) for name in ("exceedance", "ranks", "top", "hotspots") if job[name]]:
         raise InputError(f"{asked[0]} needs an MSE, and this fit is to have none.")
 
 

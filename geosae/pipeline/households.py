@@ -71,7 +71,8 @@ def read_nested_error(job: Job, inputs: Inputs) -> Study:
         return Expected(_rows(job, mapped), responses, responses)
 
     sizes = column_or_index(means, job["size"], "the population table") if job["size"] else None
-    return Study(means, mapped, areas, fit, _FIELDS, expected, sizes, records.set_index(area))
+    by_id = records.set_index(area)
+    return Study(means, mapped, areas, fit, _FIELDS, expected, sizes, by_id, arguments["w"])
 
 
 class _WithCensus(NamedTuple):
@@ -94,6 +95,7 @@ class _WithCensus(NamedTuple):
             lambda: Expected(_rows(job, self.mapped), responses, additive),
             self.by_area.iloc[:, -1],
             self.arguments["survey"].set_index(self.arguments["area"]),
+            self.arguments["w"],
         )
 
     def subgroups(self, job: Job) -> Subgroups:

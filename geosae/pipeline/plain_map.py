@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, replace
 
+import geopandas as gpd
 import pandas as pd
 
 from geosae.errors import InputError, advice, listing
@@ -21,8 +22,8 @@ from geosae.results.plain import DESCRIBED, figures_of
 _RESERVED = ("area", "response", "time", "cv", "reliability", "probability")
 
 
-def plain_layer(job: Job) -> Layer:
-    """Without --areas, the table must be a boundary file itself."""
+def mapped_table(job: Job) -> tuple[pd.DataFrame, gpd.GeoDataFrame]:
+    """The table and its map. Without --areas, the table must be a boundary file itself."""
     reading, boundaries, time = reading_of(job), job.part(Boundaries), job["time"]
     if not reading.id:
         raise InputError("To map a table's column, name its column of areas with --id.")
@@ -36,12 +37,17 @@ def plain_layer(job: Job) -> Layer:
     assert areas is not None
     if job["unmatched"] == "drop":
         table = on_the_map(table, areas)
+    return table, areas
+
+
+def plain_layer(job: Job) -> Layer:
+    (table, areas), time = mapped_table(job), job["time"]
     rows = identify(table, RowOptions(time=time))
     plain = pd.DataFrame({"area": rows.ids[rows.area]})
     if time is not None:
         plain["time"] = column_or_index(table, time).to_numpy()
     described = {}
-    for name in _columns(job, table):
+    for name in chosen_columns(job, table):
         field = f"{name}_" if name in _RESERVED else str(name)
         plain[field], described[field] = (
             numbers(table, name, rows.labels),
@@ -54,7 +60,8 @@ def plain_layer(job: Job) -> Layer:
     return join(replace(figures_of(plain, "A map"), provenance=provenance), areas)
 
 
-def _columns(job: Job, table: pd.DataFrame) -> list[str]:
+def chosen_columns(job: Job, table: pd.DataFrame) -> list[str]:
+    """Those of --column, or the table's only column of numbers."""
     if job["column"]:
         return [find_column(table.columns, name) for name in job["column"]]
     figures = [name for name in table.select_dtypes("number") if name != job["time"]]

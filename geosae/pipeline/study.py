@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import pandas as pd
@@ -37,6 +37,7 @@ class Study:
     expected: Callable[[], Expected] | None = None  # None if nothing can follow the fit
     sizes: pd.Series | None = None  # the areas' populations, where the model has its own
     records: pd.DataFrame | None = None  # by area; they may know a dropped area's region
+    w: Any = None  # the weights that the job asked for
 
     def off_the_map(self) -> pd.Index:
         """The areas that were dropped before the model saw them."""
