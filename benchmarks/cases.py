@@ -4,12 +4,12 @@ import contextlib
 import io
 import warnings
 
-from benchmarks import candidates, fay_herriot, files, panels, rates, records
+from benchmarks import candidates, fay_herriot, files, hot_spots, panels, rates, records
 from benchmarks.measuring import Row
 
 CASES = {
     case.__name__: case
-    for own in (fay_herriot, rates, candidates, records, panels, files)
+    for own in (fay_herriot, rates, candidates, records, panels, hot_spots, files)
     for case in own.CASES
 }
 
