@@ -126,14 +126,14 @@ _ALL = [
     Command(
         "panel",
         "Fit a spatial panel model to a table with a row per area and period.",
-        (steps.Table, SpatialPanel, *_SPATIAL, steps.Output),
+        (steps.Table, SpatialPanel, *_SPATIAL, steps.Output, steps.PanelQuestions),
         fits=True,
     ),
     Command("run", "Repeat a fit from its job file.", (tools.Repeat,)),
     Command(
         "map",
         "Map a table's own columns, or draw an exported layer again. Nothing is fitted.",
-        (steps.Table, tools.Redraw, steps.Boundaries, steps.Look),
+        (steps.Table, tools.Redraw, steps.Boundaries, steps.Look, steps.Weights),
     ),
     Command(
         "table",

@@ -50,6 +50,7 @@ REACHED_BY = {
     "pipeline/follow_up.py": SMALL_AREA,
     "pipeline/households.py": ["ebp"],
     "pipeline/job_reading.py": ["run"],
+    "pipeline/mapping.py": ["map"],
     "pipeline/outputs.py": SMALL_AREA,
     "pipeline/pictures.py": [*FITS, "map"],
     "pipeline/plain_map.py": ["map"],
