@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from geosae.io.tables.reading import read_table
     from geosae.layers.exporting import export
     from geosae.panel.model import spatial_panel
+    from geosae.papers.regression import regression_table
     from geosae.pipeline.running import run
     from geosae.plots.maps import choropleth
     from geosae.poststratification.model import poststratify
@@ -56,6 +57,7 @@ __all__ = [
     "ranks",
     "read_areas",
     "read_table",
+    "regression_table",
     "run",
     "select_covariates",
     "simulate",
@@ -84,6 +86,7 @@ _HOMES = {
     "poststratify": "poststratification.model",
     "read_areas": "io.gis.areas",
     "read_table": "io.tables.reading",
+    "regression_table": "papers.regression",
     "run": "pipeline.running",
     "select_covariates": "area_level.selection",
     "simulate": "area_level.simulation",

@@ -14,6 +14,7 @@ from tests.evidence import (
     archipelago,
     hidden_counts,
     hot_spots,
+    panels,
     real_incomes,
     real_surveys,
     wide_tables,
@@ -210,6 +211,9 @@ CASES = {
     "time": time,
     "census": census,
     "panel": panel,
+    "clustered": panels.clustered,
+    "common_shocks": panels.common_shocks,
+    "dynamic": panels.dynamic,
 }
 
 if __name__ == "__main__":

@@ -50,8 +50,8 @@ def after_first_period(panel: Panel) -> Panel:
         warn(
             DataWarning,
             f"There are only {counted(len(labels), 'period')}. With fewer than {_FEW_PERIODS} the "
-            "correction leaves much of the time lag's bias, so the time lag and the long-run "
-            "impacts are likely too small, and their intervals too narrow.",
+            "correction leaves some of the time lag's bias, and the intervals for it and for the "
+            "long-run impacts are too narrow.",
         )
     return replace(panel, periods=panel.periods[1:], y=panel.y[:, 1:], design=panel.design[:, 1:])
 
