@@ -58,6 +58,8 @@ class Column:
     is_panel: bool
     is_dynamic: bool
     is_bias_corrected: bool
+    stability: str | None  # of a dynamic fit: "stable", "doubtful" or "unstable"
+    has_too_few_groups: bool  # for its robust standard errors
     coefficients: dict[str, Estimate]
     parameters: dict[tuple[str, str], Estimate]  # by kind, and the other response of a covariance
     impacts: dict[tuple[str, str], dict[str, Estimate]]  # by horizon and kind, then by covariate
@@ -134,7 +136,13 @@ def _columns(record: Record, name: str, place: int) -> list[Column]:
             response=str(response),
             is_panel=is_panel,
             is_dynamic=bool(options.get("dynamic")),
-            is_bias_corrected=bool(options.get("dynamic") or options.get("bias_corrected")),
+            is_bias_corrected=bool(
+                record.get(
+                    "bias_corrected", options.get("dynamic") or options.get("bias_corrected")
+                )
+            ),
+            stability=record.get("persistence", {}).get("verdict"),
+            has_too_few_groups=bool(record.get("too_few_groups")),
             coefficients={
                 term_name(row["term"]): _estimate(row, is_tested=not is_bayesian)
                 for row in record["coefficients"]
@@ -204,6 +212,8 @@ def _impacts(record: Record) -> dict[tuple[str, str], dict[str, Estimate]]:
     if options.get("model") in _WITH_SPILLOVERS or options.get("dynamic"):
         for row in record["impacts"]:
             for kind in IMPACTS:
+                if row[kind] == 0 == row[f"{kind}_se"]:  # The model has no such path.
+                    continue
                 own = {"estimate": row[kind], "se": row[f"{kind}_se"], "p": row[f"{kind}_p"]}
                 # A static model describes the equilibrium, which is the long run.
                 by_term = found.setdefault((row.get("horizon", "long"), kind), {})

@@ -63,19 +63,17 @@ def as_latex(table: Table) -> str:
             r"\begingroup",
             setup,
             r"\setlength{\LTleft}{\dimexpr(\hsize-\linewidth)/2\relax}",
-            r"\setlength{\LTright}{\LTleft}",
+            r"\setlength{\LTright}{\LTleft}\setlength{\LTpost}{3pt}",
             f"\\begin{{longtable}}{{{columns}}}",
             *([f"\\caption{{{title}}}\\\\"] if table.title else []),
             *[*header, r"\midrule", r"\endfirsthead", *header, r"\midrule", r"\endhead"],
             f"\\multicolumn{{{len(table.columns) + 1}}}{{r@{{}}}}"
             f"{{\\llap{{\\textit{{{continued}}}}}}}\\\\",
-            *[r"\endfoot", r"\bottomrule", r"\addlinespace[3pt]"],
-            # Without a width of its own, the note does not stretch the last column.
-            f"\\multicolumn{{{len(table.columns) + 1}}}{{@{{}}l@{{}}}}"
-            f"{{\\rlap{{\\parbox[t]{{\\linewidth}}{{{notes}}}}}}}\\\\",
-            r"\endlastfoot",
+            *[r"\endfoot", r"\bottomrule", r"\endlastfoot"],
             *_body(table, is_long),
             r"\end{longtable}",
+            # In the last foot, a tall note would cost the last page its header.
+            f"\\nopagebreak\\noindent\\makebox[\\hsize]{{\\parbox[t]{{\\linewidth}}{{{notes}}}}}\\par",
             # A longtable takes a number even without a caption.
             *([] if table.title else [r"\addtocounter{table}{-1}"]),
             r"\endgroup",

@@ -45,10 +45,14 @@ class _Writer:
         has_horizons = any(column.is_dynamic for column in self.columns)
         remarks: dict[str, Callable[[Column], object]] = {
             "bias_corrected": lambda own: own.is_bias_corrected,
+            "uncorrected": lambda own: own.is_dynamic and not own.is_bias_corrected,
+            "unstable": lambda own: own.stability == "unstable",
+            "doubtful": lambda own: own.stability == "doubtful",
+            "too_few_groups": lambda own: own.has_too_few_groups,
             "static_impacts": lambda own: has_horizons and own.impacts and not own.is_dynamic,
             "shrunk": lambda own: own.candidates,
             "full_likelihood": lambda own: own.loglik is not None and own.method != "ml",
-            "boundary": lambda own: own.boundary,
+            "boundary": lambda own: own.boundary and own.stability != "unstable",
             "not_converged": lambda own: not own.converged,
         }
         sentences = [
