@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from geosae.diagnostics.checks import LEVEL, by_p, moran, normality, outliers, testable
+from geosae.diagnostics.checks import by_p, moran, normality, outliers, testable
 from geosae.linalg.blocks import Array
-from geosae.panel.dynamics import long_run_multipliers, persistence
+from geosae.panel.dynamics import persistence
 from geosae.panel.fitting import Fitted
 from geosae.panel.likelihood import Space
 from geosae.panel.model_choice import hausman, lagrange_multipliers, likelihood_ratio, period_effect
@@ -61,6 +61,8 @@ def error_checks(
     order, seen = ids.argsort(), ~np.isnan(errors)
     checks = [_lilliefors(errors[seen]), normality("normal_residuals", errors[seen])]
     design = fitted.panel.keeping(~fitted.panel.constant).design
+    if specification.effects == "time":  # The test has an intercept of its own.
+        design = design[:, :, :-1]
     uneven = _breusch_pagan(errors[order][seen[order]], design[seen[order]])
     allowed = "" if fitted.robust is None else "_allowed"
     checks.append(replace(uneven, key=uneven.key + allowed))
@@ -85,10 +87,8 @@ def error_checks(
 
 def _stability(fitted: Fitted) -> Check:
     """It passes only if the persistence is clearly below 1."""
-    value, se = persistence(fitted)
-    p = float(stats.norm.cdf((value - 1) / se))
-    is_stable = long_run_multipliers(fitted) is not None
-    return Check("stability", value, p, fired=not (is_stable and p < LEVEL))
+    own = persistence(fitted)
+    return Check("stability", own.estimate, own.p, fired=own.verdict != "stable")
 
 
 def _pesaran(errors: Array, has_period_effects: bool) -> Check:

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtr
 
+from geosae.diagnostics.checks import LEVEL
 from geosae.errors import BoundaryWarning, DataWarning, InputError, counted, listing, warn
 from geosae.io.keys.periods import period_labels, period_times
 from geosae.linalg.blocks import Array
@@ -27,6 +29,8 @@ class Persistence(NamedTuple):
 
     estimate: float
     se: float
+    p: float  # one-sided, of its being 1 or more
+    verdict: str  # "stable" only if that is rejected; else "doubtful" or "unstable"
 
 
 def after_first_period(panel: Panel) -> Panel:
@@ -82,8 +86,8 @@ def corrected(fitted: Fitted) -> Fitted:
         warn(
             BoundaryWarning,
             "The process is not stable, or nearly so, and the correction of its bias is not "
-            "defined. These estimates are NOT corrected. Model the changes from period to period, "
-            'or take out a common trend with effects="twoways".',
+            "defined. These estimates are NOT corrected. Model the changes from period to period"
+            + ("." if panel.dummies else ', or take out a common trend with effects="twoways".'),
         )
         return replace(fitted, is_uncorrected=True)
     slopes = count - panel.dummies
@@ -132,8 +136,7 @@ def long_run_multipliers(fitted: Fitted) -> Array | None:
     space, found = fitted.space, fitted.found
     assert space is not None
     (tau, eta), rho, count = found.beta[:2], found.lag, len(found.beta)
-    eigenvalues = 1 / np.array(space.bounds)  # The extremes, with a margin.
-    if np.abs((tau + eta * eigenvalues) / (1 - rho * eigenvalues)).max() >= 1 or tau >= 1:
+    if not _is_stable(fitted):
         return None
     r = (rho + eta) / (1 - tau)
     gradient = np.zeros(count + 1)
@@ -149,5 +152,15 @@ def persistence(fitted: Fitted) -> Persistence:
     eigenvalue = 1 / fitted.space.limits[int(rho + eta >= 0)]
     gradient = np.zeros(len(fitted.covariance))
     gradient[[0, 1, count]] = 1, eigenvalue, eigenvalue
-    variance = gradient @ fitted.reported @ gradient
-    return Persistence(float(tau + (rho + eta) * eigenvalue), float(np.sqrt(variance)))
+    value = float(tau + (rho + eta) * eigenvalue)
+    se = float(np.sqrt(gradient @ fitted.reported @ gradient))
+    p = float(ndtr((value - 1) / se))
+    verdict = "unstable" if not _is_stable(fitted) else "stable" if p < LEVEL else "doubtful"
+    return Persistence(value, se, p, verdict)
+
+
+def _is_stable(fitted: Fitted) -> bool:
+    assert fitted.space is not None
+    (tau, eta), rho = fitted.found.beta[:2], fitted.found.lag
+    eigenvalues = 1 / np.array(fitted.space.bounds)  # The extremes, with a margin.
+    return bool(tau < 1 and np.abs((tau + eta * eigenvalues) / (1 - rho * eigenvalues)).max() < 1)

@@ -13,7 +13,7 @@ from geosae.linalg.blocks import Array
 from geosae.panel.checks import error_checks, specification_checks
 from geosae.panel.dynamics import persistence
 from geosae.panel.fitting import Fitted
-from geosae.panel.sandwich import kernel_lags
+from geosae.panel.sandwich import has_too_few_groups, kernel_lags
 from geosae.panel.spec import Panel
 from geosae.panel.specification import Specification
 from geosae.results.figures import Figures, known_columns
@@ -113,6 +113,9 @@ class PanelResult(Result):
         record = super().record() | {"impacts": self._impacts, "areas": areas, "periods": periods}
         if self._specification.dynamic:
             record["persistence"] = persistence(self._fitted)._asdict()
+            record["bias_corrected"] = not self._fitted.is_uncorrected
+        if has_too_few_groups(self._specification.standard_errors, areas, periods):
+            record["too_few_groups"] = True
         return record
 
     @property
@@ -138,8 +141,13 @@ class PanelResult(Result):
         size = f"{areas:,} areas" + (f" over {periods} periods" if periods > 1 else "")
         fit = f"R² {self.r2:.4f}, squared correlation {self.corr2:.4f}"
         lines = [*self.options["formula"], f"{size}; {fit}", self._likelihood_line()]
+        if self._fitted.form.bias_corrected:
+            lines.append(
+                "These scores are of the data without their period effects, and do not compare "
+                "with those of other effects"
+            )
         if self._specification.dynamic:
-            value, se = persistence(self._fitted)
+            value, se = persistence(self._fitted)[:2]
             lines.append(f"Persistence {value:.4f} (se {se:.4f}); a stable process is below 1")
         if self._fitted.robust is not None:
             lines.append(Language("en").format("{}", self._errors_phrase))

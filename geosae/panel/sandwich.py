@@ -48,18 +48,26 @@ def require_defined(kind: str, form: Form, panel: Panel) -> None:
     }
     if reasons := [reason for reason, applies in refusals.items() if applies]:
         raise InputError(f'standard_errors="{kind}" is not defined with {reasons[0]}')
-    if by_period and periods < _FEW_PERIODS:
+    if not has_too_few_groups(kind, areas, periods):
+        return
+    if by_period:
         warn(
             DataWarning,
             f"Driscoll-Kraay standard errors are too small with only {counted(periods, 'period')}. "
             f'They need at least {_FEW_PERIODS}; with many areas, use standard_errors="cluster".',
         )
-    if not by_period and areas < _FEW_AREAS:
+    else:
         warn(
             DataWarning,
             f"Clustered standard errors are too small with only {counted(areas, 'area')}. They "
             f"need at least {_FEW_AREAS}.",
         )
+
+
+def has_too_few_groups(kind: str, areas: int, periods: int) -> bool:
+    return {"cluster": areas < _FEW_AREAS, "driscoll_kraay": periods < _FEW_PERIODS}.get(
+        kind, False
+    )
 
 
 def kernel_lags(periods: int) -> int:

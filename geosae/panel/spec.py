@@ -121,6 +121,9 @@ def build_panel(call: SpatialPanel) -> Panel:
     model = ModelFormula(formula, data)
     used = list(dict.fromkeys(model.response_columns + model.covariate_columns))
     blank = data[model.covariate_columns if incomplete == "predict" else used].isna()
+    # Of its first period, a dynamic model takes only the response.
+    is_given = (steps == 0) & bool(call.dynamic and length > 1)
+    blank.loc[is_given, blank.columns.difference(model.response_columns)] = False
     present = np.zeros(len(ids) * length, dtype=bool)
     present[cells] = ~blank.any(axis=1).to_numpy()
     complete = _complete_areas(
@@ -133,9 +136,16 @@ def build_panel(call: SpatialPanel) -> Panel:
     rows = np.argsort(cells)
     rows = rows[complete[areas[rows]]]
     table, labels = data.iloc[rows], _CellLabels(cells[rows], ids, periods)
-    model = ModelFormula(formula, table)
-    y, design = model.response_values(labels), model.design(labels)
-    require_sampled_categories(model, design, ~np.isnan(y), labels)
+    model, fitted = ModelFormula(formula, table), ~is_given[rows]
+    y = model.response_values(labels)
+    if not fitted.all():
+        model = ModelFormula(formula, table[fitted])
+        labels = _CellLabels(cells[rows[fitted]], ids, periods)
+    design = model.design(labels)
+    require_sampled_categories(model, design, ~np.isnan(y[fitted]), labels)
+    matrix = design.matrix.reshape(int(complete.sum()), -1, len(design.names))
+    if not fitted.all():  # A copy holds the first period's place.
+        matrix = np.concatenate([matrix[:, :1], matrix], axis=1)
     return Panel(
         ids=ids[complete],
         rank=(np.cumsum(complete) - 1)[rank[complete[rank]]],
@@ -143,7 +153,7 @@ def build_panel(call: SpatialPanel) -> Panel:
         periods=periods,
         response=model.response,
         y=y.reshape(-1, length),
-        design=design.matrix.reshape(-1, length, len(design.names)),
+        design=matrix,
         terms=design.names,
         sources=np.array(design.terms, object),
     )

@@ -64,6 +64,8 @@ def _extremes(
     table, ids = shown.table.iloc[shown.rows(response, period)], shown.provenance.ids
     form = number_format("amount", shown.table["estimate"].to_numpy()[shown.rows(response)])
     among = "_shown" if has_withheld(table) else ""
+    if "observed" in table:  # A regression's fitted values are not what the areas have.
+        table = table.assign(estimate=table["observed"])
     table = table.dropna(subset="estimate").sort_values(["estimate", "area"])
     count, suffix = min(_EXTREMES, len(table) // 2), "%" * (shown.unit(response, language) == "%")
 

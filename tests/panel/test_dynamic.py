@@ -123,6 +123,17 @@ def test_an_explosive_process_says_so():
     assert "NOT corrected" in str(said[0].message) and "no long-run" in str(said[1].message)
     assert fit.boundary and fit.impacts()["total"].isna().tolist() == [False, True]
     assert checks_of(fit)["verdict"]["Stability"].startswith("Check")
+    notes = " ".join(gs.regression_table({"a": fit}).split())
+    assert "not stable" in notes and "not be corrected" in notes and "bias-corrected" not in notes
+
+
+def test_the_first_periods_covariates_are_not_needed():
+    table, w, _ = drawn()
+    right = fit_dynamic(table, w).coefficients
+    blanked = table.assign(x=table["x"].mask(table["time"] == 0))
+    pd.testing.assert_frame_equal(fit_dynamic(blanked, w).coefficients, right)
+    by_hand = fit_panel(table, w, "y ~ x + C(time)", effects="fixed", dynamic=True)
+    assert len(by_hand.coefficients) == 3 + 8
 
 
 def test_few_periods_warn():

@@ -134,3 +134,13 @@ def test_the_tests_mostly_point_to_the_true_model(model):
     assert said("none").str.contains(f'model="{model}"').sum() >= 3
     # The effects are tested within the fitted model, so that one must be right.
     assert said(model).str.contains(f'model="{model}", effects="fixed"').sum() >= 3
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_report_names_the_highest_observed_value(tmp_path):
+    table, w, _ = random_panel(1)
+    fit = fit_panel(table, w, model="slx", effects="time", lagged="x")
+    top = table[table["time"] == 3].nlargest(1, "y").iloc[0]
+    page = gs.write_report(fit, None, tmp_path / "r.html").read_text()
+    assert f"Highest: {top['area']} ({str(top['y'])[:3]}" in page
+    assert "0.000 " not in gs.regression_table({"a": fit})
