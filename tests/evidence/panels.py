@@ -53,9 +53,14 @@ CLUSTERED = (
     ("lag", "fixed"),
     ("lag", "random"),
     ("durbin", "twoways"),
+    ("durbin", "twoways, corrected"),
     ("sdem", "fixed"),
     ("sarar", "fixed"),
 )
+
+
+def _effects(name):
+    return {"effects": name.removesuffix(", corrected"), "bias_corrected": "corrected" in name}
 
 
 def clustered(samples=300, cases=CLUSTERED, kinds=("model", "cluster")):
@@ -77,7 +82,8 @@ def clustered(samples=300, cases=CLUSTERED, kinds=("model", "cluster")):
             table = as_table(spread @ y if has_lag else y, x)
             for kind in kinds:
                 options = {"model": model, "effects": effects, "standard_errors": kind}
-                fit = gs.spatial_panel("y ~ x", table, area="area", time="time", w=w, **options)
+                given = options | _effects(effects)
+                fit = gs.spatial_panel("y ~ x", table, area="area", time="time", w=w, **given)
                 found += [options | own for own in misses(fit, {"x": 1, "rho": 0.4}, impacts)]
     keys = ["model", "effects", "standard_errors"]
     return pd.DataFrame(found).pivot_table("coverage", keys, "of").reset_index()
