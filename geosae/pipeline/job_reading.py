@@ -5,6 +5,7 @@ import json
 import math
 import re
 import tomllib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from geosae.io.tables.delimited import read_text
 from geosae.options.commands import COMMANDS, Command
 from geosae.options.declaring import FILE, REQUIRED, TEXT, TEXT_OR_FILE, Declared
 from geosae.options.job import Job, JobFile, located
+
+Locate = Callable[[str, Path], Path]  # where a path leads from the job's folder
 
 JOB_FILE, JOB_FORMAT = "job.toml", 1
 _OWN_KEYS = ("format", "command", "sha256")
@@ -34,7 +37,9 @@ _SLIPS = {
 }
 
 
-def read_job(path: PathLike, out: PathLike | None, overwrite: bool) -> Job:
+def read_job(
+    path: PathLike, out: PathLike | None, overwrite: bool, locate: Locate = located
+) -> Job:
     """Where it writes, and whether over earlier results, is for whoever runs it to say."""
     file = existing_file(path)
     file = existing_file(file / JOB_FILE) if file.is_dir() else file
@@ -44,10 +49,10 @@ def read_job(path: PathLike, out: PathLike | None, overwrite: bool) -> Job:
     try:
         entries = tomllib.loads(text)
         command = _command(entries)
-        given = _options(command, entries, file.parent)
-        own_folder = _own_folder(given.get("out", "."), file.parent)
+        given = given_options(command, entries, file.parent, locate)
+        own_folder = _own_folder(given.get("out", "."), file.parent, locate)
         given |= {"out": own_folder if out is None else Path(out), "overwrite": overwrite}
-        return Job(command, given, JobFile(file, text, _digests(entries, file.parent)))
+        return Job(command, given, JobFile(file, text, _digests(entries, file.parent, locate)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = "".join(f" {own}" for sign, own in _SLIPS.items() if re.search(sign, text))
         raise InputError(f"{file.name} is not valid TOML: {error}.{hint}") from error
@@ -76,7 +81,10 @@ def _command(entries: dict[str, Any]) -> Command:
     return COMMANDS[name]
 
 
-def _options(command: Command, entries: dict[str, Any], folder: Path) -> dict[str, Any]:
+def given_options(
+    command: Command, entries: dict[str, Any], folder: Path, locate: Locate
+) -> dict[str, Any]:
+    """The `entries` with the types of their options."""
     spellings = {
         spelling: own
         for own in command.options.values()
@@ -97,7 +105,7 @@ def _options(command: Command, entries: dict[str, Any], folder: Path) -> dict[st
                 "machine nor over which files. Remove that line."
             )
         if value != []:
-            given[own.name] = _value(own, key, value, folder)
+            given[own.name] = _value(own, key, value, lambda text: locate(text, folder))
     required = (own.name for own in command.options.values() if own.default is REQUIRED)
     if missing := [name for name in required if name not in (*given, "out")]:
         raise InputError(f"the command {command.name} needs a value of {listing(missing)}.")
@@ -117,20 +125,20 @@ def _nearest(word: str, options: list[str]) -> str:
     return f" Did you mean {near[0]!r}?" if near else ""
 
 
-def _value(own: Declared, key: str, value: Any, folder: Path) -> Any:
+def _value(own: Declared, key: str, value: Any, locate: Callable[[str], Path]) -> Any:
     """An option that may be repeated takes one value or a list."""
     if not own.option.many:
-        return _one_value(own, key, value, folder)
+        return _one_value(own, key, value, locate)
     values = value if isinstance(value, list) else [value]
-    return [_one_value(own, key, one, folder) for one in values]
+    return [_one_value(own, key, one, locate) for one in values]
 
 
-def _one_value(own: Declared, key: str, value: Any, folder: Path) -> Any:
+def _one_value(own: Declared, key: str, value: Any, locate: Callable[[str], Path]) -> Any:
     wanted, found = own.kind.type, type(value)
     if found is str and own.kind == FILE:
         if re.search(r"[\b\t\n\f\r]", value):  # In "data\new.csv", TOML reads a line break.
             raise InputError(f"{key} = {_shown(value)} is no path. {_PATH_ADVICE}")
-        return located(value, folder)
+        return locate(value)
     if found is wanted or (found is str and wanted is Path):
         return value
     if found is int and wanted is float:
@@ -166,8 +174,8 @@ def _shown(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
-def _own_folder(out: str, folder: Path) -> Path:
-    target = located(out, folder)
+def _own_folder(out: str, folder: Path, locate: Locate) -> Path:
+    target = locate(out, folder)
     if not target.resolve().is_relative_to(folder.resolve()):
         raise InputError(
             f"out = {_shown(out)} leads out of the job's own folder. Remove that line, and name "
@@ -176,7 +184,7 @@ def _own_folder(out: str, folder: Path) -> Path:
     return target
 
 
-def _digests(entries: dict[str, Any], folder: Path) -> dict[Path, str]:
+def _digests(entries: dict[str, Any], folder: Path, locate: Locate) -> dict[Path, str]:
     listed = entries.get("sha256", [])
     is_sound = isinstance(listed, list) and all(
         isinstance(entry, dict)
@@ -186,4 +194,4 @@ def _digests(entries: dict[str, Any], folder: Path) -> dict[Path, str]:
     )
     if not is_sound:
         raise InputError('sha256 must be a list of {file = "…", digest = "…"}. It may be left out.')
-    return {located(entry["file"], folder): entry["digest"].lower() for entry in listed}
+    return {locate(entry["file"], folder): entry["digest"].lower() for entry in listed}

@@ -35,11 +35,18 @@ from geosae.io.tables.reading import READING_FLAGS
 from geosae.io.tables.repeats import repeats_advice
 
 
-@withholding(*READING_FLAGS)
 def recoded(ids: pd.Index, file: Path | None) -> pd.Index:
     """With each old id of a table of pairs replaced by its new one."""
     if file is None:
         return ids
+    found = recode_pairs(file).rename(id_key)
+    replaced = ids.map(id_key).map(found[~found.index.duplicated()])
+    return ids.where(replaced.isna(), replaced)
+
+
+@withholding(*READING_FLAGS)
+def recode_pairs(file: Path) -> pd.Series:
+    """The new ids, by the old."""
     cells = read_cells(existing_file(file))[0]
     named = [*matching_columns(cells.columns, "old"), *matching_columns(cells.columns, "new")]
     if len(named) != 2 and cells.shape[1] != 2:
@@ -47,11 +54,10 @@ def recoded(ids: pd.Index, file: Path | None) -> pd.Index:
     pairs = cells[named] if len(named) == 2 else cells
     # A file without a header has a pair in its place, and a real header matches no id.
     old, new = (as_ids([header, *column]) for header, column in pairs.items())
-    found = pd.Series(new, old.map(id_key))[(old != "") & (new != "")]
-    if (torn := found.groupby(level=0).nunique() > 1).any():
+    found = pd.Series(new, old)[(old != "") & (new != "")]
+    if (torn := found.groupby(id_key).nunique() > 1).any():
         raise InputError(f"{file.name} gives more than one new id for {listing(torn.index[torn])}.")
-    replaced = ids.map(id_key).map(found[~found.index.duplicated()])
-    return ids.where(replaced.isna(), replaced)
+    return found
 
 
 def current_ids(

@@ -36,7 +36,7 @@ def record_of(fit: Result) -> dict[str, Any]:
         "sample": _sample(fit),
         "scored": _scored(fit),
     }
-    return dict(_plain(record))
+    return dict(plain(record))
 
 
 def write_record(
@@ -51,7 +51,7 @@ def write_record(
         "versions": {"geosae": __version__} | {name: version(name) for name in _LIBRARIES},
         **further,
     }
-    text = json.dumps(_plain(record), indent=1, ensure_ascii=False)
+    text = json.dumps(plain(record), indent=1, ensure_ascii=False)
     file.write_text(f"{text}\n", "utf-8", newline="\n")
 
 
@@ -83,13 +83,13 @@ def _scored(fit: Result) -> dict[str, str | None]:
     }
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """What strict JSON can hold: tables as lists of rows, and null for NaN."""
     if isinstance(value, pd.DataFrame):
-        return _plain(value.to_dict("records"))
+        return plain(value.to_dict("records"))
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -96,7 +96,7 @@ def _refuse_unused(flags: Table, selection: Selection, main: Part, is_long: bool
     if not (selection.unmet() or flags.join_id or (flags.pivot and not is_long)):
         return
     with muted():
-        others = [_columns_of(path, flags, selection) for path in flags.further]
+        others = [columns_of(path, flags, selection) for path in flags.further]
     selection.require_met(" or ".join(path.name for path in (main.file, *flags.further)))
     if flags.pivot and not is_long and not any(_is_pivoted(flags, own) for own in others):
         columns = main.cells.columns
@@ -107,7 +107,7 @@ def _refuse_unused(flags: Table, selection: Selection, main: Part, is_long: bool
         find_column(dict.fromkeys(name for own in others for name in own), key, "the joined tables")
 
 
-def _columns_of(path: Path, flags: Table, selection: Selection) -> list[Any]:
+def columns_of(path: Path, flags: Table, selection: Selection) -> list[Any]:
     """Of a further table, whose values the `selection` then knows."""
     file = existing_file(path)
     if file.is_dir() or is_long_text(file) or file.suffix.lower() in PARQUET:

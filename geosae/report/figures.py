@@ -65,19 +65,25 @@ def _map(
     }
 
 
+def _grid_scale(outlines: Outlines) -> float:
+    west, south, east, north = outlines.bounds
+    return float(_GRID / max(east - west, outlines.aspect * (north - south)))
+
+
+def on_grid(outlines: Outlines, points: Array) -> Array:
+    """Points on paper, as whole numbers from the top left corner."""
+    scale, corner = _grid_scale(outlines), outlines.bounds[[0, 3]]
+    return np.round((points - corner) * [scale, -scale * outlines.aspect]).astype(int)
+
+
 def geometry(outlines: Outlines, maps: int) -> dict[str, Any]:
     """SVG path data on a whole-number grid, with the insets' frames and the scale."""
-    west, south, east, north = outlines.bounds
-    scale = _GRID / max(east - west, outlines.aspect * (north - south))
-
-    def on_grid(points: Array) -> Array:
-        return np.round((points - [west, north]) * [scale, -scale * outlines.aspect]).astype(int)
 
     def paths(shapes: Outlines, most: int) -> list[str]:
         cells = _GRID
         while len((thin := shapes.thinned(cells)).points) > most and cells > 100:
             cells = int(cells / 1.6)
-        points = on_grid(thin.points)
+        points = on_grid(outlines, thin.points)
         steps = np.where(thin.starts_ring[:, None], points, np.diff(points, axis=0, prepend=0))
         words = [
             f"M{x} {y}l" if start else f"{x} {y} "
@@ -87,20 +93,20 @@ def geometry(outlines: Outlines, maps: int) -> dict[str, Any]:
         return ["".join(words[start:end]).strip().replace(" -", "-") for start, end in ends]
 
     static = len(outlines) * maps <= STATIC_SHAPES
-    width, height = on_grid(np.array([east, south]))
+    width, height = on_grid(outlines, outlines.bounds[[2, 1]])
     return {
         "static": static,
         "paths": paths(outlines, _MOST_POINTS // (4 if static else 1)),
         "borders": "".join(paths(outlines.borders, 50_000)) if outlines.borders else "",
         "insets": [
             (
-                *on_grid(box[[0, 3]]),
-                *on_grid(box[[2, 1]]) - on_grid(box[[0, 3]]),
+                *on_grid(outlines, box[[0, 3]]),
+                *on_grid(outlines, box[[2, 1]]) - on_grid(outlines, box[[0, 3]]),
                 inset_caption(name, zoom),
             )
             for box, zoom, name in outlines.insets
         ],
         "view": (-160, -160, int(width) + 320, int(height) + 320),
-        "metres": outlines.metres and outlines.metres / scale,
+        "metres": outlines.metres and outlines.metres / _grid_scale(outlines),
         "stroke": round(min(0.6, 8 / np.sqrt(len(outlines))), 2) * (len(outlines) <= 8000),
     }

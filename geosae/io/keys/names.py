@@ -68,13 +68,13 @@ def match_named(
         pd.DataFrame(index=known) if attributes is None or ours.empty else name_columns(attributes)
     )
     positions = match_ids(
-        ids, known, "the table", where, unmatched_hint(), lambda: _by_name(ours, theirs, known)
+        ids, known, "the table", where, unmatched_hint(), lambda: by_name(ours, theirs, known)
     )
     check_names(ours, theirs.iloc[positions])
     return positions
 
 
-def _by_name(
+def by_name(
     ours: pd.DataFrame, theirs: pd.DataFrame, known: pd.Index
 ) -> dict[int, tuple[int, str]]:
     """For the table's rows, the one area of the map that has their name; with that name."""

@@ -3,6 +3,7 @@
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -184,6 +185,19 @@ def _read_parquet(file: Path) -> pd.DataFrame:
     if b"geo" in (details.metadata or {}):
         table = table.drop(columns="geometry", errors="ignore")
     return table.reset_index(drop=table.index.names == [None])
+
+
+def sheet_names(file: Path) -> list[str]:
+    """Those of a workbook; none for any other file, or one that cannot be read."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    with file.open("rb") as stream, suppress(CalamineError, InputError):
+        if stream.read(4) in _WORKBOOKS:
+            if zipfile.is_zipfile(file):
+                open_archive(file).close()
+            stream.seek(0)
+            return CalamineWorkbook.from_filelike(stream).sheet_names
+    return []
 
 
 def _read_sheet(file: Path, id: str | None, sheet: str | None) -> pd.DataFrame:

@@ -81,7 +81,7 @@ def repeats_advice(table: pd.DataFrame, keys: Array, has_time: bool = False) -> 
     time = ["--time", str(period.column)] if period else []
     if period:
         ways.append(f"keep the periods, with {_flags(others, *time)}")
-    figure = _value_column(table, [own.column for own in found])
+    figure = value_column(table, [own.column for own in found])
     if others and figure is not None:
         across = max(others, key=lambda own: (not _is_all(own.example), len(own.values)))
         pivot = ["--pivot", f"{across.column}:{figure}"]
@@ -128,7 +128,7 @@ def _is_all(category: str) -> bool:
     return bool(re.fullmatch(f"(?i){pattern('all_categories')}", category))
 
 
-def _value_column(table: pd.DataFrame, taken: list[Any]) -> Any:
+def value_column(table: pd.DataFrame, taken: list[Any]) -> Any:
     """The column of figures in a long table."""
     figures = {}
     for name, column in list(table.items())[:_MOST_LOOKED_AT]:

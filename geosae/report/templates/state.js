@@ -72,10 +72,6 @@ function element(parent, name, attributes, text) {
   return made;
 }
 
-function pointIn(svg, event) {
-  return new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
-}
-
 function start() {
   document.querySelector(".toolbar").hidden = false;
   for (const key of ["response", "time"]) {
