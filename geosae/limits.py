@@ -15,6 +15,7 @@ MEAN_NEIGHBOURS = 1000
 # Entries of the spatial precision matrix, which links neighbours of neighbours.
 PRECISION_ENTRIES = 200_000_000
 FACTOR_ENTRIES = 4_000_000_000
+UPLOAD_BYTES = 20 * 2**30
 UNPACKED_BYTES = 8 * 2**30
 # Real boundary files and workbooks pack up to about 100 to 1.
 PACKING_RATIO = 500

@@ -1,3 +1,5 @@
+import shutil
+
 import matplotlib
 import pytest
 from hypothesis import settings
@@ -53,6 +55,23 @@ def fit_cigarettes(cigarettes):
         )
 
     return fit
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    from tests.support import program
+
+    chromium = shutil.which("chromium-browser") or program("chromium")
+    flags = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=flags)
 
 
 @pytest.fixture(params=["dense", "sparse"])

@@ -16,6 +16,7 @@ from geosae.options.commands import COMMANDS
 from geosae.version import __version__
 
 _OTHERS = {
+    "app": tools.app,
     "check": fitting.check,
     "weights": tools.weights,
     "direct": fitting.direct,

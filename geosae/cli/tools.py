@@ -1,9 +1,15 @@
-"""`geosae weights` and `geosae map`, which fit nothing."""
+"""`geosae app`, `geosae weights` and `geosae map`, which fit nothing themselves."""
 
 from geosae.errors import InputError, listing
 from geosae.options.job import Job
 from geosae.options.steps import Weights
 from geosae.options.tools import WeightsFile
+
+
+def app(job: Job) -> None:
+    from geosae.app.serving import serve
+
+    serve(job["port"], job["browser"])
 
 
 def weights(job: Job) -> None:

@@ -42,6 +42,12 @@ _RECORDS = (SurveyDesign, tools.Covariates)
 _PUBLISHED = (steps.Benchmark, steps.Questions, steps.Publication)
 _ALL = [
     Command(
+        "app",
+        "Go from files to a report in the browser, by pointing.\n\n"
+        "The page is served from this machine, to this machine alone.",
+        (tools.App,),
+    ),
+    Command(
         "demo",
         "Estimate expenditure in Central Java's districts, or poverty in New York's tracts.\n\n"
         "It may replace its own earlier output.",

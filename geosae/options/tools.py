@@ -245,3 +245,11 @@ class Repeat:
         Option("The folder for the results; by default the job's own.", OUTPUT_PATH, None, "DIR"),
     ] = None
     overwrite: Overwrite = False
+
+
+@dataclass(frozen=True)
+class App:
+    """Of `geosae app`."""
+
+    port: Annotated[int, Option("The port on this machine; 0 takes a free one.", INTEGER)] = 0
+    browser: Annotated[bool, Option("Open the page in the browser.", SWITCH)] = True

@@ -189,8 +189,8 @@ def candidates(fit: Result, language: Language) -> list[dict[str, Any]]:
     return found
 
 
-def method(fit: Result, shown: Figures, language: Language) -> dict[str, Any]:
-    """The method in words, its options, and a Python call that repeats it."""
+def python_call(fit: Result) -> str:
+    """The call that repeats a fit, given its table and weights."""
     options = fit.settings()
     formula = options["formula"] if len(options["formula"]) > 1 else options["formula"][0]
     lines = [
@@ -205,6 +205,12 @@ def method(fit: Result, shown: Figures, language: Language) -> dict[str, Any]:
             "fit = geosae.benchmark(fit, targets=targets, sizes=sizes, groups=groups, "
             f"method={options['benchmark']['method']!r})"
         )
+    return "\n".join(lines)
+
+
+def method(fit: Result, shown: Figures, language: Language) -> dict[str, Any]:
+    """The method in words, its options, and a Python call that repeats it."""
+    options = fit.settings()
     facts = {
         name: "; ".join(map(str, value)) if isinstance(value, list) else str(value)
         for name, value in options.items()
@@ -212,4 +218,4 @@ def method(fit: Result, shown: Figures, language: Language) -> dict[str, Any]:
     facts |= {name: language.number(score, ",.2f") for name, score in fit.scores().items()}
     phrases = [*fit.method(), *_spot_method(shown)]
     text = " ".join(language.say(key, **values) for key, values in phrases)
-    return {"text": text, "facts": facts, "call": "\n".join(lines)}
+    return {"text": text, "facts": facts, "call": python_call(fit)}

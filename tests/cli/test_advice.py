@@ -21,6 +21,7 @@ SMALL_AREA = [*AREA_LEVEL, "unit", "ebp", "poststratify"]
 FITS = [*SMALL_AREA, "panel"]
 # The commands whose options lead to each part's messages. Any command may reach the rest.
 REACHED_BY = {
+    "app": ["app"],
     "area_level": ["fh"],
     "bayesian": ["bayes"],
     "census/matching.py": ["ebp", "poststratify"],
@@ -39,7 +40,7 @@ REACHED_BY = {
     "plots/over_time.py": AREA_LEVEL,
     "layers/exporting.py": FITS,
     "layers/reading.py": ["map"],
-    "io/files/staging.py": [name for name in COMMANDS if name != "check"],
+    "io/files/staging.py": [name for name in COMMANDS if name not in ("check", "app")],
     "io/gis/areas.py": [name for name, own in COMMANDS.items() if "--crs" in own.flags],
     "weights/alignment.py": [*AREA_LEVEL, "panel"],
     "weights/foreign.py": [*AREA_LEVEL, "panel"],

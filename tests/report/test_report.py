@@ -1,33 +1,18 @@
 """The report in a real browser."""
 
 import re
-import shutil
 from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from playwright.sync_api import sync_playwright
 
 import geosae as gs
 from tests.area_level.dense_sum import fit_years, years
-from tests.support import ROOT, grid, impossible_fit, made_up_fit, program, quiet, unavailable
+from tests.support import ROOT, grid, impossible_fit, made_up_fit, quiet, unavailable
 
 TRAPS = ["<img src=x onerror=alert(1)>", "</script><script>alert(1)</script>", "{{ 7*7 }}"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium-browser") or program("chromium")
-    flags = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
-    ]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=flags)
 
 
 @contextmanager

@@ -1,0 +1,31 @@
+"""What the page builds its forms from: the declared options, and the words for them."""
+
+import tomllib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from geosae import limits
+from geosae.options.commands import COMMANDS
+from geosae.options.forms import forms
+
+_HERE = Path(__file__).parent
+OFFERED = ("fh", "bayes", "unit", "ebp", "poststratify", "panel", "map")
+
+
+@cache
+def setup() -> dict[str, Any]:
+    """The options are those that a job file may have."""
+    declared = forms()
+    fields = {
+        command: {
+            own["name"]: own
+            for own in declared[command]
+            if COMMANDS[command].options[own["name"]].option.in_job_file and own["name"] != "out"
+        }
+        for command in OFFERED
+    }
+    layout, words = (
+        tomllib.loads((_HERE / name).read_text("utf-8")) for name in ("layout.toml", "words.toml")
+    )
+    return layout | {"fields": fields, "words": words, "limit": limits.UPLOAD_BYTES}

@@ -1,0 +1,188 @@
+"""What the page shows of the files before anything is fitted."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+
+from geosae.app.jobs import job_of
+from geosae.app.matching import describe_map
+from geosae.app.messages import parts_of, problem_of
+from geosae.errors import GeosaeError, collect_warnings, muted, withholding
+from geosae.io.gis.areas import area_ids
+from geosae.io.keys.ids import as_ids, natural_order, require_present
+from geosae.io.tables.cells import sheet_names
+from geosae.io.tables.repeats import dimensions, value_column
+from geosae.io.tables.totals import without_totals
+from geosae.options import steps, tools
+from geosae.options.commands import Command
+from geosae.options.declaring import FILE, Option
+from geosae.options.job import Job
+from geosae.options.shared import LeftOut
+from geosae.pipeline import roles
+from geosae.pipeline.boundaries import build_weights, load_areas
+from geosae.pipeline.first_reading import FirstReading, attributes_of
+from geosae.pipeline.inputs import Inputs
+from geosae.pipeline.joining import recode_pairs
+from geosae.pipeline.tables import columns_of, load_parts, selection_of, with_joined
+
+_SHOWN_ROWS, _SHOWN_COLUMNS, _MOST_VALUES = 40, 60, 300
+
+
+@dataclass(frozen=True)
+class _Further:
+    """The tables that a model may take beside the first."""
+
+    covariates: Annotated[Path | None, Option("", FILE)] = None
+    population: Annotated[Path | None, Option("", FILE)] = None
+    census: Annotated[Path | None, Option("", FILE)] = None
+
+
+_LOOK = Command(
+    "look", "", (steps.Table, tools.Check, LeftOut, steps.Boundaries, steps.Weights, _Further)
+)
+
+
+def look(options: dict[str, Any], shapes: str | None) -> dict[str, Any]:
+    """`shapes` is the key of the map's shapes that the page has already. A `time` of "" is none."""
+    job = job_of(_LOOK, {name: value for name, value in options.items() if value != ""})
+    with withholding("--recode", *job.useless_flags()):
+        return Look(job, options, shapes).found
+
+
+class Look(FirstReading):
+    """Each part is found even if another fails, as the page needs it to mend that failure."""
+
+    def __init__(self, job: Job, options: dict[str, Any], shapes: str | None) -> None:
+        super().__init__(job, guess_time="time" not in options)
+        self._job, self._options, self._shapes = job, options, shapes
+        self.found: dict[str, Any] = {"notes": [], "problems": [], "columns_of": {}, "lists": {}}
+        is_read = False
+        with self._telling("table"):
+            self.found["lists"]["sheet"] = sheet_names(self.reading.table)
+            self.table, is_read = self._read(), True
+        for option in ("covariates", "population", "census", "join"):
+            with self._telling(option):
+                self._list_further(option)
+        with muted(), suppress(GeosaeError):  # Reading it has told of that.
+            self._list_values()
+        if is_read:
+            self._match()
+        self.found["lists"]["layer"] = self.layers
+        self.found["guessed"] = {
+            name: self.given[name] for name in self.given.keys() - job.given.keys()
+        }
+
+    @contextmanager
+    def _telling(self, option: str) -> Iterator[None]:
+        """Problems stand beside this option, unless they name a better one."""
+        known = len(self.problems)
+        with collect_warnings() as notes, self._noting():
+            yield
+        found = self.found
+        found["problems"] += [
+            problem_of(own, self._options, option) for own in self.problems[known:]
+        ]
+        for note in notes:
+            if (entry := {"field": option, "parts": parts_of(str(note))}) not in found["notes"]:
+                found["notes"].append(entry)
+
+    def _list_further(self, option: str) -> None:
+        files = self._job[option] if option == "join" else [self._job[option]]
+        with muted():
+            self.found["columns_of"][option] = [
+                str(name)
+                for file in filter(None, files or ())
+                for name in columns_of(file, self.reading, selection_of(self.reading))
+            ]
+
+    def _list_values(self) -> None:
+        """Of all rows, whichever are chosen now."""
+        whole = replace(
+            self.reading, id=self.reading.id or [], where=None, pivot=None, join_id=None
+        )
+        parts = load_parts(whole, self.time)
+        cells = pd.concat(part.long(self.time).cells for part in parts)
+        self.found["columns_of"]["file"] = list(map(str, cells.columns))
+        self.found["values"] = {str(name): _values(column) for name, column in cells.items()}
+
+    def _match(self) -> None:
+        areas, flags = None, self.reading
+        if self.boundaries.areas is not None:
+            with self._telling("areas"):
+                self.found["columns_of"]["areas"] = list(attributes_of(self.boundaries).columns)
+                areas = load_areas(self.boundaries, self.table, flags.id)
+        with self._telling("table"):
+            if flags.totals == "drop":
+                known = None if areas is None else area_ids(areas)
+                self.table = without_totals(self.table, flags.table.name, known)
+        with self._telling("id"):
+            require_present(self.table.index, "the table")
+        self.table = self.table[self.table.index != ""]
+        with self._telling("join"):
+            self.table = with_joined(self.table, flags, (), self.time)
+        with self._telling("table"):
+            self._describe_table()
+        if areas is None:
+            return
+        if "areas_id" not in self.given and len(flags.id) == 1:
+            self.found["areas_id"] = areas.index.name
+        w = None
+        with self._telling("weights"):
+            w = build_weights(self._job.part(steps.Weights), areas, Inputs(self._job))
+        with self._telling("areas"):
+            self.found["map"] = describe_map(self.table, areas, w, self._shapes)
+            self.found["pairs"] = _pairs(flags.recode)
+
+    def _describe_table(self) -> None:
+        table, keys = self.table, self._row_keys().to_numpy()
+        shown = table.iloc[:_SHOWN_ROWS, :_SHOWN_COLUMNS]
+        figures = roles.figures_in(table, self.time)
+        self.found["columns_of"]["table"] = list(map(str, table.columns))
+        self.found["table"] = {
+            "rows": len(table),
+            "areas": table.index.nunique(),
+            "id": table.index.name,
+            "numbers": list(map(str, table.select_dtypes("number").columns)),
+            "figures": figures,
+            "cells": [
+                [area, *map(_cell, row)] for area, row in zip(shown.index, shown.to_numpy(object))
+            ],
+            "measured": [
+                vars(own) | {"level": roles.stated_level(table, own.columns)}
+                for own in roles.measured(table, figures)[0]
+            ],
+        }
+        if (repeated := pd.Index(keys).duplicated()).any():
+            found = dimensions(table, keys)
+            self.found["repeats"] = {
+                "examples": table.index[repeated].unique()[:3].tolist(),
+                "figure": value_column(table, [own.column for own in found]),
+                "dimensions": [
+                    {"column": str(own.column), "is_period": own.is_period} for own in found
+                ],
+            }
+
+
+def _pairs(file: Path | None) -> list[tuple[Any, str]]:
+    pairs = [] if file is None else recode_pairs(file).items()
+    return [pair for pair in pairs if pair != ("old", "new")]
+
+
+def _values(column: pd.Series) -> list[str] | None:
+    """None if they are too many to point at."""
+    distinct = column.dropna().unique()
+    if len(distinct) > _MOST_VALUES:
+        return None
+    texts = [text for text in as_ids(distinct).unique().tolist() if text]
+    return [texts[at] for at in natural_order(texts)]
+
+
+def _cell(value: Any) -> Any:
+    if pd.isna(value):
+        return None
+    return value if isinstance(value, int | float | np.number) else str(value)[:200]

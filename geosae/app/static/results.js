@@ -1,0 +1,106 @@
+// Running a job, and what it made: the report, the downloads, and the runs side by side.
+import { h } from "./dom.js";
+import { message, select } from "./fields.js";
+import { showProblem } from "./model.js";
+import { changed, draw, goTo, live, request, say, setup, state } from "./store.js";
+import { grid } from "./table.js";
+
+let tab = "report";
+const finished = () => live.runs.filter((run) => run.status === "done");
+
+export async function start(job) {
+  const run = await request("POST", "runs", job);
+  if (run.problem) return showProblem(run.problem);
+  live.runs.push(run);
+  goTo("results");
+  follow();
+}
+
+export async function follow() {
+  if (live.runs.at(-1)?.status !== "running") return;
+  while (live.runs.at(-1).status === "running") {
+    await new Promise((resolve) => setTimeout(resolve, 300));
+    const session = await request("GET", "session");
+    if (session.problem) live.runs.push({ ...live.runs.pop(), status: "failed", problem: session.problem });
+    else live.runs = session.runs;
+    draw();
+  }
+  const run = live.runs.at(-1);
+  if (run.status === "failed") return showProblem(run.problem);
+  if (run.status === "cancelled") return goTo("model");
+  tab = "report";
+  changed({ shown: run.number });
+}
+
+function progress(run) {
+  const [step, share] = run.progress;
+  const text = state.lang === "en" ? step : setup.words[state.lang].steps[step];
+  return h("div", { class: "running", id: "running" },
+    h("h1", { tabindex: -1 }, say("running")), h("p", { role: "status" }, text || say("working")),
+    h("progress", { value: share > 0 && share, "aria-label": say("running") }),
+    h("p", {}, h("button", { id: "cancel", onclick: () => request("POST", "cancel") }, say("cancel"))));
+}
+
+function nameOf(run) {
+  const { formula, column } = run.request.options;
+  return `#${run.number} · ${[formula ?? column].flat().join("; ")} · ${run.title ?? say("step_map")}`;
+}
+
+const address = (run, name) => `results-${run.number}/${encodeURIComponent(name)}`;
+
+function report(run) {
+  const warnings = run.warnings.length > 0 && h("details", { id: `warnings-${run.number}`, class: "notes" },
+    h("summary", {}, say("warning_count", { count: run.warnings.length })), h("ul", {}, run.warnings.map((parts) => h("li", {}, message({ parts })))));
+  if (run.files.includes("report.html")) {
+    return [warnings, h("iframe", { id: `report-${run.number}`, title: say("tab_report"), src: address(run, "report.html") })];
+  }
+  return [warnings, run.files.filter((name) => name.endsWith(".png")).map((name) => h("img", { src: address(run, name), alt: name }))];
+}
+
+function downloads(run) {
+  const purposes = setup.words[state.lang].file;
+  return h("ul", { class: "downloads" }, run.files.map((name) =>
+    h("li", {}, h("a", { href: address(run, name), download: name }, name), purposes[name] && ` – ${purposes[name]}`)));
+}
+
+function code(run) {
+  const block = (key, text) => text && [h("h2", {}, say(key)), h("pre", { id: key, tabindex: 0 }, text)];
+  return [h("p", {}, say("code_help")), block("as_command", run.line), block("as_python", run.python)];
+}
+
+function comparison() {
+  const fits = finished().filter((run) => run.precision).slice(-6);
+  const number = (value) => (value === null || value === undefined ? "" : value.toLocaleString(state.lang, { maximumSignificantDigits: 4 }));
+  const rows = fits.flatMap((run) => run.precision.filter((row) => row.model !== "direct" && "mean_cv" in row).map((row) => {
+    const direct = run.precision.find((own) => own.model === "direct" && own.response === row.response);
+    return [nameOf(run), row.response, ...[direct?.mean_cv, row.mean_cv, row.mean_rmse, row.reliable, row.unreliable].map(number)];
+  }));
+  const query = `?lang=${state.lang}${fits.map((run) => `&run=${run.number}`).join("")}`;
+  return [
+    rows.length > 0 && [grid(say("tab_compare"), setup.words[state.lang].compare_headers, rows, (at) => at > 1), h("p", {}, h("small", {}, say("compare_help")))],
+    h("p", { class: "row" }, say("table_for_paper"), [["docx", "Word"], ["xlsx", "Excel"], ["tex", "LaTeX"]].map(([kind, name]) => h("a", { href: `comparison.${kind}${query}`, download: "" }, name))),
+    h("iframe", { id: `comparison${query}`, title: say("tab_compare"), src: `comparison.html${query}` }),
+  ];
+}
+
+function changeAgain(run) {
+  const { kind, common, model } = structuredClone(run.request.choices);
+  changed({ kind, common, models: { ...state.models, [kind]: model } });
+  goTo("model");
+}
+
+export function resultsScreen() {
+  if (live.runs.at(-1)?.status === "running") return progress(live.runs.at(-1));
+  const run = finished().find((own) => own.number === state.shown) ?? finished().at(-1);
+  if (!run) return [h("h1", { tabindex: -1 }, say("step_results")), h("p", {}, say("no_runs"))];
+  const tabs = { report, downloads, code, ...(run.precision ? { compare: comparison } : {}) };
+  const current = tab in tabs ? tab : "report";
+  return h("div", { class: "results" },
+    h("div", { class: "row" }, h("h1", { tabindex: -1 }, say("step_results")),
+      select({ id: "which", "aria-label": say("which_run") }, finished().map((own) => [String(own.number), nameOf(own)]), String(run.number), (number) => changed({ shown: Number(number) })),
+      h("button", { id: "again", onclick: () => changeAgain(run) }, say("again")),
+      h("a", { id: "download", class: "button primary", href: `results-${run.number}.zip`, download: "" }, say("download_all"))),
+    h("div", { class: "tabs" }, Object.keys(tabs).map((name) =>
+      h("button", { id: `tab-${name}`, "aria-pressed": String(name === current), onclick: () => ((tab = name), draw()) }, say(`tab_${name}`)))),
+    tabs[current](run));
+}

@@ -1,0 +1,9 @@
+import pytest
+
+from tests.app.driving import Server
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("temporary")) as running:
+        yield running

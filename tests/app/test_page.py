@@ -1,0 +1,141 @@
+"""The app in Chromium, at a laptop's size."""
+
+import io
+import shutil
+import zipfile
+
+import pandas as pd
+import psutil
+import pytest
+from pandas.testing import assert_frame_equal
+from playwright.sync_api import expect
+
+import geosae as gs
+from tests.app.driving import bps_download, choose, go, run_to_report, settled
+from tests.support import ROOT, quiet, run, unavailable
+
+
+@pytest.fixture
+def page(browser, server, tmp_path, monkeypatch):
+    """It may raise no error or dialog, and ask nothing of any other address."""
+    monkeypatch.chdir(tmp_path)
+    server.send("PUT", "api/state", "{}")
+    page, events = browser.new_page(viewport={"width": 1366, "height": 680}), []
+    page.set_default_timeout(60_000)
+    page.on("pageerror", lambda error: events.append(str(error)))
+    page.on("dialog", lambda dialog: (events.append("dialog"), dialog.dismiss()))
+    page.on("request", lambda request: events.append(request.url))
+    page.goto(server.address)
+    yield page
+    page.close()
+    assert [own for own in events if not own.startswith((server.address, "data:", "blob:"))] == []
+
+
+def assert_accessible(page):
+    script = ROOT / "build/axe/package/axe.min.js"
+    if not script.exists():
+        unavailable("axe-core is absent: run make axe")
+    page.evaluate(script.read_text())
+    found = page.evaluate("axe.run({iframes: false})")["violations"]
+    assert [(fault["id"], fault["nodes"][0]["html"]) for fault in found] == []
+
+
+def downloaded(page):
+    """Unpacks the results here, and gives their folder."""
+    with page.expect_download() as download:
+        page.click("#download")
+    archive = zipfile.ZipFile(io.BytesIO(download.value.path().read_bytes()))
+    archive.extractall()
+    return download.value.suggested_filename.removesuffix(".zip")
+
+
+def add(page, field, files):
+    page.set_input_files(f"#input-{field}", files)
+    page.wait_for_selector(f"#field-{field}.filled")
+
+
+@quiet("Data", "Id", "Boundary")
+def test_a_raw_download_becomes_a_report_with_the_commands_numbers(page, java, tmp_path):
+    parts = [shutil.copy(own, tmp_path) for own in java.shapefile.parent.glob("central_java.*")]
+    add(page, "table", bps_download(java, tmp_path))
+    add(page, "areas", parts)
+    assert_accessible(page)
+    go(page, "table")
+    assert_accessible(page)
+    choose(page, "#repeat-0", "Total")
+    assert "Jawa Tengah" in page.inner_text(".notes")
+    go(page, "model")
+    page.check("#kind-means")
+    choose(page, "#input-response", "Makanan")
+    page.get_by_label("Sekolah", exact=True).check()
+    assert_accessible(page)
+    page.click("#run")
+    assert "Say which areas" in page.inner_text("#field-unmatched .problem")
+    assert_accessible(page)
+    page.select_option("#settle-0", label="★ Banjarnegara")
+    page.wait_for_selector("#tally.fine")
+    page.reload()
+    go(page, "model")
+    assert "35 areas" in run_to_report(page).locator("#finding").inner_text()
+    assert_accessible(page)
+
+    folder = downloaded(page)
+    found = pd.read_csv(f"{folder}/estimates.csv").set_index("area")
+    w = gs.weights.queen(java.areas)
+    right = gs.fay_herriot("food ~ x5", java.data, se="food_se", w=w).estimates.set_index("area")
+    assert_frame_equal(found[["estimate"]], right[["estimate"]], rtol=1e-4)
+    page.click("#tab-code")
+    run(page.inner_text("#as_command").removeprefix("geosae"))
+    assert_frame_equal(pd.read_csv("results/estimates.csv").set_index("area"), found)
+
+    page.click("#step-files")
+    page.click("#example-cigarettes")
+    page.wait_for_selector("#screen-table")
+    go(page, "files")
+    page.set_input_files("#input-job", f"{folder}/job.toml")
+    expect(page.locator("#error-column")).to_have_value("Makanan SE", timeout=60_000)
+
+
+def test_a_poverty_map_is_cancelled_and_run_again(page, server):
+    page.select_option("#lang", "id")
+    page.click("#example-households")
+    page.wait_for_selector("#screen-table")
+    go(page, "model")
+    assert_accessible(page)
+    page.click("#run")
+    page.click("#cancel")
+    page.wait_for_selector("#screen-model")
+    assert len(psutil.Process(server.process.pid).children()) == 1  # the reader
+    page.click("summary:has-text('Ulangan')")
+    page.fill("#input-replicates", "few")
+    page.click("#run")
+    assert "whole number" in page.inner_text("#field-replicates .problem")
+    page.fill("#input-replicates", "5")
+    assert "wilayah" in run_to_report(page).locator("#finding").inner_text()
+
+
+def test_a_panel_is_changed_and_compared(page, fit_cigarettes):
+    page.click("#example-cigarettes")
+    page.wait_for_selector("#screen-table")
+    go(page, "model")
+    choose(page, "#input-model", "slx")
+    run_to_report(page)
+    page.click("#tab-compare")
+    table = page.frame_locator("iframe").locator("table").inner_text()
+    right = fit_cigarettes("logc ~ logp + logy", model="slx", effects="twoways").coefficients
+    assert f"{abs(right['estimate'][0]):.3f}" in table
+    page.click("#again")
+    assert page.input_value("#input-model") == "slx"
+
+
+def test_a_bad_file_is_named_and_names_stay_text(page, tmp_path):
+    (tmp_path / "bad.xlsx").write_bytes(b"PK\x03\x04 cut short")
+    add(page, "table", tmp_path / "bad.xlsx")
+    settled(page)
+    assert "bad.xlsx" in page.inner_text("#field-table .problem")
+    markup = "<img src=x onerror=alert(1)>"
+    (tmp_path / "a&b.csv").write_text(f"id,{markup}\n{markup},1\nb,2\nc,3\n")
+    page.set_input_files("#input-table", tmp_path / "a&b.csv")
+    page.wait_for_selector("text=a&b.csv")
+    go(page, "table")
+    assert page.inner_text("table").count(markup) == 2 and page.locator("img").count() == 0
