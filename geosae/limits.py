@@ -19,7 +19,7 @@ UPLOAD_BYTES = 20 * 2**30
 UNPACKED_BYTES = 8 * 2**30
 # Real boundary files and workbooks pack up to about 100 to 1.
 PACKING_RATIO = 500
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def check_size(count: int, limit: int, what: str, remedy: str) -> None:
@@ -49,14 +49,31 @@ def free_memory() -> int:
     import psutil
 
     process = psutil.Process()
-    used, free = (
-        process.memory_info(),
-        [psutil.virtual_memory().available + psutil.swap_memory().free],
-    )
+    used, free = process.memory_info(), [psutil.virtual_memory().available]
+    with suppress(RuntimeError, OSError):  # Windows may have its performance counters off.
+        free[0] += psutil.swap_memory().free
     for name, held in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
         if hasattr(psutil, name) and (cap := process.rlimit(getattr(psutil, name))[0]) > 0:
             free.append(cap - getattr(used, held, used.vms))
-    for file in _CONTAINER_LIMITS:
+    for file in _container_limits():
         with suppress(OSError, ValueError):
             free.append(int(Path(file).read_text()) - used.rss)
     return int(min(free))
+
+
+def _container_limits() -> list[Path]:
+    """The files that may hold a limit: of this process's control group, and of all above it."""
+    groups = [Path()]
+    with suppress(OSError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups += [own := Path(path.lstrip("/")), *own.parents]
+    return [
+        file
+        for group in groups
+        for file in (
+            _GROUPS / group / "memory.max",
+            _GROUPS / "memory" / group / "memory.limit_in_bytes",
+        )
+    ]

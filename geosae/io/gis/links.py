@@ -2,12 +2,14 @@
 
 import json
 import mmap
+import os
 import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 from geosae.errors import DataWarning, InputError, advice, listing, warn
 from geosae.io.gis import formats
@@ -102,9 +104,17 @@ def json_values(text: str, decoder: json.JSONDecoder) -> Iterator[Any]:
         yield value
 
 
+def _read_only_address(file: PurePath) -> str:
+    """SQLite takes no server's name after file://, so a share is a path that starts with //."""
+    path = file.as_posix()
+    return (
+        f"file://{quote(os.fsencode(path if path.startswith('/') else f'/{path}'), '/:')}?mode=ro"
+    )
+
+
 def _refuse_linked_tables(file: Path, name: str) -> None:
     try:
-        with closing(sqlite3.connect(f"{file.absolute().as_uri()}?mode=ro", uri=True)) as database:
+        with closing(sqlite3.connect(_read_only_address(file.absolute()), uri=True)) as database:
             schema = database.execute("SELECT name, sql FROM sqlite_master").fetchall()
     except sqlite3.Error as error:
         raise InputError(f"{name} cannot be read as a GIS file: {error}") from error
