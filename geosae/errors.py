@@ -1,6 +1,7 @@
 """Errors, named warnings, and helpers that word them."""
 
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -122,6 +123,17 @@ def listing(items: Iterable[object], most: int = 12, separator: str = ", ") -> s
     everything = list(items)
     shown = separator.join(str(item) for item in everything[:most])
     return shown if len(everything) <= most else f"{shown} and {len(everything) - most:,} more"
+
+
+def as_command(words: Iterable[str]) -> str:
+    """In double quotes, which cmd, PowerShell and sh all take, unless a shell would expand it."""
+
+    def quoted(word: str) -> str:
+        if (single := shlex.quote(word)) == word or re.search(r'["$`!\n]|\\(\\|$)', word):
+            return single
+        return f'"{word}"'
+
+    return " ".join(map(quoted, words))
 
 
 def counted(number: int, noun: str) -> str:

@@ -1,11 +1,13 @@
 """What differs on a desktop: shares, counters, control groups and shells."""
 
+import shlex
 from pathlib import PureWindowsPath
 
 import psutil
 import pytest
 
 from geosae import limits
+from geosae.errors import as_command
 from geosae.io.gis.links import _read_only_address
 
 
@@ -32,3 +34,9 @@ def test_a_limit_above_the_own_group_counts_even_without_swap_counters(tmp_path,
     monkeypatch.setattr(limits, "_GROUPS", tmp_path)
     monkeypatch.setattr(limits, "_OWN_GROUPS", tmp_path / "own")
     assert limits.free_memory() < 1000
+
+
+def test_a_command_has_double_quotes_unless_a_shell_would_expand_them():
+    words = ["geosae", "y ~ x", "it's", "`a b` ~ $x", "C:\\my files\\a.csv", 'a"b', "end\\"]
+    assert as_command(words[:4]) == """geosae "y ~ x" "it's" '`a b` ~ $x'"""
+    assert shlex.split(as_command(words)) == words

@@ -1,12 +1,11 @@
 """The commands that run the pipeline, and what they print of its outcome."""
 
-import shlex
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import typer
 
-from geosae.errors import listing
+from geosae.errors import as_command, listing
 from geosae.options.job import Job
 from geosae.wording import Language
 
@@ -76,4 +75,4 @@ def direct(job: Job) -> None:
     words += ["--formula", f"{response} ~ x1 + x2", "--variance", f"{name}_var"]
     words += ["--n", size_column(table, name), *(["--time", job["time"]] if job["time"] else [])]
     print("Next:" if job["covariates"] else "Add the areas' covariates (--covariates FILE), then:")
-    print(shlex.join([*words, "--out", "results"]))
+    print(as_command([*words, "--out", "results"]))

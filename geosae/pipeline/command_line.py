@@ -1,9 +1,9 @@
 """A job as a command, worded alike wherever its folder lies and however it was started."""
 
 import os
-import shlex
 from pathlib import Path
 
+from geosae.errors import as_command
 from geosae.io.files.writing import without_home
 from geosae.options.declaring import SWITCH
 from geosae.options.job import Job
@@ -24,7 +24,7 @@ def command_line(job: Job, inputs: Inputs) -> str:
         path = inputs.path_of(name, value)
         text = _shown(path, folder) if path else _as_text(value)
         words += [text] if own.option.positional else [own.flag, text]
-    return shlex.join([*words, "--out", "results"])
+    return as_command([*words, "--out", "results"])
 
 
 def _as_text(value: object) -> str:

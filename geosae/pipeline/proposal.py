@@ -1,12 +1,11 @@
 """The command that `geosae check` proposes, with what is a guess and what is left blank."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from geosae.errors import GeosaeError, listing, muted, withholding
+from geosae.errors import GeosaeError, as_command, listing, muted, withholding
 from geosae.inputs.formula import ModelFormula
 from geosae.io.keys.columns import column_or_index
 from geosae.io.keys.periods import order_periods, period_labels
@@ -45,7 +44,7 @@ class Proposal:
             value = self.given[name]
             for one in (value if options[name].option.many else [value]) if name in options else ():
                 words += [*options[name].flags[:1], str(one)]
-        return shlex.join([*words, "--out", "results"])
+        return as_command([*words, "--out", "results"])
 
     def tried(self) -> str | None:
         """What would stop the command before the fit, once the plain remedies are added."""

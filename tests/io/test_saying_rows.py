@@ -274,7 +274,7 @@ def test_a_plain_column_is_mapped_on_its_own_areas(name, monkeypatch):
 @pytest.mark.parametrize(
     ("columns", "flags"),
     [
-        ("a b b_se", "--formula 'b ~ a' --se b_se"),
+        ("a b b_se", '--formula "b ~ a" --se b_se'),
         ("b a SE_b", "--se SE_b"),
         ("B01_001E B02_001E B01_001M", "--moe B01_001M --confidence 90"),
         ("a b c_se", "--se ___"),

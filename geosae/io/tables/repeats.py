@@ -1,7 +1,6 @@
 """Why an area has several rows, and what would leave it one."""
 
 import re
-import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosae.errors import advice, listing
+from geosae.errors import advice, as_command, listing
 from geosae.io.keys.ids import as_ids
 from geosae.io.keys.publishers import pattern
 from geosae.io.tables.numbers import BLANKS, is_code_header, is_figure
@@ -94,7 +93,7 @@ def repeats_advice(table: pd.DataFrame, keys: Array, has_time: bool = False) -> 
 
 
 def _flags(fixed: list[Dimension], *more: str) -> str:
-    return shlex.join([*(word for own in fixed for word in ("--where", own.condition)), *more])
+    return as_command([*(word for own in fixed for word in ("--where", own.condition)), *more])
 
 
 def _categories(table: pd.DataFrame) -> dict[Any, pd.Index]:
