@@ -68,7 +68,8 @@ def _container_limits() -> list[Path]:
         for line in _OWN_GROUPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or "memory" in controllers.split(","):
-                groups += [own := Path(path.lstrip("/")), *own.parents]
+                own = Path(path.lstrip("/"))
+                groups += [own, *own.parents]
     return [
         file
         for group in groups

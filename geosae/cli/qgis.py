@@ -39,23 +39,24 @@ def qgis(job: Job) -> None:
             "from ZIP."
         )
     if archive is None or profile is not None:
-        folder = (profile.expanduser() if profile else default_profile()) / "python/plugins/geosae"
-        if (
-            folder.is_dir()
-            and any(folder.iterdir())
-            and not (folder / "installed.json").exists()
-            and not overwrite
-        ):
-            raise InputError(f"{folder} holds something else. Move it away, or pass --overwrite.")
-        outdated = [file.name for file in folder.glob("*.py")]
-        with staged(folder, (), True, outdated) as scratch:
-            for name, text in files.items():
-                (scratch / name).write_text(text, "utf-8")
-        print(f"Installed the plugin in {folder}.\n{_ENABLE}")
+        for own in [profile.expanduser()] if profile else default_profiles():
+            _install(files, own / "python/plugins/geosae", overwrite)
+        print(_ENABLE)
 
 
-def default_profile() -> Path:
-    """The profile that QGIS starts with."""
+def _install(files: dict[str, str], folder: Path, overwrite: bool) -> None:
+    is_used = folder.is_dir() and any(folder.iterdir())
+    if is_used and not (folder / "installed.json").exists() and not overwrite:
+        raise InputError(f"{folder} holds something else. Move it away, or pass --overwrite.")
+    outdated = [file.name for file in folder.glob("*.py")]
+    with staged(folder, (), True, outdated) as scratch:
+        for name, text in files.items():
+            (scratch / name).write_text(text, "utf-8")
+    print(f"Installed the plugin in {folder}.")
+
+
+def default_profiles() -> list[Path]:
+    """Those that QGIS 3 and 4 start with, as far as they have been started."""
     homes = {
         "win32": Path(os.environ.get("APPDATA") or Path.home() / "AppData/Roaming"),
         "darwin": Path.home() / "Library/Application Support",
@@ -63,7 +64,14 @@ def default_profile() -> Path:
     home = homes.get(sys.platform) or Path(
         os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share"
     )
-    profiles = Path(os.environ.get("QGIS_CUSTOM_CONFIG_PATH") or home / "QGIS/QGIS3") / "profiles"
+    versions = [home / "QGIS/QGIS3", home / "QGIS/QGIS4"]
+    folders = [folder for folder in versions if folder.is_dir()] or versions[:1]
+    if custom := os.environ.get("QGIS_CUSTOM_CONFIG_PATH"):
+        folders = [Path(custom)]
+    return [_default_profile(folder / "profiles") for folder in folders]
+
+
+def _default_profile(profiles: Path) -> Path:
     settings = configparser.ConfigParser(interpolation=None, strict=False)
     with suppress(configparser.Error, UnicodeError):
         settings.read(profiles / "profiles.ini", "utf-8")

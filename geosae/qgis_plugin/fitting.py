@@ -4,10 +4,12 @@ import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from typing import Any, ClassVar
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsProcessingException,
+    QgsProcessingLayerPostProcessorInterface,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterVectorDestination,
     QgsWkbTypes,
@@ -23,6 +25,17 @@ _FILES = {
     ".shp": (".shx", ".dbf", ".prj", ".cpg", ".qml", "_fields.csv", ".shp"),
     ".geojson": (".qml", ".geojson"),
 }
+
+
+class _OwnStyle(QgsProcessingLayerPostProcessorInterface):
+    """Processing opens a result without the style that its file has."""
+
+    # QGIS does not keep the Python object alive until the layer loads.
+    waiting: ClassVar[list["_OwnStyle"]] = []
+
+    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+        layer.loadDefaultStyle()
+        layer.triggerRepaint()
 
 
 class Model(Algorithm):
@@ -81,6 +94,10 @@ class Model(Algorithm):
             _deliver(results / f"estimates{part}", output.with_name(output.stem + part))
         if report:
             _deliver(results / "report.html", Path(report))
+        for name in request.context.layersToLoadOnCompletion():
+            if Path(name) == output:
+                _OwnStyle.waiting.append(style := _OwnStyle())
+                request.context.layerToLoadOnCompletionDetails(name).setPostProcessor(style)
         return {"OUTPUT": str(output), "REPORT": report or None}
 
     def _refuse_input(self, request: Request, output: Path) -> None:

@@ -35,7 +35,8 @@ class Request:
 
     def fields(self, key: str) -> list[str]:
         if self.algorithm.parameterDefinition(key).allowMultiple():
-            found = self.get("Fields", key)
+            is_renamed = hasattr(self.algorithm, "parameterAsStrings")  # in QGIS 3.32
+            found = self.get("Strings" if is_renamed else "Fields", key)
         else:
             found = [self.get("String", key)]
         return [_column_name(field) for field in found if field]

@@ -5,12 +5,16 @@ import re
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsFeature, QgsField, QgsFields
-from qgis.PyQt.QtCore import QVariant
+from qgis.core import Qgis, QgsFeature, QgsField, QgsFields
+from qgis.PyQt.QtCore import QMetaType, QVariant
 
 # What geosae puts before a text to keep a spreadsheet from running it.
 _APOSTROPHE = re.compile(r"^'(?='*[=+\-@\t\r])")
 _TRUTH = {"True": "1", "False": "0"}
+if Qgis.QGIS_VERSION_INT >= 33800:
+    _TEXT, _NUMBER = QMetaType.Type.QString, QMetaType.Type.Double
+else:
+    _TEXT, _NUMBER = QVariant.String, QVariant.Double
 
 
 def read_features(file: Path, ids: int = 1) -> tuple[Any, list[Any]]:
@@ -22,7 +26,7 @@ def read_features(file: Path, ids: int = 1) -> tuple[Any, list[Any]]:
         cells = [row[index] for row in rows]
         is_text = index < ids or (index == ids and name.endswith("_label"))
         numbers = None if is_text else _numbers(cells)
-        fields.append(QgsField(name, QVariant.String if numbers is None else QVariant.Double))
+        fields.append(QgsField(name, _TEXT if numbers is None else _NUMBER))
         columns.append(cells if numbers is None else numbers)
     features = []
     for values in zip(*columns):

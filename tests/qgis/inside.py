@@ -115,16 +115,17 @@ def main(profile, folder):
         "COVARIATES": ["x1"],
         "WEIGHTS": 5,
     }
-    feedback = Feedback()
-    output = QgsVectorLayer(
-        processing.run(
-            "geosae:fayherriot", options | {"OUTPUT": "TEMPORARY_OUTPUT"}, feedback=feedback
-        )["OUTPUT"]
-    )
+    feedback, progress = Feedback(), []
+    feedback.progressChanged.connect(progress.append)
+    # As Run does it: a layer that is opened anew would find its style by itself.
+    loaded = processing.runAndLoadResults(
+        "geosae:fayherriot", options | {"OUTPUT": "TEMPORARY_OUTPUT"}, feedback=feedback
+    )["OUTPUT"]
+    [output] = (own for own in project.mapLayers().values() if loaded in (own.id(), own.source()))
     found = {
         "estimates": {row["district"]: row["survey food_estimate"] for row in output.getFeatures()},
         "style": output.renderer().type(),
-        "progress": feedback.progress(),
+        "progress": max(progress),
     }
 
     feedback, cancelled = Feedback("Refitting"), folder / "cancelled.gpkg"
