@@ -1,21 +1,19 @@
 """What the algorithms that fit a model share: a formula, a layer of estimates and a report."""
 
-import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-from typing import Any, ClassVar
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsProcessingException,
-    QgsProcessingLayerPostProcessorInterface,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterVectorDestination,
     QgsWkbTypes,
 )
 
 from .base import Algorithm
+from .delivering import deliver, load_with_style, refuse_input
 from .request import Request
 from .tables import read_features
 
@@ -25,17 +23,6 @@ _FILES = {
     ".shp": (".shx", ".dbf", ".prj", ".cpg", ".qml", "_fields.csv", ".shp"),
     ".geojson": (".qml", ".geojson"),
 }
-
-
-class _OwnStyle(QgsProcessingLayerPostProcessorInterface):
-    """Processing opens a result without the style that its file has."""
-
-    # QGIS does not keep the Python object alive until the layer loads.
-    waiting: ClassVar[list["_OwnStyle"]] = []
-
-    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
-        layer.loadDefaultStyle()
-        layer.triggerRepaint()
 
 
 class Model(Algorithm):
@@ -70,7 +57,7 @@ class Model(Algorithm):
         report, ending = request.get("FileOutput", "REPORT"), output.suffix.lower()
         if ending not in _FILES:
             raise QgsProcessingException("Save the estimates as a .gpkg, .shp or .geojson file.")
-        self._refuse_input(request, output)
+        refuse_input(request, output)
         areas = request.write_map("AREAS") if request.has_layer("AREAS") else self.own_map(request)
         if ending == ".shp" and not areas:
             raise QgsProcessingException(
@@ -91,25 +78,11 @@ class Model(Algorithm):
         elif ending == ".geojson":
             _copy_style(results / "estimates.gpkg", results / "estimates.qml")
         for part in _FILES[ending]:
-            _deliver(results / f"estimates{part}", output.with_name(output.stem + part))
+            deliver(results / f"estimates{part}", output.with_name(output.stem + part))
         if report:
-            _deliver(results / "report.html", Path(report))
-        for name in request.context.layersToLoadOnCompletion():
-            if Path(name) == output:
-                _OwnStyle.waiting.append(style := _OwnStyle())
-                request.context.layerToLoadOnCompletionDetails(name).setPostProcessor(style)
+            deliver(results / "report.html", Path(report))
+        load_with_style(request, output)
         return {"OUTPUT": str(output), "REPORT": report or None}
-
-    def _refuse_input(self, request: Request, output: Path) -> None:
-        for parameter in self.parameterDefinitions():
-            file = ""
-            if parameter.type() == "file":
-                file = request.get("String", parameter.name())
-            elif parameter.type() == "source":
-                layer = request.get("VectorLayer", parameter.name())
-                file = "" if layer is None else layer.source().partition("|")[0]
-            if file and Path(file).resolve() == output.resolve():
-                raise QgsProcessingException(f"{output} is an input, which is never overwritten.")
 
 
 def _formulas(request: Request) -> list[str]:
@@ -130,23 +103,3 @@ def _copy_style(geopackage: Path, target: Path) -> None:
         query = "SELECT styleQML FROM layer_styles WHERE useAsDefault"
         (style,) = database.execute(query).fetchone()
     target.write_text(style, "utf-8")
-
-
-def _deliver(source: Path, target: Path) -> None:
-    """Whole, or not at all."""
-    partial = target.with_name(f".{target.name}.part")
-    try:
-        if not source.exists():
-            target.unlink(missing_ok=True)
-            return
-        target.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(source, partial)
-        for stale in ("-wal", "-shm"):
-            Path(f"{target}{stale}").unlink(missing_ok=True)
-        partial.replace(target)
-    except OSError as error:
-        raise QgsProcessingException(
-            f"Cannot write {target}: {error.strerror}. Is it open?"
-        ) from None
-    finally:
-        partial.unlink(missing_ok=True)

@@ -7,7 +7,7 @@ from qgis.core import QgsApplication, QgsProcessingProvider
 from .area_level import Bayes, FayHerriot, Panel
 from .households import PovertyMap, UnitLevel, YesOrNo
 from .running import SETTING, recorded
-from .tools import Direct, Neighbours
+from .tools import Direct, HotSpots, Neighbours, Zonal
 
 
 class Provider(QgsProcessingProvider):
@@ -31,7 +31,7 @@ class Provider(QgsProcessingProvider):
 
     def loadAlgorithms(self) -> None:
         models = FayHerriot, Bayes, UnitLevel, PovertyMap, YesOrNo, Panel
-        for algorithm in (Neighbours, Direct, *models):
+        for algorithm in (Neighbours, Direct, HotSpots, Zonal, *models):
             self.addAlgorithm(algorithm())
 
     def supportedOutputVectorLayerExtensions(self) -> list[str]:

@@ -1,5 +1,6 @@
-"""The algorithms that fit nothing: neighbours and direct estimates."""
+"""The algorithms that fit nothing: neighbours, direct estimates, hot spots and rasters."""
 
+from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -8,11 +9,14 @@ from qgis.core import (
     QgsProcessing,
     QgsProcessingException,
     QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterVectorDestination,
     QgsWkbTypes,
 )
 
 from . import weights
 from .base import Algorithm
+from .delivering import deliver, load_with_style, refuse_input
 from .request import Request
 from .tables import read_features
 
@@ -79,6 +83,74 @@ class Direct(Algorithm):
         words += request.field_flags("--id", "ID") + request.field_flags("--response", "RESPONSE")
         request.run(words)
         fields, rows = read_features(request.folder / "direct.csv")
+        no_crs = QgsCoordinateReferenceSystem()
+        return _fill_output(request, fields, rows, QgsWkbTypes.NoGeometry, no_crs)
+
+
+class HotSpots(Algorithm):
+    """Finds the areas that are high among high neighbours, or low among low ones, by local Moran's
+    I with the false discovery rate held to 5%.
+
+    It is for observed values. For model estimates, tick Hot and cold spots under the model's own
+    Advanced, which allows for their error.
+    """
+
+    key, title, command = "hotspots", "Hot spots", "map"
+    by_hand = (
+        *("table", "id", "column", "hotspots", "weights", "areas", "areas_id", "areas_where"),
+        # These are for pictures, and the result is a layer.
+        *("response", "scheme", "k", "title", "labels", "hatch_unreliable", "reliability", "time"),
+    )
+    unused_groups = ("Maps", "Reading the table")
+
+    def declare_first_page(self) -> None:
+        self.layer("INPUT", "Areas", shapes=True)
+        self.field("ID", "Area id", optional=False)
+        self.field("COLUMN", "Values", optional=False)
+        self.choose("WEIGHTS", "Neighbours", weights.KINDS)
+        self.add(QgsProcessingParameterVectorDestination("OUTPUT", self.title))
+
+    def declare_advanced(self) -> None:
+        weights.declare_details(self)
+
+    def work(self, request: Request) -> dict:
+        output = Path(request.get("OutputLayer", "OUTPUT"))
+        if output.suffix.lower() != ".gpkg":
+            raise QgsProcessingException("Save the hot spots as a .gpkg file.")
+        refuse_input(request, output)
+        words = [request.write_map("INPUT"), "--hotspots", "--totals=keep", "--out=spots.gpkg"]
+        words += request.field_flags("--id", "ID") + request.field_flags("--column", "COLUMN")
+        weights.run_with_weights(request, words)
+        deliver(request.folder / "spots.gpkg", output)
+        load_with_style(request, output)
+        return {"OUTPUT": str(output)}
+
+
+class Zonal(Algorithm):
+    """Makes covariates from a GeoTIFF, such as night lights or land cover. Each pixel counts by the
+    share of it that lies in the area, and by its weight if there is a raster of population.
+
+    The result is a table with a row for each area. Join it to the layer that you give a model.
+    """
+
+    key, title, command = "zonal", "Zonal statistics", "zonal"
+    by_hand = ("areas", "id", "rasters", "raster", "weights", "tiles")
+
+    def declare_first_page(self) -> None:
+        self.layer("INPUT", "Areas", shapes=True)
+        self.field("ID", "Area id", optional=False)
+        self.add(QgsProcessingParameterRasterLayer("RASTER", "Raster"))
+        self.add(QgsProcessingParameterRasterLayer("WEIGHTS", "Population raster", optional=True))
+        self.offer("stats")
+        self.add(QgsProcessingParameterFeatureSink("OUTPUT", self.title, QgsProcessing.TypeVector))
+
+    def work(self, request: Request) -> dict:
+        words = [request.write_map("INPUT"), *request.field_flags("--id", "ID"), "--out=zonal.csv"]
+        for key in ("RASTER", "WEIGHTS"):
+            if (layer := request.get("RasterLayer", key)) is not None:
+                words.append(f"--{key.lower()}={Path(layer.source()).absolute()}")
+        request.run(words)
+        fields, rows = read_features(request.folder / "zonal.csv")
         no_crs = QgsCoordinateReferenceSystem()
         return _fill_output(request, fields, rows, QgsWkbTypes.NoGeometry, no_crs)
 

@@ -14,6 +14,7 @@ from typing import Annotated
 import geopandas as gpd
 import numpy as np
 import pytest
+import rasterio
 import typer
 from numpy.testing import assert_allclose
 from typer.testing import CliRunner
@@ -346,3 +347,17 @@ def test_the_archive_holds_a_plugin_that_imports_only_qgis_and_the_standard_libr
         "qgis",
         "processing",
     }
+
+
+def test_hot_spots_and_zonal_statistics_are_pythons(qgis, java, java_weights):
+    layer = {"INPUT": "java.gpkg", "ID": "district"}
+    found = algorithm(qgis, "hotspots", "spots.gpkg", COLUMN="x1", **layer).set_index("district")
+    right = gs.hotspots(java.data, java_weights, column="x1").set_index("area")
+    assert found["x1_p"].to_dict() == pytest.approx(right["p"].to_dict())
+    place = {"crs": "EPSG:4326", "transform": rasterio.Affine(0.1, 0, 108, 0, -0.1, -5)}
+    file = qgis.folder / "slope.tif"
+    with rasterio.open(file, "w", "GTiff", 50, 50, 1, dtype="float32", **place) as raster:
+        raster.write(np.arange(2500, dtype="float32").reshape(1, 50, 50))
+    found = algorithm(qgis, "zonal", "zonal.gpkg", RASTER=file, **layer).set_index("district")
+    right = gs.zonal(java.areas, file)["slope_mean"]
+    assert found["slope_mean"].to_dict() == pytest.approx(right.to_dict())
