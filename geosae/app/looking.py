@@ -20,7 +20,7 @@ from geosae.io.tables.repeats import dimensions, value_column
 from geosae.io.tables.totals import without_totals
 from geosae.options import steps, tools
 from geosae.options.commands import Command
-from geosae.options.declaring import FILE, Option
+from geosae.options.declaring import COLUMN, FILE, Option, flag_of
 from geosae.options.job import Job
 from geosae.options.shared import LeftOut
 from geosae.pipeline import roles
@@ -28,7 +28,7 @@ from geosae.pipeline.boundaries import build_weights, load_areas
 from geosae.pipeline.first_reading import FirstReading, attributes_of
 from geosae.pipeline.inputs import Inputs
 from geosae.pipeline.joining import recode_pairs
-from geosae.pipeline.tables import columns_of, load_parts, selection_of, with_joined
+from geosae.pipeline.tables import columns_of, id_beside, load_parts, selection_of, with_joined
 
 _SHOWN_ROWS, _SHOWN_COLUMNS, _MOST_VALUES = 40, 60, 300
 
@@ -40,6 +40,8 @@ class _Further:
     covariates: Annotated[Path | None, Option("", FILE)] = None
     population: Annotated[Path | None, Option("", FILE)] = None
     census: Annotated[Path | None, Option("", FILE)] = None
+    covariates_id: Annotated[str | None, Option("", COLUMN)] = None
+    population_id: Annotated[str | None, Option("", COLUMN)] = None
 
 
 _LOOK = Command(
@@ -127,6 +129,9 @@ class Look(FirstReading):
             self.table = with_joined(self.table, flags, (), self.time)
         with self._telling("table"):
             self._describe_table()
+        for option in ("covariates", "population"):
+            with self._telling(f"{option}_id"), muted():
+                self._find_id_of(option)
         if areas is None:
             return
         if "areas_id" not in self.given and len(flags.id) == 1:
@@ -137,6 +142,13 @@ class Look(FirstReading):
         with self._telling("areas"):
             self.found["map"] = describe_map(self.table, areas, w, self._shapes)
             self.found["pairs"] = _pairs(flags.recode)
+
+    def _find_id_of(self, option: str) -> None:
+        file, name = self._job[option], f"{option}_id"
+        if file is None or name in self.given:
+            return
+        if column := id_beside(self.reading, file, self.table, f"with {flag_of(name)}"):
+            self.given[name] = column
 
     def _describe_table(self) -> None:
         table, keys = self.table, self._row_keys().to_numpy()

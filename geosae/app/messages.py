@@ -9,6 +9,7 @@ from geosae.app.jobs import DATA
 from geosae.options.commands import COMMANDS
 
 _OPTIONS = {name: own for command in OFFERED for name, own in COMMANDS[command].options.items()}
+_FURTHER = ("covariates", "population", "census")
 _MENTION = re.compile(
     r"""(?:\b\w+=(?:"[^"]*"|\w*)\ )?\(--(?P<bracketed>[a-z][a-z-]*)(?:\ (?P<example>[^)]+))?\)
     | --(?P<flag>[a-z][a-z-]*)(?:\ (?P<word>[A-Z]{3,}\b(?![=:])|[a-z_]+\b))?
@@ -48,13 +49,15 @@ def _declarations(name: str) -> list[Any]:
 def problem_of(
     message: str, options: Mapping[str, Any], otherwise: str | None = None
 ) -> dict[str, Any]:
-    """Its field is the first that it advises, or else one whose value it quotes."""
+    """Its field is the first that it advises, or else one whose file or value it names."""
     parts = parts_of(message)
     advised = [part["field"] for part in parts if isinstance(part, dict)]
     quoted = [name for name, value in options.items() if _is_quoted(value, message)]
+    # The first table's options cannot mend what a further table lacks.
+    further = [own for own in _FURTHER if own in options and f" {options[own]}" in message]
     if "formula" in options and re.search(r"formula|covariate|response", message):
         otherwise = "formula"
-    return {"field": next(iter([*advised, *quoted]), otherwise), "parts": parts}
+    return {"field": next(iter([*advised, *further, *quoted]), otherwise), "parts": parts}
 
 
 def _is_quoted(value: Any, message: str) -> bool:

@@ -36,6 +36,8 @@ from geosae.survey.responses import label_codes
 
 OWN_ERRORS = [name for name in (*declared(ErrorColumns), *declared(Sizes)) if name != "per"]
 
+_MOST_CODES = 12  # of a column without labels, such as 1 for yes and 2 for no
+
 
 def starts_from_records(job: Job) -> bool:
     """A design or a table of covariates says that the rows are records, not areas."""
@@ -114,10 +116,12 @@ class Survey:
 
     def _use_labels(self, source: Any, wanted: list[str]) -> None:
         """Where only its categories' shares are wanted, a coded column is no number."""
-        labels = self.records.attrs.get(VALUE_LABELS, {}).get(source)
-        if labels and not matching_columns(wanted, source):
-            self.records[source] = pd.Categorical(label_codes(self.records[source], labels))
-            del self.records.attrs[VALUE_LABELS][source]
+        labels = self.records.attrs.get(VALUE_LABELS, {}).get(source, {})
+        column = self.records[source]
+        are_codes = labels or (column.dtype.kind in "if" and column.nunique() <= _MOST_CODES)
+        if are_codes and not matching_columns(wanted, source):
+            self.records[source] = pd.Categorical(label_codes(column, labels))
+            self.records.attrs.get(VALUE_LABELS, {}).pop(source, None)
 
     def _covariance(self, first: str, second: str) -> str:
         name = f"{first}_{second}_cov"

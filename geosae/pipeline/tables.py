@@ -171,6 +171,14 @@ def _first_cells(flags: Table) -> pd.DataFrame:
         return read_cells(existing_file(flags.table), flags.id[0], saved, selection_of(flags))[0]
 
 
+def id_beside(flags: Table, path: Path, table: pd.DataFrame, how: str) -> str | None:
+    """The column of a further table that holds the `table`'s ids, unless it is named as there."""
+    cells = _first_cells(_further(flags, path, flags.id))
+    if all(matching_columns(cells.columns, key) for key in flags.id):
+        return None
+    return column_with(cells, table, path.name, how)
+
+
 @withholding("--sheet", "--separator", "--header-row")
 def load_beside(
     flags: Table, path: Path, id: str | None, *text: str | None, time: str | None = None

@@ -73,6 +73,7 @@ def test_a_raw_download_becomes_a_report_with_the_commands_numbers(page, java, t
     assert "Say which areas" in page.inner_text("#field-unmatched .problem")
     assert_accessible(page)
     page.select_option("#settle-0", label="★ Banjarnegara")
+    page.click("#confirm-0")
     page.wait_for_selector("#tally.fine")
     page.reload()
     go(page, "model")
@@ -139,3 +140,40 @@ def test_a_bad_file_is_named_and_names_stay_text(page, tmp_path):
     page.wait_for_selector("text=a&b.csv")
     go(page, "table")
     assert page.inner_text("table").count(markup) == 2 and page.locator("img").count() == 0
+
+
+def test_one_year_of_one_sheet_is_mapped(page, java, tmp_path):
+    years = java.data[["x1", "x2"]].set_axis([2021, 2022], axis=1)
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        for name in ("one", "two"):
+            years.to_excel(book, sheet_name=name)
+    java.areas.to_file(tmp_path / "map.gpkg")
+    add(page, "table", tmp_path / "a.xlsx")
+    add(page, "areas", tmp_path / "map.gpkg")
+    go(page, "map")
+    page.click("#obstacle a >> nth=-1")
+    choose(page, "#input-sheet", "two")
+    choose(page, "#input-where", "year")
+    choose(page, "#keep-0", "2022")
+    assert page.inner_text("#size").startswith("35 rows")
+    go(page, "model")
+    page.check("#kind-plain")
+    choose(page, "#input-column", "value")
+    run_to_report(page)
+    page.click("#tab-code")
+    assert "value" in run(page.inner_text("#as_command").removeprefix("geosae")).stdout
+
+
+def test_an_answer_of_1_or_2_with_covariates_under_another_name(page, java, tmp_path):
+    records = gs.datasets.households(14_000).data.rename(columns={"district": "kab"})
+    records[["kab"]].assign(water=2 - records["urban"]).to_csv("hh.csv", index=False)
+    java.data[["x5"]].to_csv("podes.csv")
+    add(page, "table", tmp_path / "hh.csv")
+    go(page, "model")
+    page.check("#kind-answers")
+    page.select_option("#input-response", label="water = 1")
+    page.set_input_files("#input-covariates", tmp_path / "podes.csv")
+    page.get_by_label("x5", exact=True).check()
+    run_to_report(page)
+    found = pd.read_csv(f"{downloaded(page)}/estimates.csv").set_index("area")["direct"].dropna()
+    assert found.to_dict() == pytest.approx(records.groupby("kab")["urban"].mean().to_dict())

@@ -1,9 +1,10 @@
 // Which areas the table and the map share, and the links between them.
 import { h } from "./dom.js";
-import { field, fieldsOfStep, folded, notes, onward, problems, select } from "./fields.js";
-import { get, goTo, live, say, set, state, upload } from "./store.js";
+import { field, fieldsOfStep, folded, notes, obstacle, onward, problems, select } from "./fields.js";
+import { draw, get, goTo, live, say, set, state, upload } from "./store.js";
 
 const MOST_IN_FULL = 30; // With more unmatched ids, each is offered only its guesses.
+const considered = new Map();
 let drawn = {};
 
 function shape(parent, attributes) {
@@ -54,7 +55,11 @@ function settling() {
   const rows = open.map(({ id, guesses }, at) => {
     const rest = open.length > MOST_IN_FULL ? [] : map.free.filter((own) => !guesses.includes(own));
     const options = [["", say("choose_area")], ...guesses.map((own) => [own, `★ ${label.get(own) ?? own}`]), ...rest.map((own) => [own, label.get(own)])];
-    return h("label", { class: "row" }, h("span", {}, id), select({ id: `settle-${at}` }, options, "", (chosen) => recode([...pairs, [id, chosen]])));
+    // An arrow key changes a list's value at once, so a button settles it.
+    const settle = () => recode([...live.look.pairs, [id, considered.get(id)]]);
+    return h("div", { class: "row" },
+      h("label", { class: "row" }, h("span", {}, id), select({ id: `settle-${at}` }, options, considered.get(id), (chosen) => (considered.set(id, chosen), draw()))),
+      h("button", { id: `confirm-${at}`, class: considered.get(id) ? "primary" : null, disabled: !considered.get(id), onclick: settle }, "OK"));
   });
   const settled = pairs.map((pair) => h("p", { class: "row" }, `${pair[0]} → ${label.get(pair[1]) ?? pair[1]}`,
     h("button", { class: "link", onclick: () => recode(pairs.filter((own) => own !== pair)) }, say("undo"))));
@@ -85,5 +90,5 @@ export function mapScreen() {
   return h("div", { class: "split" },
     h("div", { class: "side" }, heading, field("areas_id"), isDrawn ? settling() : problems("unmatched"), field("weights"),
       folded("map", say("more_map"), fieldsOfStep("map", ["areas_id", "weights", "unmatched"])), onward("model")),
-    h("div", { class: "view" }, problems("areas"), isDrawn && [tally(), picture()], notes("map")));
+    h("div", { class: "view" }, problems("areas"), isDrawn ? [tally(), picture()] : obstacle("areas"), notes("map")));
 }

@@ -1,6 +1,6 @@
 // A control for any declared option, and the messages that stand beside it.
 import { h } from "./dom.js";
-import { declared, draw, get, goTo, isGuess, live, problemsOf, say, set, setup, state, stepOf, upload } from "./store.js";
+import { busy, declared, draw, get, goTo, isGuess, live, problemsOf, say, set, setup, state, stepOf, upload } from "./store.js";
 
 const words = () => setup.words[state.lang];
 const OTHER = "\u0000other";
@@ -34,6 +34,13 @@ export function problems(name) {
   const found = problemsOf(name);
   const lead = (problem) => !problem.key && state.lang !== "en" && h("b", {}, say("problem_lead"), " ");
   return found.length > 0 && h("div", { id: `problem-${name}`, role: "alert" }, found.map((own) => h("p", { class: "problem" }, lead(own), message(own))));
+}
+
+// A screen that has nothing to show says what is in the way, wherever its field is.
+export function obstacle(shownHere) {
+  const problem = live.look.problems?.[0];
+  if (busy() || !problem) return h("p", { class: "lead empty" }, busy());
+  return problem.field !== shownHere && h("p", { class: "problem", id: "obstacle" }, message(problem), " → ", linkTo({ field: problem.field }));
 }
 
 export function notes(step) {
@@ -79,6 +86,7 @@ function listOf(name) {
   if (name === "id" || name === "time") return columnsOf("file");
   if (name === "column") return live.look.table?.numbers ?? [];
   if (name === "join_id") return columnsOf("join");
+  if (name === "population_id") return columnsOf("population");
   if (name === "covariates_id") return columnsOf("covariates");
   if (own.kind === "column") {
     const beside = own.column_of === "table" && own.group !== "Survey design" ? columnsOf("covariates") : [];

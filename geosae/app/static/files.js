@@ -57,7 +57,7 @@ async function adopt(task, name, field, step) {
 const openJob = (name) => adopt("open_job", name, "job", "model");
 
 function dropZone(name, add) {
-  const files = [state.common[name], ...((name === "table" && state.common.stack) || [])].filter(Boolean);
+  const files = [state.common[name], ...((name === "table" && state.common.stack) || [])].filter((file) => file in live.files);
   const ondrop = (event) => {
     if (missingFiles().length) return;
     event.preventDefault();

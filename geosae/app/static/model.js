@@ -5,7 +5,7 @@ import { start } from "./results.js";
 import { busy, changed, declared, draw, get, goTo, kind, live, model, say, set, setup, state, stepOf } from "./store.js";
 
 const ERRORS = ["se", "cv", "moe", "variance", "interval"];
-const MOST_LISTED = 200;
+const MOST_LISTED = 200, MOST_ANSWERS = 12;
 let search = "";
 
 const term = (column) => (/^[A-Za-z_]\w*$/.test(column) ? column : `\`${column}\``);
@@ -32,8 +32,16 @@ function chooseResponse(column) {
   set({ ...withFormula({ response, terms }), ...(kind().fields.includes("error") ? errors : {}) });
 }
 
+// The share of one answer is the response <column>_<answer>.
+function answersIn(column) {
+  const values = live.look.values?.[column];
+  if (!values || values.length > MOST_ANSWERS) return [];
+  return values.every((value) => ["0", "1"].includes(value)) ? [column] : values.map((value) => [`${column}_${value}`, `${column} = ${value}`]);
+}
+
 function responseField() {
-  const columns = ["answers", "yes_or_no", "cases", "events"].includes(state.kind) ? columnsOf("table") : (live.look.table?.numbers ?? []);
+  const numbers = ["yes_or_no", "cases", "events"].includes(state.kind) ? columnsOf("table") : (live.look.table?.numbers ?? []);
+  const columns = state.kind === "answers" ? columnsOf("table").flatMap(answersIn) : numbers;
   const { response } = formula();
   return labelled("response", select(about("response"), [["", "—"], ...columns], response.replace(/^`([^`]*)`$/, "$1"), chooseResponse));
 }
@@ -49,11 +57,12 @@ function errorField() {
     set({ [name]: undefined, confidence: undefined, [other]: isKept ? get(name) : undefined });
   };
   const [low = "", high = ""] = value.split(":");
-  const columns = name !== "interval" ? select({ id: "error-column", "aria-label": titleOf(name) }, options, value, store) : [
-    select({ id: "error-low", "aria-label": say("lower") }, options, low, (column) => store(`${column}:${high}`)),
-    select({ id: "error-high", "aria-label": say("upper") }, options, high, (column) => store(`${low}:${column}`))];
+  const columns = name !== "interval" ? select({ id: "error-column", "aria-label": titleOf(name) }, options, value, store) : null;
+  const limits = name === "interval" && [
+    h("label", { class: "row" }, h("span", {}, say("lower")), select({ id: "error-low" }, options, low, (column) => store(`${column}:${high}`))),
+    h("label", { class: "row" }, h("span", {}, say("upper")), select({ id: "error-high" }, options, high, (column) => store(`${low}:${column}`)))];
   return [
-    labelled("error", h("div", { class: "row" }, select(about("error"), ERRORS.map((own) => [own, titleOf(own)]), name, changeKind), columns), ERRORS.map(problems)),
+    labelled("error", h("div", { class: "row" }, select(about("error"), ERRORS.map((own) => [own, titleOf(own)]), name, changeKind), columns), [limits, ERRORS.map(problems)]),
     ["moe", "interval"].includes(name) && field("confidence"),
   ];
 }
@@ -64,7 +73,8 @@ function possibleCovariates() {
   const plain = (name) => name.toLowerCase().replace(/[\s_]/g, "");
   const shared = own.filter((name) => further.some((other) => plain(other) === plain(name)));
   const columns = source === "covariates" ? further : source ? shared : (live.look.table?.figures ?? []);
-  const taken = Object.entries({ ...live.look.guessed, ...state.common, ...model() }).filter(([name]) => name !== "formula" && name !== "size").flatMap(([, value]) => value);
+  const taken = Object.entries({ ...live.look.guessed, ...state.common, ...model() }).filter(([name]) => name !== "formula" && name !== "size")
+    .flatMap(([name, value]) => (name === "interval" ? value.flatMap((pair) => pair.split(":")) : value));
   return columns.filter((name) => !taken.includes(name) && term(name) !== formula().response);
 }
 
@@ -119,7 +129,9 @@ function lacking() {
 
 export function showProblem(problem) {
   const isListed = live.look.problems?.includes(problem);
-  const field = problem.field in setup.fields[kind().command] || problem.key ? problem.field : null;
+  // Of the fields that it advises, one that is in plain view is the likeliest.
+  const named = problem.parts?.find((part) => kind().fields.includes(part.field))?.field ?? problem.field;
+  const field = isListed ? problem.field : named in setup.fields[kind().command] || problem.key ? named : null;
   live.problem = isListed ? null : { ...problem, field };
   goTo(field === "table" ? "table" : stepOf(field), ERRORS.includes(field) ? "error" : field);
 }

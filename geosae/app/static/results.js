@@ -5,6 +5,7 @@ import { showProblem } from "./model.js";
 import { changed, draw, goTo, live, request, say, setup, state } from "./store.js";
 import { grid } from "./table.js";
 
+const compared = new Map();
 let tab = "report";
 const finished = () => live.runs.filter((run) => run.status === "done");
 
@@ -42,8 +43,8 @@ function progress(run) {
 }
 
 function nameOf(run) {
-  const { formula, column } = run.request.options;
-  return `#${run.number} · ${[formula ?? column].flat().join("; ")} · ${run.title ?? say("step_map")}`;
+  const { formula, column, where = [] } = run.request.options;
+  return [`#${run.number}`, [formula ?? column].flat().join("; "), ...where, run.title ?? say("step_map")].join(" · ");
 }
 
 const address = (run, name) => `results-${run.number}/${encodeURIComponent(name)}`;
@@ -68,15 +69,21 @@ function code(run) {
   return [h("p", {}, say("code_help")), block("as_command", run.line), block("as_python", run.python)];
 }
 
-function comparison() {
-  const fits = finished().filter((run) => run.precision).slice(-6);
+// At first, the runs of the same table are compared.
+function comparison(shown) {
+  const all = finished().filter((run) => run.precision);
+  const fits = all.filter((run) => compared.get(run.number) ?? run.request.options.table === shown.request.options.table);
+  const tick = (run) => h("label", { class: "check" },
+    h("input", { type: "checkbox", checked: fits.includes(run), onchange: ({ target }) => (compared.set(run.number, target.checked), draw()) }), nameOf(run));
+  if (!fits.length) return all.map(tick);
   const number = (value) => (value === null || value === undefined ? "" : value.toLocaleString(state.lang, { maximumSignificantDigits: 4 }));
   const rows = fits.flatMap((run) => run.precision.filter((row) => row.model !== "direct" && "mean_cv" in row).map((row) => {
     const direct = run.precision.find((own) => own.model === "direct" && own.response === row.response);
-    return [nameOf(run), row.response, ...[direct?.mean_cv, row.mean_cv, row.mean_rmse, row.reliable, row.unreliable].map(number)];
+    return [`#${run.number}`, row.response, ...[direct?.mean_cv, row.mean_cv, row.mean_rmse, row.reliable, row.unreliable].map(number)];
   }));
   const query = `?lang=${state.lang}${fits.map((run) => `&run=${run.number}`).join("")}`;
   return [
+    all.map(tick),
     rows.length > 0 && [grid(say("tab_compare"), setup.words[state.lang].compare_headers, rows, (at) => at > 1), h("p", {}, h("small", {}, say("compare_help")))],
     h("p", { class: "row" }, say("table_for_paper"), [["docx", "Word"], ["xlsx", "Excel"], ["tex", "LaTeX"]].map(([kind, name]) => h("a", { href: `comparison.${kind}${query}`, download: "" }, name))),
     h("iframe", { id: `comparison${query}`, title: say("tab_compare"), src: `comparison.html${query}` }),

@@ -60,7 +60,7 @@ export function stepOf(name) {
 }
 
 const holder = (name) => (stepOf(name) === "model" ? model() : state.common);
-export const isGuess = (name) => !(name in state.common) && name in (live.look.guessed ?? {});
+export const isGuess = (name) => !(name in holder(name)) && name in (live.look.guessed ?? {});
 export const get = (name) => holder(name)[name] ?? live.look.guessed?.[name];
 
 // A blank removes the option. But a blank period is kept, to say that none is to be guessed.
@@ -78,7 +78,7 @@ export function set(values) {
 let asked = "";
 export async function look() {
   if (live.isLooking || !state.common.table || missingFiles().length) return;
-  const further = ["covariates", "population", "census"].filter((name) => state.kind && model()[name]);
+  const further = ["covariates", "population", "census", "covariates_id", "population_id"].filter((name) => state.kind && model()[name]);
   const options = { ...state.common, ...Object.fromEntries(further.map((name) => [name, model()[name]])) };
   const key = JSON.stringify([options, live.files]);
   if (key === asked) return;

@@ -1,7 +1,7 @@
 // The table as it was read, and the rows that are meant.
 import { h } from "./dom.js";
-import { about, columnsOf, field, fieldsOfStep, folded, labelled, notes, onward, problems, select } from "./fields.js";
-import { busy, draw, get, kind, live, say, set, shown, state } from "./store.js";
+import { about, columnsOf, field, fieldsOfStep, folded, labelled, notes, obstacle, onward, problems, select } from "./fields.js";
+import { draw, get, kind, live, say, set, shown, state } from "./store.js";
 
 const conditions = () => get("where") ?? [];
 const isOf = (column) => (text) => text.startsWith(`${column}=`);
@@ -9,7 +9,9 @@ let picking = "";
 
 function keep(column, value) {
   const others = conditions().filter((text) => !isOf(column)(text));
-  set({ where: value ? [...others, `${column}=${value}`] : others });
+  // A column of periods that was guessed exists only once it is named.
+  const time = column === get("time") ? { time: column } : {};
+  set({ ...time, where: value ? [...others, `${column}=${value}`] : others });
 }
 
 function valuePicker(column, id) {
@@ -59,7 +61,7 @@ export function grid(label, headers, rows, isNumber) {
 
 function preview() {
   const { table } = live.look;
-  if (!table) return h("p", { class: "lead empty" }, busy());
+  if (!table) return obstacle("table");
   const headers = [table.id, ...columnsOf("table")].slice(0, table.cells[0]?.length);
   // Years and codes are whole numbers too, and read wrongly with a thousands mark.
   const text = (cell, at) => (table.figures.includes(headers[at]) || !Number.isInteger(cell) ? shown(cell) : String(cell));
@@ -71,9 +73,10 @@ function preview() {
 }
 
 export function tableScreen() {
-  const main = ["id", "time", "where", "pivot", "join"];
+  const hasSheets = live.look.lists?.sheet?.length > 1;
+  const main = ["id", "time", "where", "pivot", "join", hasSheets && "sheet"];
   return h("div", { class: "split" },
-    h("div", { class: "side" }, h("h1", { tabindex: -1 }, say("table_heading")), field("id"), field("time"), rowChooser(), pivotChooser(), field("join"),
+    h("div", { class: "side" }, h("h1", { tabindex: -1 }, say("table_heading")), hasSheets && field("sheet"), field("id"), field("time"), rowChooser(), pivotChooser(), field("join"),
       folded("reading", say("more_reading"), fieldsOfStep("table", main)), onward("map")),
     h("div", { class: "view" }, problems("table"), repeatsBox(), notes("table"), preview(), state.source && h("small", { lang: "en" }, state.source)));
 }
