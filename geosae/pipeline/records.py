@@ -116,12 +116,12 @@ class Survey:
 
     def _use_labels(self, source: Any, wanted: list[str]) -> None:
         """Where only its categories' shares are wanted, a coded column is no number."""
-        labels = self.records.attrs.get(VALUE_LABELS, {}).get(source, {})
-        column = self.records[source]
-        are_codes = labels or (column.dtype.kind in "if" and column.nunique() <= _MOST_CODES)
-        if are_codes and not matching_columns(wanted, source):
-            self.records[source] = pd.Categorical(label_codes(column, labels))
-            self.records.attrs.get(VALUE_LABELS, {}).pop(source, None)
+        labels, column = self.records.attrs.setdefault(VALUE_LABELS, {}), self.records[source]
+        if labels.get(source):
+            if not matching_columns(wanted, source):
+                self.records[source] = pd.Categorical(label_codes(column, labels.pop(source)))
+        elif column.dtype.kind in "if" and column.nunique() <= _MOST_CODES:
+            labels[source] = {code: f"{code:g}" for code in column.dropna().unique().tolist()}
 
     def _covariance(self, first: str, second: str) -> str:
         name = f"{first}_{second}_cov"

@@ -7,9 +7,10 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from pathlib import Path
 from urllib.parse import quote, urlsplit
 
-from tests.support import ROOT
+import geosae
 
 
 class Server:
@@ -17,7 +18,8 @@ class Server:
         self.temporary = temporary
         self.process = subprocess.Popen(
             [sys.executable, "-m", "geosae", "app", "--no-browser"],
-            env=os.environ | {"TMPDIR": str(temporary), "PYTHONPATH": str(ROOT)},
+            env=os.environ
+            | {"TMPDIR": str(temporary), "PYTHONPATH": str(Path(geosae.__file__).parents[1])},
             stdout=subprocess.PIPE,
             text=True,
         )
@@ -76,7 +78,7 @@ def run_to_report(page):
     page.click("#run")
     page.wait_for_selector("#running")
     page.wait_for_selector(".results, .problem")
-    assert page.locator(".problem").all_text_contents() == []
+    assert not (said := page.locator(".problem").all_text_contents()), said
     return page.frame_locator("iframe")
 
 
