@@ -161,6 +161,8 @@ def _raw_breaks(values: Array, scheme: str | None, k: int) -> Array:
     inner = distinct[:-1]
     if len(distinct) > k and name == "quantiles":
         inner = np.quantile(values, np.arange(1, k) / k)
+    elif k == 1:
+        inner = distinct[:0]
     elif len(distinct) > k:
         import mapclassify  # It takes a second to load, which the default is spared.
 
@@ -196,10 +198,14 @@ def _rounded(breaks: Array) -> Array:
     exponents = np.floor(np.log10(np.minimum(room, np.ptp(breaks) / 4) / 2.5)).astype(int)
     scaled = breaks / 10.0**exponents
     whole = [np.floor(scaled[0]), *np.round(scaled[1:-1]), np.ceil(scaled[-1])]
-    rounded = np.array(
-        [float(f"{int(number)}e{exponent}") for number, exponent in zip(whole, exponents)]
-    )
-    return np.unique([min(rounded[0], breaks[0]), *rounded[1:-1], max(rounded[-1], breaks[-1])])
+
+    def written(at: int, step: int = 0) -> float:
+        return float(f"{int(whole[at]) + step}e{exponents[at]}")
+
+    # The division can carry an end over a round number.
+    first = written(0, -1) if written(0) > breaks[0] else written(0)
+    last = written(-1, 1) if written(-1) < breaks[-1] else written(-1)
+    return np.unique([first, *map(written, range(1, len(breaks) - 1)), last])
 
 
 def _palette(name: str, count: int, start: float, end: float) -> list[str]:
