@@ -126,10 +126,13 @@ class Inspection(FirstReading):
         if unused.any():
             line += f" The map's other areas: {name_rows(unused, known)}."
         self.lines.append(line)
-        is_most = not unused.any() or (places >= 0).mean() > 0.9
-        if (places < 0).any() and is_most and "unmatched" not in self.given:
+        if "unmatched" not in self.given:
             with self._noting():
                 match_areas(ids, names, areas)
+        # An id with a likely match is to be recoded, and not left out.
+        has_guesses = any("--recode" in problem for problem in self.problems)
+        are_strays = not unused.any() or ((places >= 0).mean() > 0.9 and not has_guesses)
+        if (places < 0).any() and are_strays and "unmatched" not in self.given:
             self.given["unmatched"] = "drop"
             self.guesses.append(
                 "--unmatched drop leaves out the table's areas that the map lacks: "

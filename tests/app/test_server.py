@@ -62,7 +62,7 @@ def test_a_formula_is_held_to_mathematics_and_an_upload_is_no_module(server, tmp
     mark = tmp_path / "ran"
     server.upload("t.csv", TABLE)
     server.upload("psutil.py", f"open({str(mark)!r}, 'w')")
-    formula = f"y ~ I(se.to_csv({str(mark)!r}))"
+    formula = f"y ~ I(np.savetxt({str(mark)!r}, se))"
     server.ask("runs", command="fh", options=JOB | {"formula": formula})
     problem = server.finished()["problem"]
     assert problem["field"] == "formula" and "mathematical functions" in str(problem)

@@ -105,7 +105,11 @@ def test_tiny_sampling_variances_lose_no_digits():
 
 @pytest.mark.parametrize(
     ("areas", "size", "strength", "rho", "method"),
-    [(1600, 1, 1, 0.5, "reml"), (800, 2, 1, 0.9, "ml"), (1100, 1, 0.15, 0.5, "reml")],
+    [
+        pytest.param(1600, 1, 1, 0.5, "reml", marks=pytest.mark.long),
+        pytest.param(800, 2, 1, 0.9, "ml", marks=pytest.mark.long),
+        (1100, 1, 0.15, 0.5, "reml"),
+    ],
 )
 def test_probes_keep_every_mse_within_one_percent(areas, size, strength, rho, method):
     arguments, dense = random_design(8, areas, size, strength=strength, rho=rho, method=method)

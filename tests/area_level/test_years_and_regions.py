@@ -81,6 +81,7 @@ def test_all_effects_and_their_combinations_against_the_dense_twin(
             assert_allclose(found["mse"], (weights @ errors @ weights.T).diagonal(), 1e-6)
 
 
+@pytest.mark.long
 def test_the_bootstrap_agrees_with_the_analytic_mse_also_for_a_change():
     table, w, _ = years(60)
     with pytest.warns(MseWarning, match="inflates the term g4"):
@@ -127,7 +128,7 @@ def test_bad_rows_and_options_are_named():
             f"more than one group.*{table.area[0]}",
         ),
         (table, {"w": None, "mse": "jackknife"}, "cannot go with"),
-        (table, {"time": None}, "add time="),
+        (table, {"time": None}, "keep the periods, with --time year"),
         (table, {"sampling_autocorrelation": 1}, "between -1 and 1"),
     ]:
         with pytest.raises(gs.InputError, match=message):

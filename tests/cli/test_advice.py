@@ -48,6 +48,7 @@ REACHED_BY = {
     "pipeline/records.py": AREA_LEVEL,
     "inputs/pooling.py": AREA_LEVEL,
     "pipeline/boundaries.py": [*AREA_LEVEL, "panel"],
+    "pipeline/first_reading.py": ["check"],
     "pipeline/follow_up.py": SMALL_AREA,
     "pipeline/households.py": ["ebp"],
     "pipeline/job_reading.py": ["run"],

@@ -131,7 +131,8 @@ def test_unit_level():
 
 def test_a_correct_panel_model_rarely_fires():
     counts = sum(fired(fit_panel(*random_panel(seed, 60, 5, rho=0)[:2])) for seed in range(20))
-    assert len(counts) == 17 and counts.max() <= 4
+    always = ["Need for area effects", "Choice of model"]
+    assert len(counts) == 23 and counts.drop(always).max() <= 4 and (counts[always] == 20).all()
 
 
 @quiet("Boundary")
