@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench notebooks reference simulations wheels axe
+.PHONY: demo test lint bench notebooks reference simulations wheels axe windows lowest
 
 demo: .venv/.core
 	$(BIN)/geosae demo
@@ -34,6 +34,14 @@ simulations: .venv/.dev
 # Whether pip finds a wheel of every required package for Windows and macOS.
 wheels: .venv/.dev
 	$(BIN)/python -m tests.wheels
+
+# The Windows build under wine.
+windows: .venv/.dev
+	tools/windows.sh
+
+# Each command once, on the oldest libraries that pyproject.toml allows.
+lowest: .venv/.dev
+	tools/lowest.sh
 
 # The accessibility checker that the report's tests run. It needs npm.
 axe: build/axe/package/axe.min.js

@@ -124,7 +124,7 @@ def advised_flags(text):
 
 def run(command, code=0):
     """Whatever it says on the way may advise only flags that it has."""
-    words = shlex.split(command)
+    words = shlex.split(command.replace("\\", "/") if os.name == "nt" else command)
     result = CliRunner().invoke(app, words, catch_exceptions=False)
     assert result.exit_code == code, result.output
     own = COMMANDS[words[0]].flags | {"--help"} if words[0] in COMMANDS else None

@@ -1,7 +1,6 @@
 import contextlib
 import json
 import os
-import pty
 import shlex
 import subprocess
 import sys
@@ -257,7 +256,7 @@ def test_a_dask_cluster_gives_the_serial_numbers():
 
 
 def test_a_terminal_shows_progress():
-    reader, writer = pty.openpty()
+    reader, writer = pytest.importorskip("pty").openpty()
     command = [sys.executable, "-m", "geosae", *shlex.split(f"{FH} --mse bootstrap")]
     with subprocess.Popen(
         command,

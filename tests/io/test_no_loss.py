@@ -1,6 +1,6 @@
 """Odd paths, full disks and kills."""
 
-import resource
+import os
 import subprocess
 import sys
 
@@ -46,6 +46,8 @@ for moment in range(1, 99):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", ["new!a", "why?/a", "#1; b/a", "a.zip/a"])
 def test_a_path_is_taken_as_it_is(tmp_path, monkeypatch, kind, name):
+    if os.name == "nt" and "?" in name:
+        pytest.skip("Windows has no such names")
     monkeypatch.chdir(tmp_path)
     AREAS.to_file("a.shp")
     before = (tmp_path / "a.dbf").read_bytes()
@@ -54,6 +56,7 @@ def test_a_path_is_taken_as_it_is(tmp_path, monkeypatch, kind, name):
     assert (tmp_path / "a.dbf").read_bytes() == before and not (tmp_path / "a.gpkg").exists()
 
 
+@pytest.mark.skipif(os.name == "nt", reason="it forks")
 @pytest.mark.parametrize("kind", ["gpkg", "shp"])
 def test_a_kill_at_any_step_loses_no_layer_and_mixes_no_files(tmp_path, request, kind):
     gs.export(FIT, AREAS, tmp_path / f"0/a.{kind}")
@@ -80,6 +83,7 @@ def test_a_kill_at_any_step_loses_no_layer_and_mixes_no_files(tmp_path, request,
 
 @pytest.mark.parametrize("kind", [*KINDS, "csv", "xlsx"])
 def test_a_full_disk_keeps_the_earlier_file(tmp_path, kind):
+    resource = pytest.importorskip("resource")
     file = gs.export(FIT, AREAS, tmp_path / f"a.{kind}")
     before, limits = (
         {path: path.read_bytes() for path in tmp_path.iterdir()},

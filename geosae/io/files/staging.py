@@ -44,6 +44,8 @@ def check_targets(
         if os.access(target, os.W_OK):
             try:  # Windows refuses this while Excel or QGIS holds the file.
                 target.open("r+b").close()
+                if os.name == "nt":  # SQLite lets others write to its file, but not move it.
+                    target.rename(target)
             except PermissionError as error:
                 raise _in_use(target) from error
 
