@@ -320,7 +320,7 @@ def test_dialogs_edits_joins_cancel_and_the_setting(qgis, java):
         and "version" in found["other"]
         and "geosae qgis" in found["other"]
     )
-    assert len(list(qgis.folder.glob("*.png"))) == 8
+    assert len(list(qgis.folder.glob("*.png"))) == 10
 
 
 @quiet("Id")
