@@ -79,6 +79,11 @@ class Precision:
         """(I − ρW)⁻¹x, which turns white noise into the process."""
         return self.solve(vectors - self.rho * apply(self.process.weights.T, vectors))
 
+    def spread_transposed(self, vectors: Array) -> Array:
+        """(I − ρW)′⁻¹x."""
+        solved = self.solve(vectors)
+        return solved - self.rho * apply(self.process.weights, solved)
+
     def inverse_trace(self, values: Array) -> float:
         """tr(K⁻¹S), for the symmetric S that has these values on the pattern."""
         return float(self.factor.selected_inverse().traces @ values)

@@ -142,8 +142,7 @@ class _Block:
         slopes, spread = [], self._errors(vectors)
         if self.space and self.form.has_lag:
             weights, lag = self.space.weights, self._lag
-            back = lag.solve(weights.T @ vectors)
-            back = back - self.found.lag * (weights @ back)
+            back = lag.spread_transposed(weights.T @ vectors)
             slopes.append(weights @ lag.spread(self._times(vectors)) + self._times(back))
         if self.precision:
             slopes.append(-self.found.sigma2 * self.precision.solve(self.precision.slope(spread)))

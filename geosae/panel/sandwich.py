@@ -9,6 +9,7 @@ with the rest.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -138,7 +139,7 @@ def _by_area(fitted: Fitted, data: _Transformed) -> Array:
         assert fitted.space is not None
         own = _Spillover(fitted.space, found.values[at - count], fitted.form.bias_corrected)
         linear = ((slope - own.times(errors)) * errors).sum(axis=1) / sigma2
-        scores[:, at] = linear + own.diagonal() * (squares - squares.mean())
+        scores[:, at] = linear + own.diagonal * (squares - squares.mean())
         spillovers.append(own)
     scores -= scores.mean(axis=0)
     variance, places = scores.T @ scores, list(data.slopes)
@@ -161,6 +162,7 @@ class _Spillover:
         """(G + G′)x."""
         return self.times(vectors) + self._transposed_times(self._centre(vectors))
 
+    @cached_property
     def diagonal(self) -> Array:
         """G = WK⁻¹(I − ρW)′, whose diagonal needs K⁻¹ only where K itself has entries."""
         weights, precision, areas = self._space.weights, self._precision, self._space.process.areas
@@ -172,9 +174,7 @@ class _Spillover:
         return diagonal
 
     def _transposed_times(self, vectors: Array) -> Array:
-        weights = self._space.weights
-        solved = self._precision.solve(weights.T @ vectors)
-        return np.asarray(solved - self._precision.rho * (weights @ solved))
+        return self._precision.spread_transposed(self._space.weights.T @ vectors)
 
     def _centre(self, vectors: Array) -> Array:
         return vectors - vectors.mean(axis=0) if self._centred else vectors
@@ -190,7 +190,7 @@ def _pair_products(spillovers: list[_Spillover], errors: Array) -> Iterator[Arra
             yield np.array([(own.symmetric_times(units) * pairs).ravel() for own in spillovers])
         return
     count = max(probes.FEWEST_PROBES, _PROBED_AREAS // areas)
-    diagonals = [2 * own.diagonal() * squares for own in spillovers]
+    diagonals = [2 * own.diagonal * squares for own in spillovers]
     for signs in probes.signs(areas, 1, count, np.random.default_rng(0))[:, 0].T:
         rows = [
             (errors * own.symmetric_times(errors * signs[:, None])).sum(axis=1) - diagonal * signs
