@@ -13,18 +13,16 @@ from geosae.app.jobs import job_of
 from geosae.app.matching import describe_map
 from geosae.app.messages import parts_of, problem_of
 from geosae.errors import GeosaeError, collect_warnings, muted, withholding
-from geosae.io.gis.areas import area_ids
 from geosae.io.keys.ids import as_ids, natural_order, require_present
 from geosae.io.tables.cells import sheet_names
 from geosae.io.tables.repeats import dimensions, value_column
-from geosae.io.tables.totals import without_totals
 from geosae.options import steps, tools
 from geosae.options.commands import Command
 from geosae.options.declaring import COLUMN, FILE, Option, flag_of
 from geosae.options.job import Job
 from geosae.options.shared import LeftOut
 from geosae.pipeline import roles
-from geosae.pipeline.boundaries import build_weights, load_areas
+from geosae.pipeline.boundaries import build_weights, load_areas, only_areas
 from geosae.pipeline.first_reading import FirstReading, attributes_of
 from geosae.pipeline.inputs import Inputs
 from geosae.pipeline.joining import recode_pairs
@@ -119,9 +117,7 @@ class Look(FirstReading):
                 self.found["columns_of"]["areas"] = list(attributes_of(self.boundaries).columns)
                 areas = load_areas(self.boundaries, self.table, flags.id)
         with self._telling("table"):
-            if flags.totals == "drop":
-                known = None if areas is None else area_ids(areas)
-                self.table = without_totals(self.table, flags.table.name, known)
+            self.table = only_areas(self.table, flags, areas)
         with self._telling("id"):
             require_present(self.table.index, "the table")
         self.table = self.table[self.table.index != ""]

@@ -45,11 +45,14 @@ def load_mapped(
     """A table of areas and its map, which has a say in what is no area."""
     table = load_table(replace(reading, join=None), *text, time=time)
     areas = load_areas(boundaries, table, reading.id)
-    if reading.totals == "drop":
-        table = without_totals(
-            table, reading.table.name, None if areas is None else area_ids(areas)
-        )
-    return with_joined(table, reading, text, time), areas
+    return with_joined(only_areas(table, reading, areas), reading, text, time), areas
+
+
+def only_areas(table: pd.DataFrame, reading: Table, areas: gpd.GeoDataFrame | None) -> pd.DataFrame:
+    """Without its totals, unless the user keeps them. What the map has is no total."""
+    if reading.totals != "drop":
+        return table
+    return without_totals(table, reading.table.name, None if areas is None else area_ids(areas))
 
 
 def on_the_map(table: pd.DataFrame, areas: gpd.GeoDataFrame) -> pd.DataFrame:

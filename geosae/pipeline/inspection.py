@@ -21,9 +21,8 @@ from geosae.io.keys.periods import order_periods, period_labels
 from geosae.io.tables.numbers import is_code_header
 from geosae.io.tables.repeats import dimensions, repeats_advice
 from geosae.io.tables.reshaping import dated_columns
-from geosae.io.tables.totals import without_totals
 from geosae.options.job import Job
-from geosae.pipeline.boundaries import load_areas, on_the_map
+from geosae.pipeline.boundaries import load_areas, on_the_map, only_areas
 from geosae.pipeline.first_reading import FirstReading
 from geosae.pipeline.proposal import BLANK, Proposal
 from geosae.pipeline.tables import load_table, with_joined
@@ -70,10 +69,7 @@ class Inspection(FirstReading):
         with self._noting():
             self._settle_repeats()
         flags = self.reading
-        if flags.totals == "drop":
-            self.table = without_totals(
-                self.table, flags.table.name, None if areas is None else area_ids(areas)
-            )
+        self.table = only_areas(self.table, flags, areas)
         with self._noting():
             require_present(self.table.index, "the table")
         table = self.table = self.table[self.table.index != ""]
