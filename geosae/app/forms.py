@@ -21,7 +21,7 @@ def setup() -> dict[str, Any]:
         command: {
             own["name"]: own
             for own in declared[command]
-            if COMMANDS[command].options[own["name"]].option.in_job_file and own["name"] != "out"
+            if COMMANDS[command].options[own["name"]].option.in_job_file
         }
         for command in OFFERED
     }

@@ -7,7 +7,6 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -60,8 +59,7 @@ def _map(job: Job) -> dict[str, Any]:
     with collect_warnings() as said:
         files = run_map(job)[1]
     warned = [parts_of(text) for text in dict.fromkeys(map(str, said))]
-    anywhere = replace(job, given={name: own for name, own in job.given.items() if name != "out"})
-    return {"files": files, "warnings": warned, "line": command_line(anywhere, Inputs(job))}
+    return {"files": files, "warnings": warned, "line": command_line(job, Inputs(job))}
 
 
 def _compare(folders: dict[str, str], file: str, lang: str) -> dict[str, Any]:

@@ -174,6 +174,7 @@ class Redraw:
             "A folder, or a .png, .pdf or .svg file for one map. Hot spots may also go to a .csv, "
             ".gpkg or the like.",
             OUTPUT_PATH,
+            in_job_file=False,
         ),
     ]
     id: Annotated[
