@@ -8,7 +8,6 @@ from geosae.app.forms import OFFERED
 from geosae.app.jobs import DATA
 from geosae.options.commands import COMMANDS
 
-_OPTIONS = {name: own for command in OFFERED for name, own in COMMANDS[command].options.items()}
 _FURTHER = ("covariates", "population", "census")
 _MENTION = re.compile(
     r"""(?:\b\w+=(?:"[^"]*"|\w*)\ )?\(--(?P<bracketed>[a-z][a-z-]*)(?:\ (?P<example>[^)]+))?\)
@@ -27,10 +26,10 @@ def parts_of(message: str) -> list[Any]:
         name = (found["bracketed"] or found["flag"] or found["argument"] or found["key"]).replace(
             "-", "_"
         )
-        if name not in _OPTIONS:
+        if not (declared := _declarations(name)):
             continue
         value = found["example"] or found["word"] or found["text"]
-        is_choice = any(value in own.choices for own in _declarations(name))
+        is_choice = any(value in own.choices for own in declared)
         parts += [
             message[end : found.start()],
             {"field": name, "choice": value if is_choice else None},

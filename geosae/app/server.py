@@ -3,8 +3,7 @@
 import json
 import tempfile
 import zipfile
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -58,13 +57,7 @@ class Session:
         return Starlette(
             routes=[Mount(f"/{token}", routes=routes)],
             exception_handlers=dict.fromkeys([InputError, OSError, ClientDisconnect], _refusal),
-            lifespan=self._lifespan,
         )
-
-    @asynccontextmanager
-    async def _lifespan(self, application: Starlette) -> AsyncIterator[None]:
-        yield
-        self.close()
 
     def close(self) -> None:
         self.runs.cancel()
